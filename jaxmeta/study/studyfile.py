@@ -155,7 +155,7 @@ def _problem_entry(
     inherited = {key: top[key] for key in (*RUN_KEYS, *_JUDGING_KEYS) if key in top}
     if own.keys() & _BUDGETS:
         inherited = {k: v for k, v in inherited.items() if k not in _BUDGETS}
-    given = {"trials": _DEFAULT_TRIALS} | inherited | own
+    given: dict[str, Any] = {"trials": _DEFAULT_TRIALS} | inherited | own
 
     front = given.get("reference_front")
     if isinstance(front, str):
