@@ -68,5 +68,5 @@ class PSO(Algorithm):
             state,
             population=state.population.replace_where(improved, offspring),
             x=offspring.x,
-            velocity=offspring.x - state.x,
+            velocity=swarm.moved(state.x, offspring.x),
         )

@@ -15,9 +15,11 @@ import numpy as np
 from jax import Array, lax
 
 from .errors import InputError, whole_number
-from .kernels import float_dtype, indices, materialize
+from .kernels import backend, float_dtype, indices, materialize
 
 Shape = int | tuple[int, ...]
+_HASHED_APART = 256
+"""So many words are hashed in one long row, twice as many at a time as beside float64 genes."""
 
 
 def _mix(counter: Array, first: Array | np.uint32, second: Array) -> Array:
@@ -89,7 +91,10 @@ class Random:
     def bits(self, shape: Shape = ()) -> Array:
         """Uniform 32-bit words."""
         shape = _tuple(shape)
-        return _mix(lax.iota(jnp.uint32, math.prod(shape)).reshape(shape), *self._stream())
+        words = _mix(lax.iota(jnp.uint32, math.prod(shape)), *self._stream())
+        if len(shape) > 1 and words.size >= _HASHED_APART and backend() == "cpu":
+            words = materialize(words)
+        return words.reshape(shape)
 
     def uniform(self, shape: Shape = ()) -> Array:
         """Uniform on (0, 1), with 23 random bits in float32 and 52 in float64."""

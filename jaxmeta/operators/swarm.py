@@ -27,3 +27,9 @@ def pulled(x: Array, velocity: Array, inertia: Any, pulls: list[Any], random: Ra
     for weight, point in pulls:
         velocity += weight * random.factor(x.shape) * (point - x)
     return velocity
+
+
+def moved(start: Array, end: Array) -> Array:
+    """`end - start`, as one long row: XLA does not vectorise a bare subtraction of short ones."""
+    flat_start, flat_end = materialize((start.ravel(), end.ravel()))
+    return materialize(flat_end - flat_start).reshape(end.shape)
