@@ -111,6 +111,7 @@ class Program:
     def __call__(self, *arguments: Any) -> Any:
         return self._compiled.result()(*arguments)
 
+    @functools.cached_property
     def working_bytes(self) -> int:
         """The memory that one call needs. It waits for the compiler."""
         use = self._compiled.result().memory_analysis()

@@ -150,7 +150,7 @@ class Job:
             cores_full = 1 < self._threads <= self._batch_count
             engine = engine_for(self.solver, inputs, self.recording, self._devices, cores_full)
             batching.require_room_for_results(engine, self.solver, self._lane_count, records)
-            working = max(program.working_bytes() for program in engine.programs)
+            working = max(program.working_bytes for program in engine.programs)
             limit, smallest = batching.memory_limit(self._devices), len(self._devices)
             if working * self._threads <= limit or self.batch_size == smallest or not may_shrink:
                 break

@@ -180,7 +180,7 @@ def test_trials_take_turns_when_the_compiled_step_needs_too_much(monkeypatch):
 
     roomy = job(1)
     expected = roomy.execute()[0]
-    needed = max(program.working_bytes() for program in roomy.prepare().programs)
+    needed = max(program.working_bytes for program in roomy.prepare().programs)
     monkeypatch.setattr(batching, "memory_limit", lambda devices: needed)
     tight = job(3)
     assert_same_bits(tight.execute()[0], expected)
