@@ -3,7 +3,9 @@
 import dataclasses
 import functools
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from ..core.kernels import indices, materialize, take
@@ -35,7 +37,7 @@ def front_numbers(f: Array, needed: int | None = None) -> Array:
 
     With `needed`, sorting may stop once that many points have a front; the rest share the next.
     """
-    if ranking.counts_comparisons(len(f)):
+    if _compares_all_pairs(f):
         return _peel(f, len(f) if needed is None else needed)
     ascending = ranking.order(*f.T)  # a point can now be dominated only by earlier ones
     sweep = _sweep_two_objectives if f.shape[1] == 2 else _sweep
@@ -47,13 +49,26 @@ def constrained_fronts(population: Population, needed: int | None = None) -> Arr
     if not population.violations.shape[-1]:
         return front_numbers(population.f, needed)
     feasible = population.violation == 0
-    fronts = front_numbers(jnp.where(feasible[:, None], population.f, jnp.inf), needed)
+    worst = len(population) if population.f.dtype == jnp.int16 else jnp.inf
+    fronts = front_numbers(jnp.where(feasible[:, None], population.f, worst), needed)
     return jnp.where(feasible, fronts, len(population) + ranking.ranks(population.violation))
 
 
+def _compares_all_pairs(f: Array) -> bool:
+    """Past two objectives a sweep is quadratic too, and only saves memory."""
+    return ranking.counts_comparisons(len(f)) or (f.shape[1] > 2 and len(f) <= 512)
+
+
+def _levels(f: Array) -> Array:
+    """Ranks, which order the points as `f` does and compare four times as many at a time."""
+    if f.dtype == jnp.int16:
+        return f
+    return materialize(jax.vmap(ranking.ranks)(f.T).astype(jnp.int16)).T
+
+
 def _peel(f: Array, needed: int) -> Array:
-    columns = materialize(f.T)
-    dominated_by = materialize(dominates(columns.T[None], columns.T[:, None]))
+    levels = _levels(f)
+    dominated_by = materialize(dominates(levels[None], levels[:, None]))
 
     def next_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         fronts, left = carry
@@ -75,13 +90,24 @@ def _sweep_two_objectives(f: Array) -> Array:
 
     def place(carry: tuple[Array, Array, Array], point: tuple[Array, Array]) -> tuple:
         (lowest, opened, previous), (value, is_repeat) = carry, point
-        found = jnp.searchsorted(lowest, value, side="right", method="scan_unrolled")
-        front = jnp.where(is_repeat, previous, jnp.minimum(found.astype(jnp.int32), opened))
+        front = jnp.where(is_repeat, previous, _first_above(value, lowest, opened))
         lowest = lax.dynamic_update_index_in_dim(lowest, value, front, 0)
         return (lowest, jnp.maximum(opened, front + 1), front), front
 
     start = (jnp.full(size, jnp.inf, f.dtype), jnp.int32(0), jnp.int32(0))
     return lax.scan(place, start, (f[:, 1], repeated))[1]
+
+
+def _first_above(value: Array, ascending: Array, length: Array) -> Array:
+    """Bisection of the first `length` entries, in a loop small enough to compile as one kernel."""
+
+    def halve(span: tuple[Array, Array]) -> tuple[Array, Array]:
+        low, high = span
+        middle = (low + high) >> 1
+        above = lax.dynamic_index_in_dim(ascending, middle, keepdims=False) > value
+        return jnp.where(above, low, middle + 1), jnp.where(above, middle, high)
+
+    return lax.while_loop(lambda span: span[0] < span[1], halve, (jnp.int32(0), length))[0]
 
 
 def _sweep(f: Array) -> Array:
@@ -100,35 +126,42 @@ def crowding_distance(f: Array, fronts: Array, levels: Array | None = None) -> A
     summed over the objectives. It is infinite at a front's ends. `levels` are `f`'s ranks.
     """
     size = len(f)
-    total = jnp.zeros(size, f.dtype)
-    for m, values in enumerate(f.T):
-        if levels is None:
+
+    def add_share(total: Array, objective: tuple[Array, Array | None]) -> tuple[Array, None]:
+        values, level = objective
+        if level is None or 2 * size**3 >= 2**31:
             place = ranking.positions(fronts, values)
         else:  # one integer holds all three keys, and one comparison orders them
-            place = ranking.ranks((fronts * size + levels[:, m]) * size + indices(size))
+            place = ranking.ranks((fronts * size + level) * size + indices(size))
         ascending = ranking.scatter(place, indices(size))
-        value, front = materialize((take(values, ascending), take(fronts, ascending)))
-        first = (front != jnp.roll(front, 1)) | (indices(size) == 0)
-        last = jnp.roll(first, -1)
-        group = jnp.minimum(front, 2 * size - 1)
-        low = jnp.full(2 * size, jnp.inf, f.dtype).at[group].min(value, mode="promise_in_bounds")
-        high = jnp.full(2 * size, -jnp.inf, f.dtype).at[group].max(value, mode="promise_in_bounds")
-        extent = take(high, group) - take(low, group)
-        gap = (jnp.roll(value, -1) - jnp.roll(value, 1)) / extent
-        # An objective on which the whole front agrees says nothing about crowding, and nor does
-        # one with an infinite value, whose gaps would be NaN.
-        telling = (extent > 0) & (extent < jnp.inf)
-        share = jnp.where(telling, jnp.where(first | last, jnp.inf, gap), 0)
-        total += take(materialize(jnp.where(first & last, jnp.inf, share)), place)
-    return total
+        return total + take(_shares(take(values, ascending), take(fronts, ascending)), place), None
+
+    # A loop compiles once, however many objectives there are.
+    objectives = jax.tree.map(jnp.transpose, (f, levels))
+    return lax.scan(add_share, jnp.zeros(size, f.dtype), objectives)[0]
+
+
+def _shares(value: Array, front: Array) -> Array:
+    """One objective's part of the crowding distance, for points sorted by front and value."""
+    size = len(value)
+    value, front = materialize((value, front))
+    first = (front != jnp.roll(front, 1)) | (indices(size) == 0)
+    last = jnp.roll(first, -1)
+    group = jnp.minimum(front, 2 * size - 1)
+    highest = jnp.full((2 * size, 2), -jnp.inf, value.dtype).at[group]
+    ends = highest.max(value[:, None] * np.array([1, -1], value.dtype), mode="promise_in_bounds")
+    extent = take(ends, group).sum(axis=1)
+    gap = (jnp.roll(value, -1) - jnp.roll(value, 1)) / extent
+    # An objective on which the whole front agrees says nothing about crowding, and nor does one
+    # with an infinite value, whose gaps would be NaN.
+    telling = (extent > 0) & (extent < jnp.inf)
+    share = jnp.where(telling, jnp.where(first | last, jnp.inf, gap), 0)
+    return materialize(jnp.where(first & last, jnp.inf, share))
 
 
 def crowded_order(population: Population, needed: int | None = None) -> Array:
     """The members' indices by front, and within a front the least crowded first."""
-    levels, ordinal = None, population
-    if ranking.counts_comparisons(len(population)) and 2 * len(population) ** 3 < 2**31:
-        # Ranks order the points as their values do, and compare twice as fast.
-        levels = jnp.stack([ranking.ranks(values) for values in population.f.T], axis=1)
-        ordinal = dataclasses.replace(population, f=levels.astype(jnp.float32))
+    levels = _levels(population.f) if _compares_all_pairs(population.f) else None
+    ordinal = population if levels is None else dataclasses.replace(population, f=levels)
     fronts = constrained_fronts(ordinal, needed)
     return ranking.order(fronts, -crowding_distance(population.f, fronts, levels))

@@ -6,12 +6,16 @@ Each function takes one or more key vectors without NaN; the first key decides f
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import backend, indices, materialize
+from ..core.kernels import backend, indices, materialize, take
+from . import radix
+
+_MOST_PASSES = 6
+"""Past this, one sort with a comparison of all keys is the faster."""
 
 
 def counts_comparisons(size: int) -> bool:
     """Whether the quadratic kernel is the faster at this size, on this backend."""
-    return size <= (512 if backend() == "cpu" else 2048)
+    return size <= (256 if backend() == "cpu" else 2048)
 
 
 def precedes(first: tuple[Array, ...], second: tuple[Array, ...], on_tie: Array | bool) -> Array:
@@ -30,8 +34,9 @@ def ranks(*keys: Array) -> Array:
     """How many elements are strictly less than each: ties share the lowest rank (0, 0, 2)."""
     size = len(keys[0])
     if counts_comparisons(size):
-        return _count_preceding(keys, False)
-    *ascending, source = lax.sort((*keys, indices(size)), num_keys=len(keys))
+        return _count_preceding(keys)
+    source = order(*keys)
+    ascending = [take(key, source) for key in keys]
     differs = jnp.stack([key != jnp.roll(key, 1) for key in ascending]).any(axis=0)
     return scatter(source, lax.cummax(jnp.where(differs, indices(size), 0)))
 
@@ -40,7 +45,7 @@ def positions(*keys: Array) -> Array:
     """Each element's place in the stable ascending order."""
     size = len(keys[0])
     if counts_comparisons(size):
-        return _count_preceding(keys, indices(size)[None] < indices(size)[:, None])
+        return _count_preceding(keys, by_index=True)
     return scatter(order(*keys), indices(size))
 
 
@@ -49,6 +54,8 @@ def order(*keys: Array) -> Array:
     size = len(keys[0])
     if counts_comparisons(size):
         return scatter(positions(*keys), indices(size))
+    if backend() == "cpu" and radix.passes(keys) <= _MOST_PASSES:
+        return radix.order(keys)
     return lax.sort((*keys, indices(size)), num_keys=len(keys))[-1]
 
 
@@ -60,7 +67,22 @@ def scatter(places: Array, values: Array) -> Array:
     )
 
 
-def _count_preceding(keys: tuple[Array, ...], on_tie: Array | bool) -> Array:
-    keys = materialize(keys)
-    before = precedes(tuple(k[None] for k in keys), tuple(k[:, None] for k in keys), on_tie)
-    return materialize(before.sum(axis=1, dtype=jnp.int32))
+def _count_preceding(keys: tuple[Array, ...], by_index: bool = False) -> Array:
+    """Several keys become one integer of their ranks: a few plain counts beat one of tuples."""
+    size = len(keys[0])
+    if len(keys) == 1 and not by_index:
+        return _count_less(keys[0])
+    digits = [*map(_count_less, keys), *[indices(size)] * by_index]
+    combined, span = digits[0], size
+    for digit in digits[1:]:
+        if span * size >= 2**31:
+            combined, span = _count_less(combined), size
+        combined, span = combined * size + digit, span * size
+    return _count_less(combined)
+
+
+def _count_less(key: Array) -> Array:
+    key = materialize(key)
+    # A count as wide as the key adds a vector's comparisons without repacking them.
+    counts = (key < key[:, None]).sum(axis=1, dtype=f"int{max(32, 8 * key.dtype.itemsize)}")
+    return materialize(counts.astype(jnp.int32))

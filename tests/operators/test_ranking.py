@@ -55,6 +55,33 @@ def test_each_kernel_agrees_with_numpy(platform, size, counted):
     assert positions.tolist() == np.argsort(np.asarray(order)).tolist()
 
 
+def extremes(dtype):
+    if dtype == "bool":
+        return [False, True]
+    if dtype.startswith("float"):
+        limits = np.finfo(dtype)
+        return [-INF, limits.min, -1 - limits.eps, -1, -0.0, 0, limits.tiny, 1, limits.max, INF]
+    limits = np.iinfo(dtype)
+    return [limits.min, limits.min + 1, 0, 1, limits.max - 1, limits.max]
+
+
+@pytest.mark.parametrize(
+    ("x64", "size", "dtypes"),
+    [
+        (True, 300, ["bool", "int32", "float64", "uint32", "float32"]),
+        (False, 300, ["float32", "int32"]),
+        (True, 300, ["float64"] * 6),  # too wide to sort by digits
+        (True, 200, ["bool", "bool", "int32", "float64", "float32"]),  # ranks overflow one integer
+    ],
+)
+def test_keys_of_any_type_are_ordered_as_numpy_orders_them(x64, size, dtypes):
+    random = np.random.default_rng(0)
+    keys = [random.choice(np.array(extremes(dtype), dtype), (2, size)) for dtype in dtypes]
+    with jax.enable_x64(x64):
+        found = jax.jit(jax.vmap(ranking.order))(*keys)
+    assert found.tolist() == np.lexsort(keys[::-1]).tolist()
+
+
 def test_ring_leaders_look_at_both_neighbours():
     assert jax.jit(swarm.ring_leaders)((np.array([3, 5, 4, 1, 2]),)).tolist() == [4, 0, 3, 3, 3]
 
@@ -114,7 +141,7 @@ def reference_fronts(f):
 @functools.cache
 def front_numbers(sweep):
     def traced(f):
-        forced = mock.patch.object(ranking, "counts_comparisons", lambda size: False)
+        forced = mock.patch.object(pareto, "_compares_all_pairs", lambda f: False)
         with forced if sweep else contextlib.nullcontext():
             return pareto.front_numbers(f)
 
@@ -158,6 +185,18 @@ def test_crowding_distance_agrees_with_pymoo(size, objectives):
 
 
 crowded_order = jax.jit(pareto.crowded_order)
+
+
+@pytest.mark.parametrize(("size", "objectives"), [(200, 2), (400, 3), (1500, 2)])
+def test_crowded_order_is_by_front_then_by_distance_at_every_size(size, objectives):
+    f = np.random.default_rng(0).random((size, objectives))
+    fronts, distance = reference_fronts(f), np.full(size, INF)
+    for front in np.flatnonzero(np.bincount(fronts) > 1):
+        distance[fronts == front] = calc_crowding_distance(f[fronts == front])
+    order = np.asarray(crowded_order(population(f)))
+    expected = np.lexsort((-distance, fronts))
+    assert fronts[order].tolist() == fronts[expected].tolist()
+    np.testing.assert_allclose(distance[order], distance[expected])
 
 
 def test_feasible_fronts_come_first_then_least_violation():
