@@ -26,6 +26,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # jaxlib 0.10's older code generator is as fast, and compiles in two thirds of the time.
     "xla_cpu_use_fusion_emitters": False,
+    # Where the processor has AVX-512, which XLA leaves unused by default.
+    "xla_cpu_prefer_vector_width": 512,
 }
 _KEPT_PROGRAMS = 128
 _NEEDS_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|top_k|barrier|convolution|rng|token")
