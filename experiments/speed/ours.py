@@ -1,9 +1,8 @@
 """jaxmeta as a contender, through `jm.run` with its defaults, and the objective on its own."""
 
-from collections.abc import Callable
 from typing import Any
 
-from .timing import Outcome
+from .timing import Outcome, Work
 
 HYPERVOLUME_REFERENCE = [1.1, 1.1]
 
@@ -14,7 +13,7 @@ def jaxmeta_run(
     algorithm: tuple[str, dict[str, Any]],
     quality: str = "f",
     **options: Any,
-) -> Callable[[], Outcome]:
+) -> Work:
     """`quality` is the result's field to report, or for several objectives the hypervolume."""
     import jax
     import moocore
@@ -36,9 +35,7 @@ def jaxmeta_run(
     return work
 
 
-def objective_alone(
-    *, problem: tuple[str, dict[str, Any]], trials: int, seed: int
-) -> Callable[[], Outcome]:
+def objective_alone(*, problem: tuple[str, dict[str, Any]], trials: int, seed: int) -> Work:
     """The problem's functions on fresh points, a hundred at a time, with no search."""
     import jax
     import jax.numpy as jnp

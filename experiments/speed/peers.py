@@ -1,15 +1,12 @@
 """Other libraries as contenders, each in its fastest form and with settings equal to ours."""
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .ours import HYPERVOLUME_REFERENCE
-from .timing import Outcome
-
-Work = Callable[[], Outcome]
+from .timing import Outcome, Work
 
 
 def _seeds(trials: int, seed: int) -> range:

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from . import ours, peers
-from .timing import CORES, Timing, measure
+from .timing import CORES, Contender, Timing, measure
 
 ROSENBROCK, ZDT1 = ("rosenbrock", {"dim": 30}), ("zdt1", {"dim": 30})
 TRIALS = 50
 PEER_TRIALS = 5 * CORES
 """A peer runs its trials one after another, so fewer show its speed as well."""
 
-jaxmeta: Callable[..., Timing] = functools.partial(measure, ours.jaxmeta_run)
-one_a_core: Callable[..., Timing] = functools.partial(measure, single_threaded=True)
+jaxmeta: Callable[..., Contender] = functools.partial(Contender, ours.jaxmeta_run)
+one_a_core: Callable[..., Contender] = functools.partial(Contender, single_threaded=True)
 
 
 def _row(*cells: Any) -> None:
@@ -36,13 +36,14 @@ def _figures(timing: Timing) -> list[str]:
     ]
 
 
-def _race(work: str, mine: Timing, others: dict[str, Timing]) -> None:
+def _race(work: str, contender: Contender, others: dict[str, Contender]) -> None:
+    mine, *theirs = measure(contender, *others.values())
     _row(work, "jaxmeta", *_figures(mine), "")
-    for name, other in others.items():
+    for name, other in zip(others, theirs, strict=True):
         _row("", name, *_figures(other), f"{other.nanoseconds / mine.nanoseconds:.1f}")
 
 
-def _pygmo(problem: tuple[Any, ...], name: str, members: Any = 100, **settings: Any) -> Timing:
+def _pygmo(problem: tuple[Any, ...], name: str, members: Any = 100, **settings: Any) -> Contender:
     arguments = {"problem": problem, "algorithm": (name, settings), "members": members}
     return one_a_core(peers.pygmo_run, PEER_TRIALS, **arguments)
 
@@ -58,7 +59,7 @@ def against_peers() -> None:
         jaxmeta(TRIALS, algorithm=("DE", {"population": 100, "scale": 0.5}), **long),
         {
             "pygmo": _pygmo(rosenbrock, "de", gen=1000, F=0.5, CR=0.9, variant=7, ftol=0, xtol=0),
-            "evosax": measure(peers.evosax_de, TRIALS, dim=30, members=100, generations=1000),
+            "evosax": Contender(peers.evosax_de, TRIALS, dim=30, members=100, generations=1000),
         },
     )
     _race(
@@ -112,12 +113,12 @@ def against_the_objective() -> None:
         (ZDT1, {"DPMOGA": 25_000, "DCScheme": 25_000}),
     ]
     for problem, budgets in groups:
-        alone = one_a_core(ours.objective_alone, PEER_TRIALS, problem=problem)
+        [alone] = measure(one_a_core(ours.objective_alone, PEER_TRIALS, problem=problem))
         _row(problem[0], "the objective alone", f"{alone.nanoseconds:,.1f}", "", "", "")
         for name, evaluations in budgets.items():
             algorithm = (name, {"algorithm": "DE"} if name == "Refined" else {})
-            timing = jaxmeta(30, problem=problem, algorithm=algorithm, evaluations=evaluations)
-            _row("", name, *_figures(timing))
+            contender = jaxmeta(30, problem=problem, algorithm=algorithm, evaluations=evaluations)
+            _row("", name, *_figures(*measure(contender)))
 
 
 def at_other_sizes() -> None:
@@ -150,7 +151,8 @@ def at_other_sizes() -> None:
         members, dim, trials, generations = (usual | changes).values()
         problem = ("rosenbrock" if name == "DE" else "zdt1", {"dim": dim})
         algorithm = (name, {"population": members})
-        timing = jaxmeta(trials, problem=problem, algorithm=algorithm, generations=generations)
+        contender = jaxmeta(trials, problem=problem, algorithm=algorithm, generations=generations)
+        [timing] = measure(contender)
         each, first, megabytes, _ = _figures(timing)
         sizes = (f"{size:,}" for size in (members, dim, trials, generations))
         _row(name, *sizes, each, f"{timing.nanoseconds / dim:.1f}", first, megabytes)

@@ -1,5 +1,6 @@
-"""Timing one contender in fresh processes, so that its first call and its memory are its own."""
+"""Timing contenders in fresh processes, so that a first call and its memory are each one's own."""
 
+import contextlib
 import dataclasses
 import multiprocessing
 import os
@@ -9,15 +10,30 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
+from typing import Any, NamedTuple
 
 Outcome = tuple[int, list[float]]
 """The evaluations of all trials together, and each trial's quality."""
-Setup = Callable[..., Callable[[], Outcome]]
-"""Takes `trials` and `seed`, does the imports, and returns the work to time."""
+Work = Callable[[], Outcome]
 
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-_REPEATS, _REPEAT_SECONDS = 7, 2.5
+_FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS_EACH = 3, 15, 5.0
+
+
+class Contender:
+    """`setup` takes `trials`, `seed` and the arguments, does its imports and returns the work."""
+
+    def __init__(
+        self,
+        setup: Callable[..., Work],
+        trials: int,
+        *,
+        single_threaded: bool = False,
+        **arguments: Any,
+    ) -> None:
+        self.setup, self.single_threaded = setup, single_threaded
+        self.processes = min(CORES, trials) if single_threaded else 1
+        self.arguments = arguments | {"trials": trials // self.processes}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,42 +52,68 @@ class Timing:
         return self.warm_seconds / self.evaluations * 1e9
 
 
-def measure(
-    setup: Setup, trials: int, *, single_threaded: bool = False, **arguments: Any
-) -> Timing:
-    """Time `setup`'s work. A single-threaded contender gets a process on each core."""
-    processes = min(CORES, trials) if single_threaded else 1
-    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
-        shares = [
-            pool.submit(_in_process, setup, trials // processes, seed, single_threaded, arguments)
-            for seed in range(processes)
-        ]
-        firsts, warms, outcomes, memory = zip(*(share.result() for share in shares), strict=True)
-    return Timing(
-        first_seconds=max(firsts),
-        warm_seconds=statistics.mean(warms),
-        evaluations=sum(evaluations for evaluations, _ in outcomes),
-        quality=statistics.median(value for _, values in outcomes for value in values),
-        megabytes=sum(memory),
+class _Call(NamedTuple):
+    seconds: float
+    outcome: Outcome
+    megabytes: float
+
+
+def measure(*contenders: Contender) -> list[Timing]:
+    """Time the contenders in turn, round after round, so that a slow minute slows them all."""
+    with contextlib.ExitStack() as stack:
+        teams = [_started(contender, stack) for contender in contenders]
+        calls = [[_called(team)] for team in teams]
+        for finished in range(_MOST_ROUNDS):
+            for team, made in zip(teams, calls, strict=True):
+                spent = sum(call.seconds for call in made[1:])
+                if finished < _FEWEST_ROUNDS or spent < _SECONDS_EACH:
+                    made.append(_called(team))
+    return [
+        Timing(
+            first_seconds=first.seconds,
+            warm_seconds=statistics.median(call.seconds for call in warm),
+            evaluations=first.outcome[0],
+            quality=statistics.median(first.outcome[1]),
+            megabytes=first.megabytes,
+        )
+        for first, *warm in calls
+    ]
+
+
+def _started(contender: Contender, stack: contextlib.ExitStack) -> list[ProcessPoolExecutor]:
+    spawn = multiprocessing.get_context("spawn")
+    team = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(contender.processes)]
+    for ready in [process.submit(_set_up, contender, seed) for seed, process in enumerate(team)]:
+        ready.result()
+    return team
+
+
+def _called(team: list[ProcessPoolExecutor]) -> _Call:
+    """One call in all of a contender's processes at once."""
+    shares = [share.result() for share in [process.submit(_call) for process in team]]
+    evaluations, qualities = zip(*(share.outcome for share in shares), strict=True)
+    return _Call(
+        seconds=statistics.mean(share.seconds for share in shares),
+        outcome=(sum(evaluations), [value for values in qualities for value in values]),
+        megabytes=sum(share.megabytes for share in shares),
     )
 
 
-def _in_process(
-    setup: Setup, trials: int, seed: int, single_threaded: bool, arguments: dict[str, Any]
-) -> tuple[float, float, Outcome, float]:
+_work: Work
+"""In a contender's process."""
+
+
+def _set_up(contender: Contender, seed: int) -> None:
+    global _work
     os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
-    if single_threaded:
+    if contender.single_threaded:
         os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    work = setup(trials=trials, seed=seed, **arguments)
-    seconds: list[float] = []
-    while len(seconds) < 2 or (len(seconds) <= _REPEATS and sum(seconds[1:]) < _REPEAT_SECONDS):
-        began = time.perf_counter()
-        outcome = work()
-        seconds.append(time.perf_counter() - began)
+    _work = contender.setup(seed=seed, **contender.arguments)
+
+
+def _call() -> _Call:
+    began = time.perf_counter()
+    outcome = _work()
+    seconds = time.perf_counter() - began
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        seconds[0],
-        min(seconds[1:]),
-        outcome,
-        peak / 2 ** (20 if sys.platform == "darwin" else 10),
-    )
+    return _Call(seconds, outcome, peak / 2 ** (20 if sys.platform == "darwin" else 10))
