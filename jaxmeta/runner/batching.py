@@ -17,6 +17,7 @@ _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
 _COPIES_IN_A_STEP = 8
 _USABLE_MEMORY = 0.7
+_SMALL_CALL_BYTES = 2**24
 
 
 def cores() -> int:
@@ -33,9 +34,15 @@ def devices_for(solver: Solver, trials: int) -> list[Any]:
 
 
 def threads_for(solver: Solver, devices: list[Any]) -> int:
-    """Batches in flight at once. Only a lone CPU device needs threads to fill its cores."""
+    """Batches computed at once. Only a lone CPU device needs threads to fill its cores."""
     threaded = backend() == "cpu" and len(devices) == 1 and not solver.problem.is_external
     return cores() if threaded else 1
+
+
+def callers_for(threads: int, working: int, limit: int) -> int:
+    """Calls made at once. A second for each core keeps it busy while Python handles the first."""
+    small = working <= _SMALL_CALL_BYTES and 2 * threads * working <= limit
+    return 2 * threads if threads > 1 and small else threads
 
 
 def batch_size(solver: Solver, trials: int, devices: list[Any]) -> int:

@@ -79,7 +79,7 @@ class Engine(abc.ABC):
 
     def unflatten(self, state: Leaves) -> State:
         """The states that a flat list holds."""
-        return jax.tree.unflatten(jax.tree.structure(self.state_shapes), state)
+        return self._structure.unflatten(state)
 
     def _each_trial(self, function: Callable[..., Any], inputs: Inputs, *batched: Any) -> Any:
         """`function(solver, key, *one_trial)` for every trial of the batch."""

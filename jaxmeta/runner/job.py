@@ -99,7 +99,7 @@ class Job:
         """Run to the end, or until time, the callback or Ctrl-C stops it. One result a variant."""
         engine = self.prepare()
         title = f"{self.solver.algorithm.label()} on {self.solver.problem.name}"
-        bar, pool = ProgressBar(title, progress), ThreadPoolExecutor(self._threads)
+        bar, pool = ProgressBar(title, progress), ThreadPoolExecutor(self._callers)
         self._began = time.monotonic() - self._seconds
         deadline = time.monotonic() + (math.inf if seconds is None else seconds)
         checkpoint_due, reason = 0.0, "running"
@@ -160,7 +160,8 @@ class Job:
         self._threads = max(1, min(self._threads, limit // max(working, 1)))
         if any(program.runs_alone for program in engine.programs):
             self._threads = 1
-        spare = (limit - working * self._threads) // 2
+        self._callers = batching.callers_for(self._threads, working, limit)
+        spare = (limit - working * self._callers) // 2
         self._resident = max(self._threads, spare // batching.bytes_of(engine.state_shapes))
         self._shared = engine.place(shared, by_trial=False)
         return engine
