@@ -129,12 +129,15 @@ class Refined(Algorithm):
         share: The part of the budget that the descent gets.
     """
 
-    trials_diverge = True
     handles_constraints = True
 
     algorithm: Algorithm = part(dataclasses.MISSING, Algorithm)
     optimizer: optax.GradientTransformation | None = converted(None, _optimizer)
     share: float = setting(0.1, 0, 1, tune=(0.01, 0.9))
+
+    @property
+    def trials_diverge(self) -> bool:
+        return self.algorithm.trials_diverge
 
     def chain(self) -> Chain:
         """The two stages."""

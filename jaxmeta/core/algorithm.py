@@ -115,8 +115,11 @@ class Algorithm(Settings, abc.ABC):
     several_objectives: ClassVar[bool] = False
     bit_strings: ClassVar[bool] = False
     handles_constraints: ClassVar[bool] = False
-    trials_diverge: ClassVar[bool] = False
-    """Its trials do unequal work, so that on a CPU a batch would mostly wait for the slowest."""
+
+    @property
+    def trials_diverge(self) -> bool:
+        """Whether trials do such unequal work that a CPU batch would mostly wait for one."""
+        return False
 
     @abc.abstractmethod
     def init(self, population: Population, task: Task, random: Random) -> Any:
