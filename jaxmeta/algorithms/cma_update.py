@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices, materialize, trial_by_trial
+from ..core.kernels import indices, materialize, product, trial_by_trial
 from ..core.state import state_class
 
 _WIDEST = 1 / 3
@@ -32,7 +32,7 @@ class Normal:
 
     def shaped(self, z: Array) -> Array:
         """Standard normal rows, given this covariance."""
-        return z * self.root if self.root.ndim == 1 else _product(z, self.root.T)
+        return z * self.root if self.root.ndim == 1 else product(z, self.root.T)
 
 
 @state_class
@@ -85,8 +85,8 @@ def moments(z: Array, weights: Array, diagonal: bool) -> tuple[Array, Array]:
     """The weighted mean of the better samples, and the signed second moment of all."""
     length_squared = jnp.maximum(jnp.sum(z**2, axis=1), 1e-30)
     signed = materialize(jnp.where(weights < 0, weights * z.shape[1] / length_squared, weights))
-    second = _product(signed, z**2) if diagonal else _product((z * signed[:, None]).T, z)
-    return _product(jnp.maximum(weights, 0), z), second
+    second = product(signed, z**2) if diagonal else product((z * signed[:, None]).T, z)
+    return product(jnp.maximum(weights, 0), z), second
 
 
 def updated(normal: Normal, rates: Rates, z_mean: Array, z_second: Array, unit: Any) -> Normal:
@@ -107,7 +107,7 @@ def updated(normal: Normal, rates: Rates, z_mean: Array, z_second: Array, unit: 
     if diagonal:
         rank_one, rank_mu = path**2, normal.covariance * z_second
     else:
-        rank_one, rank_mu = jnp.outer(path, path), _product(normal.root, normal.shaped(z_second))
+        rank_one, rank_mu = jnp.outer(path, path), product(normal.root, normal.shaped(z_second))
     covariance = decay * normal.covariance + rates.rank_one * rank_one + rates.rank_mu * rank_mu
 
     # Moving the scale into sigma changes nothing, and keeps the covariance from underflowing.
@@ -122,7 +122,3 @@ def updated(normal: Normal, rates: Rates, z_mean: Array, z_second: Array, unit: 
         covariance_path=path / jnp.sqrt(largest),
         age=age,
     )
-
-
-def _product(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")

@@ -76,8 +76,7 @@ class DPMOGA(_Phased):
         mates = when(phase == COVER, lambda _: self._sparse_and_near(state, task, random), mates)
         pool = jnp.concatenate([islands.merged(state.islands).x, state.archive.x])
         damping = jnp.where(phase == COVER, self.cover_mutation, 1) if task.bit_string else 1
-        rate = 1 / task.size if self.mutation_rate is None else self.mutation_rate
-        breeder = self.replace(mutation_rate=damping * rate)
+        breeder = self.replace(mutation_rate=damping * self.mutation_chance(task))
         children = breeder.children_of(pool, mates, task, random)
         return children, DPMOGAState(state.islands, state.archive, state.clock, mates)
 

@@ -4,6 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
+from ..core.kernels import product
+
 _MOST_ITERATIONS = 40
 _CENTRING = 0.1
 
@@ -26,10 +28,10 @@ def elastic_step(
         d, multiplier, slack, excess = point
         headroom, goal = penalty - multiplier, _CENTRING * gap(point)
         weight = 1 / (slack / multiplier + excess / headroom)
-        residual = values + _product(slopes, d) + goal / multiplier - goal / headroom
-        pull = gradient + _product(hessian, d) + _product(multiplier + weight * residual, slopes)
-        move = -cho_solve(cho_factor(hessian + _product(slopes.T * weight, slopes)), pull)
-        change = weight * (_product(slopes, move) + residual)
+        residual = values + product(slopes, d) + goal / multiplier - goal / headroom
+        pull = gradient + product(hessian, d) + product(multiplier + weight * residual, slopes)
+        move = -cho_solve(cho_factor(hessian + product(slopes.T * weight, slopes)), pull)
+        change = weight * (product(slopes, move) + residual)
         to_slack = (goal - slack * change) / multiplier - slack
         to_excess = (goal + excess * change) / headroom - excess
         shrinking = (
@@ -59,7 +61,3 @@ def elastic_step(
         (start, jnp.int32(0)),
     )
     return point[0], point[1]
-
-
-def _product(a: Array, b: Array) -> Array:
-    return jnp.matmul(a, b, precision="highest")

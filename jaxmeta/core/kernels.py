@@ -114,6 +114,11 @@ def power(base: Array, exponent: Any) -> Array:
     return jnp.exp(jnp.log(base) * exponent)
 
 
+def product(a: Array, b: Array) -> Array:
+    """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
+    return jnp.matmul(a, b, precision="highest")
+
+
 def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:
     """On a CPU, make `vmap` loop over `function`: for linear algebra.
 

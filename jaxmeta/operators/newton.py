@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..core.algorithm import Task
-from ..core.kernels import trial_by_trial
+from ..core.kernels import product, trial_by_trial
 
 
 def constraint_step(x: Array, values: Array, jacobian: Array, task: Task) -> Array:
@@ -26,9 +26,9 @@ def _least_norm(slopes: Array, residual: Array) -> Array:
     scale = jnp.where(norms > 0, 1 / norms, 0)
     slopes, residual = slopes * scale[:, None], residual * scale
     damping = 1e3 * jnp.finfo(slopes.dtype).eps * jnp.eye(len(slopes))
-    gram = jnp.matmul(slopes, slopes.T, precision="highest") + damping
+    gram = product(slopes, slopes.T) + damping
     multipliers = trial_by_trial(_solve_definite)(gram, residual)
-    move = -jnp.matmul(multipliers, slopes, precision="highest")
+    move = -product(multipliers, slopes)
     return jnp.where(jnp.isfinite(move).all(), move, 0)
 
 

@@ -37,10 +37,14 @@ class Variation(Settings):
     avoid_copies: bool = True
     bounds: str = bound_handling("clip")
 
+    def mutation_chance(self, task: Task) -> float:
+        """`mutation_rate`, or its default."""
+        return 1 / task.size if self.mutation_rate is None else self.mutation_rate
+
     def breed(self, first: Array, second: Array, task: Task, random: Random) -> Array:
         """Two children for each pair of parents: all the first children, then all the second."""
         first, second = materialize((first, second))
-        flip_rate = 1 / task.size if self.mutation_rate is None else self.mutation_rate
+        flip_rate = self.mutation_chance(task)
         if task.bit_string:
             rate = 1.0 if self.crossover_rate is None else self.crossover_rate
             children = crossover.two_point(first, second, rate, random, self.avoid_copies)
