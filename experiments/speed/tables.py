@@ -26,10 +26,14 @@ def _header(*names: str) -> None:
     _row(*["---"] * len(names))
 
 
+_FIGURES = ("ns / evaluation", "warm call, s", "first call, s", "MB", "quality")
+
+
 def _figures(timing: Timing) -> list[str]:
     quality = f"{timing.quality:.0f}" if timing.quality > 999 else f"{timing.quality:.4g}"
     return [
         f"{timing.nanoseconds:,.0f}",
+        f"{timing.warm_seconds:.2f}",
         f"{timing.first_seconds:.1f}",
         f"{timing.megabytes:,.0f}",
         quality,
@@ -50,9 +54,7 @@ def _pygmo(problem: tuple[Any, ...], name: str, members: Any = 100, **settings: 
 
 def against_peers() -> None:
     """The same algorithm, problem, population and evaluations as the fastest peers."""
-    _header(
-        "work", "library", "ns / evaluation", "first call, s", "MB", "quality", "we are faster by"
-    )
+    _header("work", "library", *_FIGURES, "we are faster by")
     rosenbrock, long = ("rosenbrock", 30), {"problem": ROSENBROCK, "generations": 1000}
     _race(
         "DE",
@@ -105,7 +107,7 @@ def against_peers() -> None:
 
 def against_the_objective() -> None:
     """Algorithms that no peer has, beside the cost of their objective alone."""
-    _header("problem", "algorithm", "ns / evaluation", "first call, s", "MB", "quality")
+    _header("problem", "algorithm", *_FIGURES)
     unconstrained = ["PlasticEA", "SplitSA", "SAASV", "LSHADE", "Refined", "default"]
     groups: list[tuple[Any, dict[str, int]]] = [
         (ROSENBROCK, dict.fromkeys(unconstrained, 100_000)),
@@ -114,7 +116,7 @@ def against_the_objective() -> None:
     ]
     for problem, budgets in groups:
         [alone] = measure(one_a_core(ours.objective_alone, PEER_TRIALS, problem=problem))
-        _row(problem[0], "the objective alone", f"{alone.nanoseconds:,.1f}", "", "", "")
+        _row(problem[0], "the objective alone", f"{alone.nanoseconds:,.1f}", "", "", "", "")
         for name, evaluations in budgets.items():
             algorithm = (name, {"algorithm": "DE"} if name == "Refined" else {})
             contender = jaxmeta(30, problem=problem, algorithm=algorithm, evaluations=evaluations)
@@ -122,18 +124,8 @@ def against_the_objective() -> None:
 
 
 def at_other_sizes() -> None:
-    """One size changed at a time. Level time for each variable means linear growth."""
-    _header(
-        "algorithm",
-        "members",
-        "n",
-        "trials",
-        "generations",
-        "ns / evaluation",
-        "ns / variable",
-        "first call, s",
-        "MB",
-    )
+    """One size changed at a time."""
+    _header("algorithm", "members", "n", "trials", "generations", *_FIGURES)
     usual = {"members": 100, "dim": 30, "trials": TRIALS, "generations": 1000}
     cases: list[tuple[str, dict[str, int]]] = [
         ("DE", {}),
@@ -153,9 +145,8 @@ def at_other_sizes() -> None:
         algorithm = (name, {"population": members})
         contender = jaxmeta(trials, problem=problem, algorithm=algorithm, generations=generations)
         [timing] = measure(contender)
-        each, first, megabytes, _ = _figures(timing)
         sizes = (f"{size:,}" for size in (members, dim, trials, generations))
-        _row(name, *sizes, each, f"{timing.nanoseconds / dim:.1f}", first, megabytes)
+        _row(name, *sizes, *_figures(timing))
 
 
 PARTS: dict[str, Callable[[], None]] = {

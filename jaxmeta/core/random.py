@@ -1,8 +1,8 @@
 """Cheap random draws that fuse with their consumers.
 
 A draw hashes each element's position with Wellons's `triple32` integer mixer ("Prospecting for
-Hash Functions"), keyed by 64 bits of an ordinary JAX key. It costs a fifth of threefry's time and
-almost none of its compile time. It is not cryptographic.
+Hash Functions"), keyed by 64 bits of an ordinary JAX key. It runs several times faster than
+threefry, and compiles sooner. It is not cryptographic.
 """
 
 import hashlib
