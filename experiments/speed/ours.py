@@ -36,7 +36,7 @@ def jaxmeta_run(
 
 
 def objective_alone(*, problem: tuple[str, dict[str, Any]], trials: int, seed: int) -> Work:
-    """The problem's functions on fresh points, a hundred at a time, with no search."""
+    """The problem's functions on a hundred points at a time, with no search."""
     import jax
     import jax.numpy as jnp
 
@@ -47,11 +47,13 @@ def objective_alone(*, problem: tuple[str, dict[str, Any]], trials: int, seed: i
     start = jax.random.uniform(jax.random.key(seed), (100, *made.space.shape))
 
     def one_round(_: int, carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        x, total = carry
-        return 1 - x, total + sum(jnp.sum(part) for part in made.evaluate(x))
+        # One changed gene keeps the evaluation inside the loop, and costs nothing itself.
+        x = carry[0].at[0, 0].set(1 - carry[0][0, 0])
+        return x, jax.tree.map(jnp.add, carry[1], made.evaluate(x))
 
-    loop = jax.jit(
-        lambda x: jax.lax.fori_loop(0, rounds, one_round, (x, 0.0))[1],
-        compiler_options=jm.compiler_options(),
-    )
-    return lambda: (100 * rounds, [float(loop(start))])
+    def loop(x: Any) -> Any:
+        totals = jax.lax.fori_loop(0, rounds, one_round, (x, made.evaluate(x)))[1]
+        return sum(jnp.sum(part) for part in totals)
+
+    compiled = jax.jit(loop, compiler_options=jm.compiler_options())
+    return lambda: (100 * rounds, [float(compiled(start))])
