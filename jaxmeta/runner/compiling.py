@@ -18,12 +18,13 @@ from ..core.kernels import backend, tuned_for, without_materializing
 
 T = TypeVar("T")
 
+_LIBRARY_CALLS = "xla_cpu_experimental_ynn_fusion_type"
 _CPU_OPTIONS: dict[str, Any] = {
     # The first pass would drop `materialize` before fusion. The second splits each sum in two,
     # and so writes out the whole matrix of comparisons that a ranking only needs to count.
     "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
-    # Library calls cost more than they save on arrays of a population's size.
-    "xla_cpu_experimental_ynn_fusion_type": "",
+    # On arrays of a population's size, only a matrix product repays the cost of a library call.
+    _LIBRARY_CALLS: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # jaxlib 0.10's older code generator is as fast, and compiles in two thirds of the time.
     "xla_cpu_use_fusion_emitters": False,
     # Where the processor has AVX-512, which XLA leaves unused by default.
@@ -104,10 +105,11 @@ class Program:
     ) -> None:
         lowered = jax.jit(function).lower(*arguments)
         self.output_shapes = lowered.out_info
+        text = lowered.as_text()
         self._compiled: Future[Any] = self._compilers.submit(
-            in_this_context(_compile), lowered, one_core
+            in_this_context(_compile), lowered, one_core, "xla_cpu_small_call" in text
         )
-        self.runs_alone = bool(_BATCHED_LAPACK.search(lowered.as_text()))
+        self.runs_alone = bool(_BATCHED_LAPACK.search(text))
         """Two batched LAPACK calls at once can deadlock; see `trial_by_trial`."""
 
     def __call__(self, *arguments: Any) -> Any:
@@ -121,14 +123,17 @@ class Program:
         return sum(sizes)
 
 
-def _compile(lowered: Any, one_core: bool) -> Any:
+def _compile(lowered: Any, one_core: bool, one_kernel: bool) -> Any:
     options = compiler_options()
     if one_core and "xla_disable_hlo_passes" in options:
         options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
+    # jaxlib 0.10 can neither call a library from a single kernel, nor keep a barrier inside a
+    # very small loop.
+    required = {_LIBRARY_CALLS: ""} if one_kernel and _LIBRARY_CALLS in options else {}
     try:
-        return lowered.compile(options or None)
+        return lowered.compile((options | required) or None)
     except jax.errors.JaxRuntimeError:
-        return lowered.compile()  # jaxlib 0.10 cannot keep a barrier inside a very small loop
+        return lowered.compile(required or None)
 
 
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
