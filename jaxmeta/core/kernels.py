@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
 _backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
-_barriers = contextvars.ContextVar("barriers", default=True)
+_one_kernel = contextvars.ContextVar("one_kernel", default=False)
 
 
 def backend() -> str:
@@ -70,17 +71,21 @@ def select(mask: Array, chosen: T, other: T) -> T:
 
 def materialize(tree: T) -> T:
     """Compute these arrays once. XLA would repeat their arithmetic inside every consumer."""
-    return jax.tree.map(lax.optimization_barrier, tree) if _barriers.get() else tree
+    return jax.tree.map(_through_a_call if _one_kernel.get() else lax.optimization_barrier, tree)
+
+
+def _through_a_call(array: Array) -> Array:
+    return set_xla_metadata(jax.jit(lambda same: same)(array), inlineable="false")
 
 
 @contextlib.contextmanager
-def without_materializing() -> Iterator[None]:
-    """Trace with `materialize` doing nothing, for code that is to become a single kernel."""
-    token = _barriers.set(False)
+def inside_one_kernel() -> Iterator[None]:
+    """Trace code that is to become a single kernel, where XLA accepts calls but no barriers."""
+    token = _one_kernel.set(True)
     try:
         yield
     finally:
-        _barriers.reset(token)
+        _one_kernel.reset(token)
 
 
 @custom_vmap

@@ -14,11 +14,12 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from ..core.kernels import backend, tuned_for, without_materializing
+from ..core.kernels import backend, inside_one_kernel, tuned_for
 
 T = TypeVar("T")
 
 _LIBRARY_CALLS = "xla_cpu_experimental_ynn_fusion_type"
+_NEW_GENERATOR = "xla_cpu_use_fusion_emitters"
 _CPU_OPTIONS: dict[str, Any] = {
     # The first pass would drop `materialize` before fusion. The second splits each sum in two,
     # and so writes out the whole matrix of comparisons that a ranking only needs to count.
@@ -26,11 +27,13 @@ _CPU_OPTIONS: dict[str, Any] = {
     # On arrays of a population's size, only a matrix product repays the cost of a library call.
     _LIBRARY_CALLS: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # jaxlib 0.10's older code generator is as fast, and compiles in two thirds of the time.
-    "xla_cpu_use_fusion_emitters": False,
+    _NEW_GENERATOR: False,
     # Where the processor has AVX-512, which XLA leaves unused by default.
     "xla_cpu_prefer_vector_width": 512,
 }
 _KEPT_PROGRAMS = 128
+_ONE_KERNEL_FLOPS = 100_000
+"""Past this much work in a step, launches hardly count, and separate kernels compute faster."""
 _NEEDS_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|top_k|barrier|convolution|rng|token")
 _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 
@@ -38,7 +41,7 @@ _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 def compiler_options() -> dict[str, Any]:
     """The XLA options that `run` compiles with, for `jax.jit(f, compiler_options=...)`.
 
-    On a CPU they make a solver up to twice as fast. Options that this jaxlib lacks are left out.
+    On a CPU they can make a solver several times faster. Those this jaxlib lacks are left out.
     """
     return dict(_supported_cpu_options()) if backend() == "cpu" else {}
 
@@ -77,15 +80,19 @@ def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
 
 
 def as_one_kernel(function: Callable[..., T], *arguments: Any) -> T:
-    """`function(*arguments)`, compiled on a CPU as a single kernel where XLA is able to.
+    """`function(*arguments)`, compiled on a CPU as a single kernel where that is possible and pays.
 
     A loop of tiny operations otherwise spends most of its time launching them. XLA does this by
-    itself only for the very smallest loops.
+    itself only for the very smallest loops, and only its older code generator gains from it.
     """
+    if _NEW_GENERATOR not in compiler_options():
+        return function(*arguments)
     kernel = jax.jit(lambda *inputs: function(*inputs))
-    with without_materializing():
+    with inside_one_kernel():
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
-        if not _NEEDS_THE_RUNTIME.search(kernel.lower(*shapes).as_text()):
+        lowered = kernel.lower(*shapes)
+        possible = not _NEEDS_THE_RUNTIME.search(lowered.as_text())
+        if possible and (lowered.cost_analysis() or {}).get("flops", 0) <= _ONE_KERNEL_FLOPS:
             leaves, structure = jax.tree.flatten(kernel(*arguments))
             marked = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
             return jax.tree.unflatten(structure, [marked, *leaves[1:]])

@@ -227,3 +227,14 @@ def test_trials_are_sharded_over_devices_that_do_not_divide_them(tmp_path):
     assert len(set(sharded.f)) == 7
     np.testing.assert_allclose(sharded.x[:TRIALS], here.x)
     assert sharded.evaluations[:TRIALS].tolist() == here.evaluations.tolist()
+
+
+@pytest.mark.parametrize("rows", [8, 4000], ids=["one kernel", "library product"])
+def test_annealing_fits_a_linear_model(rows):
+    design = np.random.default_rng(0).standard_normal((rows, 3))
+    observed = design @ [0.5, -0.25, 0.75]
+    problem = jm.Problem(lambda x: jnp.mean((design @ x - observed) ** 2), jm.Real(-1, 1, 3))
+    result = jm.run(problem, jm.SA(), trials=8, evaluations=3000)
+    np.testing.assert_allclose(result.x, [[0.5, -0.25, 0.75]] * 8, atol=0.02)
+    errors = np.mean((result.x @ design.T - observed) ** 2, axis=1)
+    np.testing.assert_allclose(result.f, errors, atol=1e-12)
