@@ -119,7 +119,7 @@ def power(base: Array, exponent: Any) -> Array:
     return jnp.exp(jnp.log(base) * exponent)
 
 
-def product(a: Array, b: Array) -> Array:
+def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
     return jnp.matmul(a, b, precision="highest")
 

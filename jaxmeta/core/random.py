@@ -19,7 +19,7 @@ from .kernels import backend, float_dtype, indices, materialize
 
 Shape = int | tuple[int, ...]
 _HASHED_APART = 256
-"""So many words are hashed in one long row, twice as many at a time as beside float64 genes."""
+"""From this size a matrix is hashed in its own kernel, as one long row that vectorises fully."""
 
 
 def _mix(counter: Array, first: Array | np.uint32, second: Array) -> Array:

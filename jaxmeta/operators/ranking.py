@@ -72,7 +72,9 @@ def _count_preceding(keys: tuple[Array, ...], by_index: bool = False) -> Array:
     size = len(keys[0])
     if len(keys) == 1 and not by_index:
         return _count_less(keys[0])
-    digits = [*map(_count_less, keys), *[indices(size)] * by_index]
+    digits = [_count_less(key) for key in keys]
+    if by_index:
+        digits.append(indices(size))
     combined, span = digits[0], size
     for digit in digits[1:]:
         if span * size >= 2**31:

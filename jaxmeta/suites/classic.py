@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..core.errors import InputError, real_number, whole_number
+from ..core.kernels import product
 from ..core.problem import Problem
 from ..core.spaces import Real
 
@@ -107,7 +108,7 @@ def _family(
     def moved(x: Array, data: dict[str, Array]) -> Array:
         offset = x - data["optimum"]
         if "rotation" in data:
-            offset = jnp.matmul(data["rotation"], offset, precision="highest")
+            offset = product(data["rotation"], offset)
         return formula(offset + centre if centre else offset)
 
     def make(

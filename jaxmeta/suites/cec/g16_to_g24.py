@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...core.kernels import product
 from ...core.values import Evaluation
 
 # Tables are copied at each use: JAX 0.10 mistypes one array that is traced in both precisions.
@@ -141,8 +142,8 @@ _G19_E = np.array([-15, -27, -36, -18, -12])
 def g19(x: Array) -> Evaluation:
     head, tail = x[:10], x[10:]
     # By default, accelerators multiply float32 matrices with fewer digits.
-    head_a = jnp.dot(head, _G19_A.copy(), precision="highest")
-    tail_c = jnp.dot(tail, _G19_C.copy(), precision="highest")
+    head_a = product(head, _G19_A.copy())
+    tail_c = product(tail, _G19_C.copy())
     f = jnp.sum(tail_c * tail + 2 * _G19_D.copy() * tail**3) - jnp.sum(_G19_B.copy() * head)
     return Evaluation(f, head_a - 2 * tail_c - 3 * _G19_D.copy() * tail**2 - _G19_E.copy())
 
