@@ -140,9 +140,13 @@ def reference_fronts(f):
 
 @functools.cache
 def front_numbers(sweep):
+    never = mock.Mock(return_value=False)
+
     def traced(f):
-        forced = mock.patch.object(pareto, "_compares_all_pairs", lambda f: False)
-        with forced if sweep else contextlib.nullcontext():
+        with contextlib.ExitStack() as forced:
+            if sweep:
+                forced.enter_context(mock.patch.object(pareto, "_compares_all_pairs", never))
+                forced.enter_context(mock.patch.object(ranking, "counts_comparisons", never))
             return pareto.front_numbers(f)
 
     return jax.jit(traced)
@@ -160,6 +164,7 @@ def test_fronts_with_ties_and_duplicates(sweep, objectives, values):
 def test_fronts_of_a_large_population(objectives):
     f = np.random.default_rng(0).integers(30, size=(600, objectives)).astype(float)
     assert not ranking.counts_comparisons(len(f))
+    assert not pareto._compares_all_pairs(f)
     assert front_numbers(False)(f).tolist() == reference_fronts(f).tolist()
 
 
