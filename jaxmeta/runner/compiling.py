@@ -34,7 +34,9 @@ _CPU_OPTIONS: dict[str, Any] = {
 _KEPT_PROGRAMS = 128
 _ONE_KERNEL_FLOPS = 100_000
 """Past this much work in a step, launches hardly count, and separate kernels compute faster."""
-_NEEDS_THE_RUNTIME = re.compile(r"custom_call|scatter|sort|fft|top_k|barrier|convolution|rng|token")
+_NEEDS_THE_RUNTIME = re.compile(
+    r"custom_call|scatter|sort\b|fft|top_k|barrier|convolution|rng|token"
+)
 _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 
 
@@ -87,7 +89,12 @@ def as_one_kernel(function: Callable[..., T], *arguments: Any) -> T:
     """
     if _NEW_GENERATOR not in compiler_options():
         return function(*arguments)
-    kernel = jax.jit(lambda *inputs: function(*inputs))
+
+    @jax.jit
+    def kernel(*inputs: Any) -> tuple[T, list[Any]]:
+        # XLA aborts the process if a kernel has an argument that it never reads.
+        return function(*inputs), [leaf.ravel()[:1] for leaf in jax.tree.leaves(inputs)]
+
     with inside_one_kernel():
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), arguments)
         lowered = kernel.lower(*shapes)
@@ -95,7 +102,8 @@ def as_one_kernel(function: Callable[..., T], *arguments: Any) -> T:
         if possible and (lowered.cost_analysis() or {}).get("flops", 0) <= _ONE_KERNEL_FLOPS:
             leaves, structure = jax.tree.flatten(kernel(*arguments))
             marked = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-            return jax.tree.unflatten(structure, [marked, *leaves[1:]])
+            outputs = lax.optimization_barrier([marked, *leaves[1:]])  # keeps the readings alive
+            return jax.tree.unflatten(structure, outputs)[0]
     return function(*arguments)
 
 

@@ -238,3 +238,12 @@ def test_annealing_fits_a_linear_model(rows):
     np.testing.assert_allclose(result.x, [[0.5, -0.25, 0.75]] * 8, atol=0.02)
     errors = np.mean((result.x @ design.T - observed) ** 2, axis=1)
     np.testing.assert_allclose(result.f, errors, atol=1e-12)
+
+
+@pytest.mark.parametrize("algorithm", [jm.SA(), jm.PSO(9, update="in-turn")], ids=["SA", "PSO"])
+def test_a_single_kernel_takes_arguments_that_it_never_reads(algorithm):
+    problem = jm.Problem(
+        lambda x, data: x @ x * data["used"], BOWL.space, data={"used": 2, "no": 3}
+    )
+    result = jm.run(problem, algorithm, evaluations=3000, x0=[1, 1, 1])
+    assert result.best.f == pytest.approx(2, abs=1e-3)
