@@ -68,6 +68,12 @@ class Chain(Algorithm):
             s.block_size(task) or s.generation_size(task) + s.gradient_rows(task) for s in stages
         )
 
+    def turn(self, state: ChainState) -> Array | None:
+        turns = (self.first.turn(state.first), self.second.turn(state.second))
+        # A stage that is not running rests between generations, at turn 0.
+        known = [turn for turn in turns if turn is not None]
+        return jnp.stack(known).max() if known else None
+
     def gradient_rows(self, task: Task) -> int:
         return max(stage.gradient_rows(task) for stage in (self.first, self.second))
 
@@ -152,6 +158,8 @@ class Chain(Algorithm):
             second,
         )
         hands_over = (state.stage == FIRST) & (task.progress >= self.share)
+        if (turn := self.first.turn(first)) is not None:
+            hands_over &= turn == 0
         began = select(hands_over, jnp.stack([task.generation + 1, task.evaluations]), state.began)
         stage = state.stage + (hands_over | (state.stage == HANDOVER))
         return ChainState(first, second, stage, best, began)

@@ -56,7 +56,7 @@ class DCScheme(_Phased):
 
     def ask(self, state: DCSchemeState, task: Task, random: Random) -> tuple[Array, DCSchemeState]:
         cooperating = state.clock.phase == EXTEND
-        number, size = self.island_shape(task)
+        number, size = self.brood_shape(task)
         breeders = jnp.where(cooperating, self._generalists(task), self.population)
         mates = jnp.stack(selection.mates(breeders, 2, number * ((size + 1) // 2), random))
         mates = mates.reshape(2, number, -1)
@@ -103,15 +103,15 @@ class DCScheme(_Phased):
         task: Task,
         random: Random,
     ) -> tuple[Population, Population]:
-        number, size = self._specialists(task)
+        (number, size), brood = self._specialists(task), self.brood_shape(task)[1]
         goals = goals_of(archipelago, task)
         archipelago = self.extended(
-            archipelago, islands.split(offspring, number, size), task, random
+            archipelago, islands.split(offspring, number, brood), task, random
         )
         order = islands.single_objective_order(archipelago, goals)
 
         bests = islands.merged(islands.pick(archipelago, order[:, :1]))
-        pool = offspring[number * size :].join(generalists, bests.voided(~exchange))
+        pool = offspring[number * brood :].join(generalists, bests.voided(~exchange))
         kept = self._generalists(task)
         generalists = pool[pareto.crowded_order(pool, kept)[: self.population]]
         generalists = generalists.voided(indices(self.population) >= kept)

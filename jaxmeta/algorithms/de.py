@@ -10,15 +10,16 @@ from dataclasses import dataclass
 
 from jax import Array
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Task
 from ..core.errors import InputError
-from ..core.kernels import indices, take
+from ..core.kernels import take
 from ..core.random import Random
 from ..core.settings import count, option, part, setting
 from ..core.state import Population, state_class
 from ..operators import crossover
 from ..operators.bounds import bound_handling, into_box
 from ..operators.constraints import ConstraintHandler, FeasibilityRules
+from ..operators.turns import TOGETHER, TakesTurns, first_turn, update_order
 
 STRATEGIES = [
     f"{base}/{differences}/{kind}"
@@ -33,9 +34,10 @@ CROSSOVERS = {"bin": crossover.binomial, "exp": crossover.exponential}
 class DEState:
     population: Population
     judge: ConstraintHandler
+    turn: Array | None = None
 
 
-class _DifferentialEvolution(Algorithm):
+class _DifferentialEvolution(TakesTurns):
     """The generation that DE and its variants share. They differ in how donors are made."""
 
     handles_constraints = True
@@ -44,30 +46,31 @@ class _DifferentialEvolution(Algorithm):
     survival: str
     constraints: ConstraintHandler
     bounds: str
+    update = TOGETHER
 
     @abc.abstractmethod
     def donors(self, state: DEState, task: Task, random: Random) -> Array:
-        """A mutant vector for each member."""
+        """A mutant vector for each member that moves."""
 
     def crossover_kind(self) -> str:
         return "bin"
 
     def init(self, population: Population, task: Task, random: Random) -> DEState:
-        return DEState(population=population, judge=self.constraints.start(population))
+        return DEState(population, self.constraints.start(population), first_turn(self.update))
 
     def ask(self, state: DEState, task: Task, random: Random) -> tuple[Array, DEState]:
-        x, cross = state.population.x, CROSSOVERS[self.crossover_kind()]
+        x, cross = self.movers(state).of(state.population.x), CROSSOVERS[self.crossover_kind()]
         donors = self.donors(state, task, random)
         children = cross(x, donors, self.crossover_rate, random, self.force_crossover)
         return into_box(self.bounds, children, x, task, random), state
 
     def tell(self, state: DEState, offspring: Population, task: Task, random: Random) -> DEState:
-        parents, judge = state.population, state.judge
+        parents, judge, movers = state.population, state.judge, self.movers(state)
         if self.survival == "pooled":
             survivors = judge.survivors(parents, offspring, task)
         else:
-            survivors = parents.replace_where(judge.wins(offspring, parents, task), offspring)
-        return dataclasses.replace(state, population=survivors)
+            survivors = movers.renewed(parents, offspring, judge, task)
+        return dataclasses.replace(state, population=survivors, turn=movers.next_turn)
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,8 @@ class DE(_DifferentialEvolution):
         force_crossover: Whether one variable always does.
         survival: "one-to-one", a child against its parent, or "pooled", the best of all.
         bounds: "midpoint", "clip", "reflect", "resample" or "wrap".
+        update: Members are renewed "together", or "in-turn", so that a child that wins can be a
+            parent at once.
     """
 
     population: int = count(50)
@@ -92,6 +97,7 @@ class DE(_DifferentialEvolution):
     survival: str = option("one-to-one", "pooled")
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
     bounds: str = bound_handling("midpoint")
+    update: str = update_order()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -109,13 +115,13 @@ class DE(_DifferentialEvolution):
         return self.strategy.rpartition("/")[2]
 
     def donors(self, state: DEState, task: Task, random: Random) -> Array:
-        x, size = state.population.x, self.population
-        others = [take(x, i) for i in random.others(size, [indices(size)], self._others())]
+        x, movers = state.population.x, self.movers(state)
+        others = [take(x, i) for i in random.others(len(x), [movers.places], self._others())]
         if self.strategy.startswith("rand"):
             base = others.pop(0)
         else:
-            best = take(x, state.judge.best(state.population, task))
-            base = best if self.strategy.startswith("best") else x + self.scale * (best - x)
+            own, best = movers.of(x), take(x, state.judge.best(state.population, task))
+            base = best if self.strategy.startswith("best") else own + self.scale * (best - own)
         for end, start in zip(others[::2], others[1::2], strict=True):
             base = base + self.scale * (end - start)
         return base

@@ -37,6 +37,8 @@ class DPMOGA(_Phased):
     It also takes `GA`'s keyword settings of crossover and mutation.
 
     Args:
+        children: The children of a family in phase 1, and of each island in the later phases. By
+            default as many as an island has members, so that a generation costs one population.
         aspiration: The point, in the user's units, that phase 1 converges toward.
         archive: Points kept; by default `population`.
         tournament, elites, migration_rate: Of phase 2's single-objective island GAs.
@@ -60,7 +62,7 @@ class DPMOGA(_Phased):
 
     def init(self, population: Population, task: Task, random: Random) -> DPMOGAState:
         number, size = self.island_shape(task)
-        mates = jnp.zeros((2, number, (size + 1) // 2), jnp.int32)
+        mates = jnp.zeros((2, number, (self.brood_shape(task)[1] + 1) // 2), jnp.int32)
         return DPMOGAState(
             islands.split(population, number, size), *self.first_archive(population), mates
         )
@@ -83,7 +85,7 @@ class DPMOGA(_Phased):
     def tell(
         self, state: DPMOGAState, offspring: Population, task: Task, random: Random
     ) -> DPMOGAState:
-        children = islands.split(offspring, *self.island_shape(task))
+        children = islands.split(offspring, *self.brood_shape(task))
         archipelago = when(
             state.clock.phase == CONVERGE,
             lambda _: self._family_survivors(state, children, task, random),

@@ -58,6 +58,7 @@ class _Phased(Variation, Algorithm):
     epsilon: float | None = setting(None, 0)
     alpha: float | None = setting(None, 0)
     converge_share: float = setting(0.15, 0, 1, tune=(0, 0.6))
+    children: int | None = count(None, minimum=2, keyword=True)
 
     def island_groups(self, task: Task) -> int:
         """The equal parts that the population is cut into after the first phase."""
@@ -68,6 +69,15 @@ class _Phased(Variation, Algorithm):
         groups = self.island_groups(task)
         number = groups * max(1, self.population // (self.island_size * groups))
         return number, self.population // number
+
+    def brood_shape(self, task: Task) -> tuple[int, int]:
+        """How many islands, with how many children each in a generation."""
+        number, size = self.island_shape(task)
+        return number, self.children or size
+
+    def generation_size(self, task: Task) -> int:
+        number, size = self.island_shape(task)
+        return self.population + number * (self.brood_shape(task)[1] - size)
 
     def check(self, task: Task) -> None:
         super().check(task)
@@ -128,7 +138,9 @@ class _Phased(Variation, Algorithm):
     ) -> Population:
         """A generation of the single-objective island GAs."""
         goals = goals_of(parents, task)
-        survivors = islands.with_elites(parents, children, goals, self.elites)
+        # With fewer children than places, more parents stay.
+        elites = max(self.elites, parents.x.shape[1] - children.x.shape[1])
+        survivors = islands.with_elites(parents, children, goals, elites)
         return when(
             self.migration_due(task),
             lambda survivors: islands.migrate(survivors, goals, self.migration_rate, random),
@@ -138,17 +150,18 @@ class _Phased(Variation, Algorithm):
     def single_objective_mates(self, archipelago: Population, task: Task, random: Random) -> Array:
         """(2, islands, pairs): parents for the island GAs, indexing the merged islands."""
         order = islands.single_objective_order(archipelago, goals_of(archipelago, task))
-        return jnp.stack(islands.single_objective_mates(order, self.tournament, random))
+        pairs = (self.brood_shape(task)[1] + 1) // 2
+        return jnp.stack(islands.single_objective_mates(order, self.tournament, pairs, random))
 
     def children_of(self, pool: Array, mates: Array, task: Task, random: Random) -> Array:
-        """`population` children, island by island, of the pairs of `pool` that `mates` names."""
-        number, size = self.island_shape(task)
+        """A generation, island by island, of the pairs of `pool` that `mates` names."""
+        number, size = self.brood_shape(task)
         mothers, fathers = take(pool, mates.reshape(2, -1))
         first, second = jnp.split(self.breed(mothers, fathers, task, random), 2)
         shape = (number, -1, task.size)
         broods = jnp.concatenate([first.reshape(shape), second.reshape(shape)], axis=1)
         children = broods[:, :size].reshape(-1, task.size)
-        if spare := self.population - len(children):
+        if spare := self.generation_size(task) - len(children):
             mothers, fathers = take(pool, mates[:, :spare, 0])
             children = jnp.concatenate(
                 [children, self.breed(mothers, fathers, task, random)[:spare]]

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Task
 from ..core.errors import known_name
 from ..core.kernels import materialize, select, take
 from ..core.random import Random
@@ -21,6 +21,7 @@ from ..core.state import Population, state_class
 from ..operators import swarm
 from ..operators.bounds import bound_handling, into_box
 from ..operators.constraints import ConstraintHandler, FeasibilityRules
+from ..operators.turns import TakesTurns, first_turn, update_order
 from .de import CROSSOVERS
 
 _TABLE_1 = {
@@ -37,10 +38,13 @@ class PlasticState:
     velocity: Array
     life: Array
     judge: ConstraintHandler
+    turn: Array | None = None
+    latest: Population | None = None
+    """In turn, the values of each member's last point, among which a mover is ranked."""
 
 
 @dataclass(frozen=True)
-class PlasticEA(Algorithm):
+class PlasticEA(TakesTurns):
     """Ring PSO and DE in one population; the worse a member ranks, the more often it breeds.
 
     The defaults are those of `PSO` and `DE`, with breeding throughout. `preset` gives the paper's.
@@ -51,6 +55,8 @@ class PlasticEA(Algorithm):
         w_rlt: From 0 to 1, how much the choice of DE's base favours good members.
         k, t0: Ageing, and so breeding, fades around generation `t0`, with slope `k`.
         crossover: "exp" or "bin".
+        update: Members move "together", or "in-turn", each seeing the personal bests that those
+            before it have just renewed.
     """
 
     handles_constraints = True
@@ -67,6 +73,7 @@ class PlasticEA(Algorithm):
     crossover: str = option("exp", "bin")
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
     bounds: str = bound_handling("midpoint")
+    update: str = update_order()
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> Self:
@@ -74,42 +81,52 @@ class PlasticEA(Algorithm):
         return cls(30, *_TABLE_1[known_name("preset", name, _TABLE_1)]).replace(**changes)
 
     def init(self, population: Population, task: Task, random: Random) -> PlasticState:
-        x, judge = population.x, self.constraints.start(population)
-        return PlasticState(population, x, jnp.zeros_like(x), jnp.ones_like(population.f), judge)
+        x, judge, turn = population.x, self.constraints.start(population), first_turn(self.update)
+        life, latest = jnp.ones_like(population.f), None if turn is None else _values(population)
+        return PlasticState(population, x, jnp.zeros_like(x), life, judge, turn, latest)
 
     def ask(self, state: PlasticState, task: Task, random: Random) -> tuple[Array, PlasticState]:
-        bests, size = state.population, self.population
+        bests, movers = state.population, self.movers(state)
+        x, velocity, life, own_best = movers.of((state.x, state.velocity, state.life, bests.x))
 
-        leader = swarm.ring_leaders(state.judge.keys(bests, task))
-        pulls = [(self.w_pbest, bests.x), (self.w_lbest, take(bests.x, leader))]
-        moved = state.x + swarm.pulled(state.x, state.velocity, self.w_inrt, pulls, random)
+        leader = movers.of(swarm.ring_leaders(state.judge.keys(bests, task)))
+        pulls = [(self.w_pbest, own_best), (self.w_lbest, take(bests.x, leader))]
+        moved = x + swarm.pulled(x, velocity, self.w_inrt, pulls, random)
 
         cost = state.judge.ranks(bests, task) + 1.0 if task.constraints else bests.f
-        base = materialize(random.roulette(roulette_weights(cost, self.w_rlt), size))
-        end, start = random.others(size, [base], 2)
+        base = materialize(random.roulette(roulette_weights(cost, self.w_rlt), len(x)))
+        end, start = random.others(self.population, [base], 2)
         donor = take(bests.x, base) + self.w_mu * (take(bests.x, end) - take(bests.x, start))
-        bred = CROSSOVERS[self.crossover](bests.x, donor, self.w_cr, random)
+        bred = CROSSOVERS[self.crossover](own_best, donor, self.w_cr, random)
 
-        child, parent = select(state.life < 0, (bred, bests.x), (moved, state.x))
+        child, parent = select(life < 0, (bred, own_best), (moved, x))
         return into_box(self.bounds, child, parent, task, random), state
 
     def tell(
         self, state: PlasticState, offspring: Population, task: Task, random: Random
     ) -> PlasticState:
-        judge, bred = state.judge, state.life < 0
-        improved = judge.wins(offspring, state.population, task)
-        rank = judge.ranks(offspring, task).astype(float) / (self.population - 1)
+        judge, movers = state.judge, self.movers(state)
+        x, velocity, life = movers.of((state.x, state.velocity, state.life))
+        latest: Any = movers.put(state.latest, _values(offspring))
+        rank = movers.of(judge.ranks(latest, task)).astype(float) / (self.population - 1)
         ageing = rank * jax.nn.sigmoid(-self.k * (task.generation - self.t0))  # eq. 2
+        bred = life < 0  # breeding renews only the personal best
         return dataclasses.replace(
             state,
-            population=state.population.replace_where(improved, offspring),
-            x=select(bred, state.x, offspring.x),  # breeding renews only the personal best
-            velocity=select(bred, state.velocity, offspring.x - state.x),
-            life=jnp.where(bred, 1, state.life - ageing),
+            population=movers.renewed(state.population, offspring, judge, task),
+            x=movers.put(state.x, select(bred, x, offspring.x)),
+            velocity=movers.put(state.velocity, select(bred, velocity, offspring.x - x)),
+            life=movers.put(state.life, jnp.where(bred, 1, life - ageing)),
+            turn=movers.next_turn,
+            latest=None if state.latest is None else latest,
         )
 
     def diagnostics(self, state: PlasticState, task: Task) -> dict[str, Array]:
         return {"breeding_share": jnp.mean(state.life < 0, dtype=float)}
+
+
+def _values(population: Population) -> Population:
+    return dataclasses.replace(population, x=population.x[:, :0])
 
 
 def roulette_weights(f: Array, bias: Any) -> Array:

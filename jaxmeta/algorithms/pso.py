@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Task
 from ..core.kernels import take
 from ..core.random import Random
 from ..core.settings import count, option, part, setting
@@ -18,6 +18,7 @@ from ..core.state import Population, state_class
 from ..operators import swarm
 from ..operators.bounds import bound_handling, into_box
 from ..operators.constraints import ConstraintHandler, FeasibilityRules
+from ..operators.turns import TakesTurns, first_turn, update_order
 
 
 @state_class
@@ -27,15 +28,18 @@ class PSOState:
     x: Array
     velocity: Array
     judge: ConstraintHandler
+    turn: Array | None = None
 
 
 @dataclass(frozen=True)
-class PSO(Algorithm):
+class PSO(TakesTurns):
     """v ← inertia v + cognitive r₁ (personal best - x) + social r₂ (leader - x); x ← x + v.
 
     Args:
         topology: The leader is the best of a member's "ring" neighbours, or the "global" best.
         bounds: As in `DE`. The velocity becomes the move that was really made.
+        update: Members move "together", or "in-turn", each seeing the personal bests that those
+            before it have just renewed.
     """
 
     handles_constraints = True
@@ -47,26 +51,29 @@ class PSO(Algorithm):
     social: float = setting(1.49618, 0, tune=(0, 2.5))
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
     bounds: str = bound_handling("midpoint")
+    update: str = update_order()
 
     def init(self, population: Population, task: Task, random: Random) -> PSOState:
-        judge = self.constraints.start(population)
-        return PSOState(population, population.x, jnp.zeros_like(population.x), judge)
+        x, judge = population.x, self.constraints.start(population)
+        return PSOState(population, x, jnp.zeros_like(x), judge, first_turn(self.update))
 
     def ask(self, state: PSOState, task: Task, random: Random) -> tuple[Array, PSOState]:
-        bests = state.population
+        bests, movers = state.population, self.movers(state)
+        x, velocity, own_best = movers.of((state.x, state.velocity, bests.x))
         if self.topology == "ring":
-            leader = swarm.ring_leaders(state.judge.keys(bests, task))
+            leader = movers.of(swarm.ring_leaders(state.judge.keys(bests, task)))
         else:
             leader = state.judge.best(bests, task)
-        pulls = [(self.cognitive, bests.x), (self.social, take(bests.x, leader))]
-        velocity = swarm.pulled(state.x, state.velocity, self.inertia, pulls, random)
-        return into_box(self.bounds, state.x + velocity, state.x, task, random), state
+        pulls = [(self.cognitive, own_best), (self.social, take(bests.x, leader))]
+        velocity = swarm.pulled(x, velocity, self.inertia, pulls, random)
+        return into_box(self.bounds, x + velocity, x, task, random), state
 
     def tell(self, state: PSOState, offspring: Population, task: Task, random: Random) -> PSOState:
-        improved = state.judge.wins(offspring, state.population, task)
+        movers = self.movers(state)
         return dataclasses.replace(
             state,
-            population=state.population.replace_where(improved, offspring),
-            x=offspring.x,
-            velocity=swarm.moved(state.x, offspring.x),
+            population=movers.renewed(state.population, offspring, state.judge, task),
+            x=movers.put(state.x, offspring.x),
+            velocity=movers.put(state.velocity, swarm.moved(movers.of(state.x), offspring.x)),
+            turn=movers.next_turn,
         )

@@ -151,6 +151,7 @@ class Refined(Algorithm):
     population_size = _delegated("population_size")
     generation_size = _delegated("generation_size")
     block_size = _delegated("block_size")
+    turn = _delegated("turn")
     gradient_rows = _delegated("gradient_rows")
     sample = _delegated("sample")
     init = _delegated("init")

@@ -149,6 +149,13 @@ class Algorithm(Settings, abc.ABC):
         """Rows to evaluate at a time, if proposals often end in many inactive ones."""
         return None
 
+    def turn(self, state: Any) -> Array | None:
+        """If a generation takes several rounds of `ask` and `tell`, how many of them are done.
+
+        The generation ends when `tell` leaves this at 0.
+        """
+        return None
+
     def gradient_rows(self, task: Task) -> int:
         """How many leading rows of a proposal may ask for derivatives."""
         return 0

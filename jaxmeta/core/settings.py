@@ -52,9 +52,16 @@ def setting(
     )
 
 
-def count(default: int | None, minimum: int = 1, maximum: float = math.inf) -> Any:
-    """A whole number that fixes an array's shape, and so is static."""
-    return converted(default, lambda name, value: whole_number(name, value, minimum, maximum))
+def count(
+    default: int | None, minimum: int = 1, maximum: float = math.inf, *, keyword: bool = False
+) -> Any:
+    """A whole number that fixes an array's shape, and so is static.
+
+    A `keyword` field takes no position, so that adding it moves no argument of a subclass.
+    """
+    field = converted(default, lambda name, value: whole_number(name, value, minimum, maximum))
+    field.kw_only = keyword or field.kw_only
+    return field
 
 
 def option(default: str, *others: str) -> Any:

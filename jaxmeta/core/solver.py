@@ -78,7 +78,13 @@ class Solver:
     @jax.jit
     def step(self, state: State, key: Array) -> State:
         """One generation."""
-        return self.tell_values(self.propose(state, key))
+        if self.algorithm.turn(state.search) is None:
+            return self.tell_values(self.propose(state, key))
+        return lax.while_loop(
+            lambda now: ~now.done & (now.generation == state.generation),
+            lambda now: self.tell_values(self.propose(now, key)),
+            state,
+        )
 
     @jax.jit
     def run(self, key: Array) -> State:
@@ -93,7 +99,10 @@ class Solver:
 
     @jax.jit
     def ask(self, state: State | None, key: Array) -> Candidates:
-        """The next points to evaluate; with `None` for the state, the first population."""
+        """The next points to evaluate; with `None` for the state, the first population.
+
+        Members that move in turn come one at a time.
+        """
         return self.propose(state, key)
 
     def tell(self, candidates: Candidates, values: Any) -> State:
@@ -134,7 +143,10 @@ class Solver:
         """`ask` without a `jit` of its own, for the runner."""
         algorithm, task = self._position(state)
         layout = self.problem.layout
-        words = materialize(Random(key_words(key)).fold(task.generation).words)
+        random = Random(key_words(key)).fold(task.generation)
+        if state is not None and (turn := algorithm.turn(state.search)) is not None:
+            random = random.fold(turn)
+        words = materialize(random.words)
         if state is None:
             proposal = Proposal(self._with_x0(algorithm.sample(task, Random(words, "sample"))))
             remaining = self.budget.remaining(task.evaluations)
@@ -250,10 +262,16 @@ class Solver:
         f = jnp.ravel(best.f)[0] * self.task.sign[0]
         feasible = (jnp.ravel(best.violation)[0] == 0) & (f < jnp.inf)
         last_improved = jnp.where(improved, generation, before.last_improved)
+        ended = generation
+        if (turn := self.algorithm.turn(search)) is not None:
+            ended = jnp.where(turn == 0, generation, before.generation)
+        stop = self.budget.verdict(
+            ended, evaluations, jnp.where(feasible, f, jnp.inf), ended - last_improved
+        )
         return State(
             search=search,
             best=best,
-            generation=generation,
+            generation=generation if turn is None else jnp.where(stop, generation, ended),
             evaluations=evaluations,
             gradients=before.gradients + gradient_count,
             nonfinite=before.nonfinite + nonfinite,
@@ -261,9 +279,7 @@ class Solver:
                 feasible & (before.first_feasible < 0), generation, before.first_feasible
             ),
             last_improved=last_improved,
-            stop=self.budget.verdict(
-                generation, evaluations, jnp.where(feasible, f, jnp.inf), generation - last_improved
-            ),
+            stop=stop,
         )
 
     def replace(self, **changes: Any) -> "Solver":

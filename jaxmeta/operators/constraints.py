@@ -52,12 +52,23 @@ class ConstraintHandler(Settings, abc.ABC):
         return first_minimum(major[0] if major else None, minor)
 
     def wins(
-        self, challengers: Population, holders: Population, task: Task, *, on_tie: bool = True
+        self,
+        challengers: Population,
+        holders: Population,
+        task: Task,
+        *,
+        on_tie: bool = True,
+        among: Population | None = None,
     ) -> Array:
-        """For each pair of members, whether the challenger is the better."""
+        """For each pair of members, whether the challenger is the better.
+
+        A handler that ranks does so within both, and the members `among` which they live.
+        """
         if self.depends_on_pool and task.constraints:
-            pooled = self.keys(challengers.join(holders), task)
-            first, second = zip(*(jnp.split(key, 2) for key in pooled), strict=True)
+            pairs = len(holders)
+            pooled = self.keys(challengers.join(holders, *([] if among is None else [among])), task)
+            first = tuple(key[:pairs] for key in pooled)
+            second = tuple(key[pairs : 2 * pairs] for key in pooled)
         else:
             first, second = self.keys(challengers, task), self.keys(holders, task)
         return materialize(ranking.precedes(first, second, on_tie))

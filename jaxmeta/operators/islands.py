@@ -51,10 +51,12 @@ def single_objective_order(archipelago: Population, objectives: np.ndarray) -> A
     return jax.vmap(ranking.order)(*keys)
 
 
-def single_objective_mates(order: Array, tournament: int, random: Random) -> tuple[Array, Array]:
+def single_objective_mates(
+    order: Array, tournament: int, pairs: int, random: Random
+) -> tuple[Array, Array]:
     """Pairs of tournament winners in each island, as indices into the merged population."""
     islands, size = order.shape
-    winners = random.integers(size, (tournament, 2, islands, (size + 1) // 2)).min(axis=0)
+    winners = random.integers(size, (tournament, 2, islands, pairs)).min(axis=0)
     offsets = indices(islands)[:, None] * size
     first, second = take(order.ravel(), winners + offsets) + offsets
     return first, second

@@ -132,7 +132,8 @@ class CompiledEngine(Engine):
         self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
     ) -> None:
         super().__init__(solver, len(inputs.lanes[0]), recording, devices)
-        single_point = solver.algorithm.generation_size(solver.task) == 1
+        algorithm, task = solver.algorithm, solver.task
+        single_point = 1 in (algorithm.generation_size(task), algorithm.block_size(task))
         self._tiny = single_point and backend() == "cpu" and len(devices) == 1
         self._mesh = Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None
         inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.lanes))

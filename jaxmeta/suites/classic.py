@@ -1,7 +1,8 @@
 """The classic single-objective test functions, with shift and rotation. Each has the optimum 0."""
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -63,12 +64,12 @@ def _different_powers(z: Array) -> Array:
     return jnp.sum(jnp.abs(z) ** np.arange(2.0, len(z) + 2))
 
 
-def plane_rotations(dim: int, degrees: float) -> np.ndarray:
-    """The rotation by `degrees` in each plane (i, i + 1) in turn."""
+def plane_rotations(dim: int, degrees: float, planes: Iterable[Any] | None = None) -> np.ndarray:
+    """The rotation by `degrees` in each of `planes` in turn; by default in each (i, i + 1)."""
     cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
     matrix = np.eye(dim)
-    for i in range(dim - 1):
-        matrix[i : i + 2] = np.array([[cos, -sin], [sin, cos]]) @ matrix[i : i + 2]
+    for axes in itertools.pairwise(range(dim)) if planes is None else planes:
+        matrix[list(axes)] = np.array([[cos, -sin], [sin, cos]]) @ matrix[list(axes)]
     return matrix
 
 
@@ -102,7 +103,6 @@ def _family(
     box: tuple[float, float],
     doc: str,
     centre: float = 0.0,
-    default_rotation: Any = None,
     min_dim: int = 1,
 ) -> Callable[..., Problem]:
     def moved(x: Array, data: dict[str, Array]) -> Array:
@@ -111,9 +111,7 @@ def _family(
             offset = product(data["rotation"], offset)
         return formula(offset + centre if centre else offset)
 
-    def make(
-        dim: int = 10, *, shift: Any = None, rotation: Any = default_rotation, seed: int = 0
-    ) -> Problem:
+    def make(dim: int = 10, *, shift: Any = None, rotation: Any = None, seed: int = 0) -> Problem:
         dim = whole_number("dim", dim, min_dim)
         space = Real(*box, size=dim)
         shifted, rotated = (given is not None and given is not False for given in (shift, rotation))
@@ -140,9 +138,6 @@ sphere = _family("sphere", _sphere, (-100, 100), "The sum of squares")
 ellipsoid = _family("ellipsoid", _ellipsoid, (-5, 5), "A quadratic of condition 1e6")
 rosenbrock = _family("rosenbrock", _rosenbrock, (-5, 10), "A curved valley", 1.0, min_dim=2)
 rastrigin = _family("rastrigin", _rastrigin, (-5.12, 5.12), "A bowl with a grid of local minima")
-rotated_rastrigin = _family(
-    "rotated_rastrigin", _rastrigin, (-5.12, 5.12), "Rastrigin turned 15°", default_rotation=15
-)
 ackley = _family("ackley", _ackley, (-32.768, 32.768), "A narrow funnel in a rippled plain")
 griewank = _family("griewank", _griewank, (-600, 600), "A bowl with coupled ripples")
 schwefel = _family(
@@ -151,3 +146,25 @@ schwefel = _family(
 different_powers = _family(
     "different_powers", _different_powers, (-100, 100), "The sum of |x_i| ** (i + 1)"
 )
+
+
+def rotated_rastrigin(
+    dim: int = 10,
+    *,
+    shift: Any = None,
+    rotation: Any = 15,
+    seed: int = 0,
+    plane: tuple[int, int] | None = None,
+) -> Problem:
+    """`rastrigin`, turned by 15° in each plane (i, i + 1).
+
+    Args:
+        plane: Two variables, counted from 0, such as `(0, 1)`: turn in their plane alone.
+    """
+    if plane is not None:
+        dim = whole_number("dim", dim, 2)
+        if np.shape(plane) != (2,) or plane[0] == plane[1]:
+            raise InputError(f"plane must name two different variables, like (0, 1), got {plane!r}")
+        axes = [whole_number("a variable of plane", axis, 0, dim - 1) for axis in plane]
+        rotation = plane_rotations(dim, real_number("with a plane, rotation", rotation), [axes])
+    return rastrigin(dim, shift=shift, rotation=rotation, seed=seed).renamed("rotated_rastrigin")

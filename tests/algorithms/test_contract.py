@@ -15,7 +15,7 @@ def test_keeps_the_contract(name):
 
 
 def test_every_algorithm_is_in_the_table():
-    assert set(algorithm_classes()) == set(EVERY)
+    assert set(algorithm_classes()) == {name.split()[0] for name in EVERY}
 
 
 @dataclasses.dataclass(frozen=True)

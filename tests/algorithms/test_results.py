@@ -43,6 +43,16 @@ def test_the_search_vector_solves_rotated_rastrigin_where_axes_alone_do_not():
     assert solved[1] <= 10
 
 
+def test_the_search_vector_solves_ten_variables_turned_in_one_plane():
+    problem = jm.suites.rotated_rastrigin(10, plane=(0, 1))
+    asv, split, plain = (
+        (jm.run(problem, algorithm, trials=30, evaluations=400_000).f <= 1).sum()
+        for algorithm in (jm.SAASV(), jm.SplitSA(), jm.SA())
+    )
+    assert asv >= 19
+    assert asv > split > plain
+
+
 def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
     problem = jm.suites.dtlz2(10, 2, shift=True)
     plain, rounded = (

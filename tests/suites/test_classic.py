@@ -70,6 +70,17 @@ def test_rotated_rastrigin_turns_each_plane_by_15_degrees():
     np.testing.assert_allclose(values(problem, x), [FORMULAS["rastrigin"](row) for row in z])
 
 
+def test_rotated_rastrigin_turns_one_chosen_plane():
+    problem = jm.suites.rotated_rastrigin(DIM, plane=(3, 1), rotation=20)
+    x = uniform(problem)
+    z, turned = x.copy(), (x[:, 3] + 1j * x[:, 1]) * np.exp(1j * np.radians(20))
+    z[:, 3], z[:, 1] = turned.real, turned.imag
+    np.testing.assert_allclose(values(problem, x), [FORMULAS["rastrigin"](row) for row in z])
+    for plane in [(1, 1), (0, DIM), 1, "01", (0.5, 1)]:
+        with pytest.raises(jm.InputError, match="plane"):
+            jm.suites.rotated_rastrigin(DIM, plane=plane)
+
+
 def test_two_balls_optimum_lies_on_the_far_ball():
     problem = jm.suites.two_balls(DIM)
     f, ineq, _ = jax.jit(problem.evaluate)(np.full(DIM, 2 - np.sqrt(0.3)))

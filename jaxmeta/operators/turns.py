@@ -1,0 +1,86 @@
+"""Who moves next: all members together, or one at a time, seeing what the earlier ones found."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ..core.algorithm import Algorithm, Task
+from ..core.kernels import indices
+from ..core.settings import option
+from ..core.state import Population
+from .constraints import ConstraintHandler
+
+T = TypeVar("T")
+TOGETHER, IN_TURN = "together", "in-turn"
+
+
+def update_order() -> Any:
+    """The field by which an algorithm offers the choice."""
+    return option(TOGETHER, IN_TURN)
+
+
+def first_turn(update: str) -> Array | None:
+    """What a new state holds as its `turn`."""
+    return jnp.int32(0) if update == IN_TURN else None
+
+
+class Movers(NamedTuple):
+    """The member whose `turn` it is, or all `size` members if that is `None`."""
+
+    size: int
+    turn: Array | None
+
+    @property
+    def places(self) -> Array:
+        """Their places in the population."""
+        return indices(self.size) if self.turn is None else self.turn[None]
+
+    @property
+    def next_turn(self) -> Array | None:
+        """The turn after theirs: 0 again once the last member has moved."""
+        return None if self.turn is None else jnp.where(self.turn + 1 < self.size, self.turn + 1, 0)
+
+    def of(self, tree: T) -> T:
+        """Their rows of each array."""
+        if (turn := self.turn) is None:
+            return tree
+        return jax.tree.map(lambda leaf: lax.dynamic_slice_in_dim(leaf, turn, 1), tree)
+
+    def put(self, tree: T, rows: T) -> T:
+        """`tree` with `rows` in place of theirs."""
+        if (turn := self.turn) is None:
+            return rows
+        return jax.tree.map(
+            lambda leaf, row: lax.dynamic_update_slice_in_dim(leaf, row, turn, 0), tree, rows
+        )
+
+    def renewed(
+        self, holders: Population, challengers: Population, judge: ConstraintHandler, task: Task
+    ) -> Population:
+        """`holders`, with each mover replaced by its challenger if that is no worse."""
+        own, among = self.of(holders), None if self.turn is None else holders
+        wins = judge.wins(challengers, own, task, among=among)
+        return self.put(holders, own.replace_where(wins, challengers))
+
+
+class TakesTurns(Algorithm):
+    """An algorithm with an `update` setting, whose state has a field `turn`."""
+
+    update: str
+
+    @property
+    def trials_diverge(self) -> bool:
+        # Under vmap, reading and writing one member's row become a gather and a scatter.
+        return self.update == IN_TURN
+
+    def block_size(self, task: Task) -> int | None:
+        return 1 if self.update == IN_TURN else None
+
+    def turn(self, state: Any) -> Array | None:
+        return state.turn
+
+    def movers(self, state: Any) -> Movers:
+        """The members that move next."""
+        return Movers(len(state.population), state.turn)
