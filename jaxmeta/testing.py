@@ -2,10 +2,12 @@
 
     jm.testing.check_algorithm(MyAlgorithm())
 
-Each check raises `AssertionError` with what was broken. They run on a small shifted problem of the
+Each check raises `AssertionError` with what was broken. They run on small shifted problems of each
 kind that the algorithm declares it can take.
 """
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import chex
@@ -15,12 +17,13 @@ import numpy as np
 from jax import Array, lax
 
 from .core.algorithm import Algorithm
+from .core.errors import InputError
 from .core.kernels import float_dtype, tuned_for
 from .core.problem import Problem
-from .core.random import trial_keys
+from .core.random import Random, trial_keys
 from .core.solver import Solver
-from .core.spaces import Real
-from .core.state import State
+from .core.spaces import Binary, Real
+from .core.state import Proposal, State
 from .runner.run import run
 
 __all__ = [
@@ -28,6 +31,7 @@ __all__ = [
     "check_algorithm",
     "check_compiles_once",
     "check_lowers_for_cuda",
+    "check_searches_bits",
     "check_solves",
     "check_state",
     "check_transformations",
@@ -37,19 +41,21 @@ __all__ = [
 _LOWER, _UPPER = (-3.0, 1.0, -8.0, -1.0), (5.0, 4.0, -2.0, 6.0)
 _OPTIMUM, _SECOND_OPTIMUM = (1.37, 3.11, -6.29, 0.43), (3.37, 3.11, -6.29, 0.43)
 _EVALUATIONS = 12_345
-_traces: list[None] = []
+_LIMIT = 0.03
+"""On the last variable. It cuts the optimum off, so the least feasible value is `_EXCESS`."""
+_EXCESS = (_OPTIMUM[3] - _LIMIT) ** 2
+_BITS = 48
 
 
-def _problem(algorithm: Algorithm) -> Problem:
-    several = not algorithm.one_objective
+def _problem(algorithm: Algorithm, several: bool | None = None) -> Problem:
+    several = not algorithm.one_objective if several is None else several
 
     def objective(x: Array) -> Array:
-        _traces.append(None)
         centres = np.stack([_OPTIMUM, _SECOND_OPTIMUM][: 1 + several])
         inside = ((x >= np.array(_LOWER)) & (x <= np.array(_UPPER))).all()
         return jnp.where(inside, jnp.sum((x - centres) ** 2, axis=1), jnp.nan)
 
-    ineq = (lambda x: x[3] - 1.5) if algorithm.handles_constraints else None
+    ineq = (lambda x: x[3] - _LIMIT) if algorithm.handles_constraints else None
     return Problem(objective, Real(_LOWER, _UPPER), ineq=ineq)
 
 
@@ -72,20 +78,27 @@ def check_state(algorithm: Algorithm) -> None:
 
 
 def check_transformations(algorithm: Algorithm) -> None:
-    """It runs under `jit`, `vmap` and `scan`; the key alone decides a run; it stays in the box."""
+    """It runs under `jit`, `vmap` and `scan`; the key alone decides a run; it proposes no NaN."""
     solver = Solver(_problem(algorithm), algorithm, generations=40)
 
-    def trial(key: Array) -> State:
-        return lax.scan(
-            lambda state, _: (solver.step(state, key), None), solver.init(key), length=40
-        )[0]
+    def step(state: State, key: Array) -> tuple[State, Any]:
+        task = solver.task_at(state.generation + 1, state.evaluations)
+        asked = algorithm.ask(state.search, task, Random(key).fold(state.generation))[0]
+        x, active, _ = asked if isinstance(asked, Proposal) else Proposal(asked)
+        # The solver would put such a point on a bound, and so hide the fault.
+        undefined = jnp.isnan(x).any(axis=1) & (True if active is None else active)
+        return solver.step(state, key), (undefined.any(), state.best.f)
+
+    def trial(key: Array) -> tuple[State, Any]:
+        return lax.scan(lambda state, _: step(state, key), solver.init(key), length=40)
 
     keys = trial_keys(0, 2)
     batched = jax.jit(jax.vmap(trial))
-    states = batched(keys)
-    chex.assert_trees_all_equal(states, batched(keys))
+    states, (undefined, curves) = batched(keys)
+    chex.assert_trees_all_equal(states, batched(keys)[0])
+    _require(not undefined.any(), "it proposed NaN")
     _require((states.generation == 40).all() and states.done.all(), "40 steps did not end the run")
-    _require((states.best.f[0] != states.best.f[1]).any(), "two keys gave the same run")
+    _require((curves[0] != curves[1]).any(), "two keys gave the same run")
     _require(not states.nonfinite.any(), "a candidate lay outside the box")
 
 
@@ -99,28 +112,74 @@ def check_lowers_for_cuda(algorithm: Algorithm) -> None:
 
 
 def check_solves(algorithm: Algorithm) -> None:
-    """It comes near a shifted optimum, or front, with exactly the evaluations that it is given."""
-    result = run(_problem(algorithm), algorithm, trials=8, evaluations=_EVALUATIONS, progress=False)
-    _require(
-        (result.evaluations == _EVALUATIONS).all(), f"it used {result.evaluations} evaluations"
-    )
-    _require(result.feasible.all() and not result.nonfinite.any(), "it left the feasible region")
-    if result.objectives == 1:
-        error = np.median(result.f)
-    else:  # the front is where the distances to the two optima add up to 2
-        error = np.median([np.median(np.sqrt(front.f).sum(axis=1)) - 2 for front in result.fronts])
-    # Uniform sampling with this budget reaches about 0.1.
-    _require(error < 0.02, f"the median error on a shifted sphere is {error:.3g}")
+    """It comes near a shifted optimum, or front, with exactly the evaluations that it is given.
+
+    If it takes constraints, one is active there, and its members must keep to it.
+    """
+    kinds = [False] * algorithm.one_objective + [True] * algorithm.several_objectives
+    excess = _EXCESS * algorithm.handles_constraints
+    for several in kinds:
+        problem = _problem(algorithm, several)
+        result = run(problem, algorithm, trials=8, evaluations=_EVALUATIONS, progress=False)
+        spent = result.evaluations
+        _require((spent == _EVALUATIONS).all(), f"it used {spent} evaluations")
+        _require(result.feasible.all(), "it found no feasible point")
+        _require(not result.nonfinite.any(), "a candidate lay outside the box")
+        if several:  # the front is where the distances to the two optima add up to 2
+            distances = (np.sqrt(np.abs(front.f - excess)).sum(axis=1) for front in result.fronts)
+            error = np.median([np.median(distance) - 2 for distance in distances])
+        else:
+            error = np.median(result.f) - excess
+        # Uniform sampling with this budget reaches about 0.1.
+        _require(error < 0.02, f"the median error on a shifted sphere is {error:.3g}")
+        if algorithm.handles_constraints:
+            late = result.history.evaluations > _EVALUATIONS / 2
+            share = result.history.feasible_share[late].mean()
+            _require(
+                share > 0.1, f"it ignores constraints: {share:.0%} of its members are feasible"
+            )
+
+
+def check_searches_bits(algorithm: Algorithm) -> None:
+    """If it declares `bit_strings`, it finds a hidden pattern, which sampling never would."""
+    pattern = np.arange(_BITS) % 3 == 0
+
+    def mismatches(x: Array) -> list[Array]:
+        wrong = jnp.sum(x[1:] != pattern[1:])
+        return [wrong] if algorithm.one_objective else [wrong + x[0], wrong + 1 - x[0]]
+
+    problem = Problem(mismatches, Binary(_BITS))
+    try:
+        Solver(problem, algorithm)
+    except InputError:
+        return
+    result = run(problem, algorithm, trials=4, evaluations=_EVALUATIONS, progress=False)
+    wrong = np.median(result.f.reshape(4, -1).min(axis=1))
+    _require(wrong <= 1, f"it takes bit strings, yet gets {wrong:g} of {_BITS} bits wrong")
 
 
 def check_compiles_once(algorithm: Algorithm) -> None:
     """Other numeric settings, another seed and another budget compile nothing again."""
     problem = _problem(algorithm)
     run(problem, algorithm, trials=8, evaluations=500, progress=False)
-    first = len(_traces)
     changed = jax.tree.map(lambda v: v * 0.9 if isinstance(v, float) else v, algorithm)
-    run(problem, changed, trials=8, evaluations=700, seed=1, progress=False)
-    _require(len(_traces) == first, "a changed setting or seed compiled the run again")
+    with _compilations() as programs:
+        run(problem, changed, trials=8, evaluations=700, seed=1, progress=False)
+    _require(not programs, "a changed setting or seed compiled the run again")
+
+
+@contextlib.contextmanager
+def _compilations() -> Iterator[list[str]]:
+    programs: list[str] = []
+
+    def listen(event: str, duration_secs: float, **details: Any) -> None:
+        programs.extend([event] * event.endswith("backend_compile_duration"))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield programs
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 CHECKS = (
@@ -128,6 +187,7 @@ CHECKS = (
     check_transformations,
     check_lowers_for_cuda,
     check_solves,
+    check_searches_bits,
     check_compiles_once,
 )
 

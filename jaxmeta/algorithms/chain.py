@@ -165,10 +165,10 @@ class Chain(Algorithm):
         return ChainState(first, second, stage, best, began)
 
     def members(self, state: ChainState) -> Population:
-        """The running stage's members, repeated in turn if the other stage has more."""
+        """The running stage's members, and void rows if the other stage has more."""
         both = (self.first.members(state.first), self.second.members(state.second))
         rows = jnp.arange(max(map(len, both)))
-        first, second = (members[rows % len(members)] for members in both)
+        first, second = (own[rows % len(own)].voided(rows >= len(own)) for own in both)
         return select(state.stage == SECOND, second, first)
 
     def diagnostics(self, state: ChainState, task: Task) -> dict[str, Array]:

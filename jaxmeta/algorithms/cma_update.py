@@ -57,14 +57,17 @@ def isotropic(mean: Array, sigma: Any, diagonal: bool) -> Normal:
 
 
 def rates_for(population: Array, rows: int, n: int, diagonal: bool) -> Rates:
-    """The tutorial's defaults for a traced population size of at most `rows`."""
+    """The rates for a traced population size of at most `rows`.
+
+    They are the tutorial's, but for a faster cσ, (μ + 2) / (n + μ + 3), which is pycma's.
+    """
     raw = jnp.log((population + 1) / 2 / (indices(rows) + 1.0)).astype(float)
     raw = jnp.where(indices(rows) < population, raw, 0)
     positive, negative = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
     mass, negative_mass = (w.sum() ** 2 / (w**2).sum() for w in (positive, negative))
     faster = (n + 2) / 3 if diagonal else 1  # n numbers are learned sooner than n²
     rank_one = jnp.minimum(faster * 2 / ((n + 1.3) ** 2 + mass), 0.5)
-    rank_mu = faster * 2 * (mass - 1.75 + 1 / mass) / ((n + 2) ** 2 + mass)
+    rank_mu = faster * 2 * (mass - 1.75 + 1 / mass) / ((n + 2.0) ** 2 + mass)
     rank_mu = jnp.minimum(rank_mu, 0.999 - rank_one)
     keeps_definite = (1 - rank_one - rank_mu) / (n * rank_mu)
     negative_sum = jnp.minimum(1 + rank_one / rank_mu, 1 + 2 * negative_mass / (mass + 2))

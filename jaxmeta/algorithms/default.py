@@ -5,8 +5,8 @@ import math
 from ..core.algorithm import Algorithm, Task
 from ..core.budget import default_evaluations
 from ..core.errors import whole_number
-from ..core.inspection import inspect_problem
-from ..core.problem import Problem, takes_key
+from ..core.inspection import Inspected, inspected
+from ..core.problem import Problem
 from .chain import Chain
 from .cmaes import CMAES
 from .de import DE
@@ -24,16 +24,16 @@ _ROOM_FOR_TWO_STAGES = 1000
 
 
 def default_algorithm(
-    problem: Problem, *, generations: int | None = None, evaluations: int | None = None
+    problem: Problem | Inspected, *, generations: int | None = None, evaluations: int | None = None
 ) -> Algorithm:
     """What `run` uses for this problem and budget. A later release may choose a stronger one."""
-    task = inspect_problem(problem)
+    problem, _, task = inspected(problem)
     if generations is not None:
         budget = _USUAL_GENERATION * whole_number("generations", generations)
     elif evaluations is not None:
         budget = whole_number("evaluations", evaluations)
     else:
-        budget = default_evaluations(task.size)
+        budget = default_evaluations(task)
 
     def members(wanted: int) -> int:
         """As many as leave room for about a hundred generations."""
@@ -62,6 +62,5 @@ def default_algorithm(
 
 
 def _suits_gradients(problem: Problem, task: Task) -> bool:
-    noisy = any(map(takes_key, problem.functions.values()))
     small = task.size <= _LARGEST_DENSE and task.constraints <= 2 * _LARGEST_DENSE
-    return small and not noisy and bool(task.continuous.all())
+    return small and not problem.is_noisy and bool(task.continuous.all())

@@ -5,7 +5,6 @@ returns one value. All points are in the user's sign; `maximize` is needed only 
 A trial without a feasible point gets the worst value.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +12,9 @@ import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.errors import InputError, real_number
+from ..core.errors import InputError, flag, real_number
 from ..runner.result import Front, Result
-from ..suites.fronts import read_front
+from ..suites.fronts import front_from, read_front
 
 __all__ = [
     "attainment_surface",
@@ -31,14 +30,16 @@ __all__ = [
 
 Fronts = Result | Front | np.ndarray
 MAX_HYPERVOLUME_OBJECTIVES = 31
-EXACT_HYPERVOLUME_OBJECTIVES = 6
+_MOST_EXACT_POINTS = {7: 100, 8: 50}
+"""By the number of objectives: where the exact volume becomes slower than the estimate."""
 
 
 def hypervolume(fronts: Fronts, reference: Any = None, *, maximize: Any = False) -> Any:
     """The volume that the front dominates, up to the `reference` point. More is better.
 
     The default reference is `reference_point(fronts)`; to compare results, give them the same one.
-    Past six objectives the volume is estimated, since the exact one takes exponential time.
+    For large fronts of more than six objectives it is estimated, since the exact volume takes
+    exponential time.
     """
     point = np.asarray(
         reference_point(fronts, maximize=maximize) if reference is None else reference
@@ -50,31 +51,60 @@ def hypervolume(fronts: Fronts, reference: Any = None, *, maximize: Any = False)
             raise InputError(f"reference must be {len(sign)} finite numbers, got {reference!r}")
         if len(sign) > MAX_HYPERVOLUME_OBJECTIVES:
             raise InputError(f"hypervolume takes up to {MAX_HYPERVOLUME_OBJECTIVES} objectives")
-        exact = len(sign) <= EXACT_HYPERVOLUME_OBJECTIVES
-        return (moocore.hypervolume if exact else moocore.hv_approx)(points, ref=point * sign)
+        inside = points[(points < point * sign).all(axis=1)]
+        if not len(inside):
+            return 0.0
+        if len(sign) <= 6 or len(inside) <= _MOST_EXACT_POINTS.get(len(sign), 12):
+            return moocore.hypervolume(inside, ref=point * sign)
+        # The estimate samples directions evenly, which suits a cube alone.
+        ideal = inside.min(axis=0)
+        sides = point * sign - ideal
+        return moocore.hv_approx((inside - ideal) / sides, ref=np.ones(len(sign))) * sides.prod()
 
     return _each(fronts, maximize, volume, 0.0)
 
 
-def igd(fronts: Fronts, reference: Any = None, *, maximize: Any = False) -> Any:
+def igd(
+    fronts: Fronts, reference: Any = None, *, maximize: Any = False, normalize: bool = False
+) -> Any:
     """The mean distance from a point of the `reference` front to the nearest found. Less is better.
 
-    `reference` is an array or a file's path; by default the problem's true front.
+    `reference` is an array or a file's path; by default the problem's true front. Distances are in
+    the objectives' own units, or with `normalize` in those of the reference front's extent.
     """
-    truth = _reference_front(fronts, reference, maximize)
-    return _each(fronts, maximize, lambda points, _: moocore.igd(points, truth), np.inf)
+    return _distance(moocore.igd, fronts, reference, maximize, normalize)
 
 
-def igd_plus(fronts: Fronts, reference: Any = None, *, maximize: Any = False) -> Any:
+def igd_plus(
+    fronts: Fronts, reference: Any = None, *, maximize: Any = False, normalize: bool = False
+) -> Any:
     """`igd` that counts only the objectives in which the found point is the worse."""
-    truth = _reference_front(fronts, reference, maximize)
-    return _each(fronts, maximize, lambda points, _: moocore.igd_plus(points, truth), np.inf)
+    return _distance(moocore.igd_plus, fronts, reference, maximize, normalize)
 
 
-def gd(fronts: Fronts, reference: Any = None, *, maximize: Any = False) -> Any:
+def gd(
+    fronts: Fronts, reference: Any = None, *, maximize: Any = False, normalize: bool = False
+) -> Any:
     """The mean distance from a found point to the nearest of the `reference` front."""
-    tree = KDTree(_reference_front(fronts, reference, maximize))
-    return _each(fronts, maximize, lambda points, _: tree.query(points)[0].mean(), np.inf)
+
+    def to_nearest(points: np.ndarray, truth: np.ndarray) -> float:
+        return KDTree(truth).query(points)[0].mean()
+
+    return _distance(to_nearest, fronts, reference, maximize, normalize)
+
+
+def _distance(
+    measure: Callable[..., float], fronts: Fronts, reference: Any, maximize: Any, normalize: bool
+) -> Any:
+    truth = _reference_front(fronts, reference, maximize)
+    unit = _extent(truth) if flag("normalize", normalize) else 1
+    return _each(fronts, maximize, lambda points, _: measure(points / unit, truth / unit), np.inf)
+
+
+def _extent(points: np.ndarray) -> np.ndarray:
+    """Each objective's range; failing that, the size of its value, or 1."""
+    extent, size = np.ptp(points, axis=0), np.abs(points[0])
+    return np.where(extent > 0, extent, np.where(size > 0, size, 1))
 
 
 def spread(fronts: Fronts) -> Any:
@@ -111,8 +141,7 @@ def reference_point(*results: Fronts, maximize: Any = False) -> np.ndarray:
     points = (pooled_front(*results, maximize=maximize) if known is None else known) * sign
     if not len(points):
         return np.zeros(len(sign))
-    extent = np.ptp(points, axis=0)
-    return (points.max(axis=0) + 0.1 * np.where(extent > 0, extent, 1)) * sign
+    return (points.max(axis=0) + 0.1 * _extent(points)) * sign
 
 
 def _minimised(fronts: Fronts, maximize: Any) -> tuple[list[np.ndarray], np.ndarray]:
@@ -142,9 +171,8 @@ def _reference_front(fronts: Fronts, reference: Any, maximize: Any) -> np.ndarra
         raise InputError(
             "the true front is not known; give reference= an array, a file, or pooled_front(...)"
         )
-    is_path = isinstance(reference, str | os.PathLike)
-    points = read_front(reference) if is_path else np.asarray(reference, dtype=float)
     sign = _minimised(fronts, maximize)[1]
+    points = np.asarray(front_from(reference, len(sign)), dtype=float)
     if points.ndim != 2 or points.shape[1] != len(sign) or not len(points):
         raise InputError(
             f"the reference front must have shape (points, {len(sign)}), got {points.shape}"

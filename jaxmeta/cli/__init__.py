@@ -60,6 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     tune.add_argument("--candidates", type=_number, metavar="N", help="settings to try")
     tune.add_argument("--score", choices=["log_area", "area", "final"])
 
+    for sub in (run, tune):
+        sub.add_argument("--encoding", metavar="NAME", help="of the study file, such as cp932")
+
     report = command("report", "Rebuild a study's tables and report from its saved results.")
     report.add_argument("directory", metavar="DIR")
     report.add_argument("--iohanalyzer", metavar="FILE", help="also export the runs in this form")

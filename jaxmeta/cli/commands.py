@@ -15,7 +15,6 @@ from typing import Any
 
 import jax
 import numpy as np
-import platformdirs
 
 from .. import suites
 from ..core.errors import InputError, known_name
@@ -26,6 +25,7 @@ from ..runner.run import run
 from ..runner.storage import require_writable
 from ..runner.tables import printable
 from ..study.userfiles import DEFAULT, UserFiles, algorithm_classes, parse_value
+from .cache import keeping_compiled_programs
 
 _NO_SOLUTION = 3
 _MOST_FRONT_POINTS = 20
@@ -35,19 +35,13 @@ _KEY_AND_VALUE = re.compile(r"""([^"'{\[]+?\.[A-Za-z_]\w*\s*|[^=]+)=(.*)""", re.
 
 def dispatch(options: argparse.Namespace) -> int:
     """Run the command that `options` names."""
-    if hasattr(options, "precision"):
-        jax.config.update("jax_enable_x64", options.precision == "float64")
-        if not options.no_cache:
-            _keep_compiled_programs()
     commands = {"run": _run, "solve": _solve, "tune": _tune, "report": _report}
-    return (commands | {"new": _new, "list": _list})[options.command](options) or 0
-
-
-def _keep_compiled_programs() -> None:
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", platformdirs.user_cache_dir("jaxmeta"))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    jax.config.update("jax_persistent_cache_min_entry_size_bytes", -1)
+    computes = hasattr(options, "precision")
+    if computes:
+        jax.config.update("jax_enable_x64", options.precision == "float64")
+    keeps = computes and not options.no_cache
+    with keeping_compiled_programs() if keeps else contextlib.nullcontext():
+        return (commands | {"new": _new, "list": _list})[options.command](options) or 0
 
 
 def _show(options: argparse.Namespace, text: str, data: Any) -> None:
@@ -116,7 +110,14 @@ def _run(options: argparse.Namespace) -> None:
     out = options.out or Path("results") / Path(options.study).stem
     with _client(options.scheduler) as client:
         overrides = _pairs(options.set)
-        comparison = run_study(options.study, out, client=client, overrides=overrides, log=_log)
+        comparison = run_study(
+            options.study,
+            out,
+            client=client,
+            overrides=overrides,
+            log=_log,
+            encoding=options.encoding,
+        )
     _show_comparison(options, comparison, out)
 
 
@@ -179,7 +180,7 @@ def _tune(options: argparse.Namespace) -> None:
     changes |= {"settings": _pairs(options.range)} if options.range else {}
     budget = _given(options, "generations", "evaluations")
     if options.problem.casefold().endswith(".toml"):
-        study = read_study(options.problem, _pairs(options.set) | budget)
+        study = read_study(options.problem, _pairs(options.set) | budget, options.encoding)
         labels = study.algorithms
         chosen = (
             [known_name("algorithm", options.algorithm, labels)] if options.algorithm else labels

@@ -12,13 +12,13 @@ from .errors import InputError, real_number, whole_number
 from .kernels import any_trial, float_dtype, indices, int_dtype
 from .state import Proposal, Stop, state_class
 
-DEFAULT_EVALUATIONS_PER_GENE = 10_000
+DEFAULT_EVALUATIONS_PER_VARIABLE = 10_000
 DEFAULT_EVALUATIONS_CAP = 1_000_000
 
 
-def default_evaluations(genes: int) -> int:
+def default_evaluations(task: Task) -> int:
     """The budget when none is given."""
-    return min(DEFAULT_EVALUATIONS_PER_GENE * genes, DEFAULT_EVALUATIONS_CAP)
+    return min(DEFAULT_EVALUATIONS_PER_VARIABLE * task.layout.variables, DEFAULT_EVALUATIONS_CAP)
 
 
 @state_class
@@ -99,7 +99,7 @@ def plan_budget(
         generations = whole_number("generations", generations)
         evaluations = first + generations * each
     else:
-        given = default_evaluations(task.size) if evaluations is None else evaluations
+        given = default_evaluations(task) if evaluations is None else evaluations
         evaluations = whole_number("evaluations", given)
         generations = max(-((first - evaluations) // each), 0)
     if evaluations > _never() // 2:

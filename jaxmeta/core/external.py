@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from .errors import InputError, flag, whole_number
+from .precision import RoundingWatch
 from .values import Evaluation, as_vector
 
 
@@ -17,7 +18,12 @@ class External:
     """A function that runs on the host. Make one with `external`."""
 
     def __init__(
-        self, fn: Callable[..., Any] | None, batched: bool, outputs: Any, workers: int
+        self,
+        fn: Callable[..., Any] | None,
+        batched: bool,
+        outputs: Any,
+        workers: int,
+        version: Any = None,
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"external needs a function, got {fn!r}")
@@ -28,7 +34,9 @@ class External:
         counts = outputs if self.combined else Evaluation(1 if outputs is None else outputs)
         self.widths = [whole_number("outputs", counts.f)]
         self.widths += [whole_number("outputs", width or 0, 0) for width in counts[1:]]
+        self.version = None if version is None else str(version)
         self._pool: Any = None
+        self._watch = RoundingWatch()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call the wrapped function as it is."""
@@ -53,6 +61,14 @@ class External:
             evaluate = functools.partial(self._evaluate_share, role, data)
             values[rows] = np.concatenate(self._spread(evaluate, work))
         return values
+
+    def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """The rows of `evaluate` as `dtype`, with a warning if that hides their differences."""
+        return self._watch.narrowed(values, dtype)
+
+    def identity(self) -> Any:
+        """What a closure that holds this function is known by."""
+        return self.fn, self.batched, tuple(self.widths), self.workers
 
     def split(self, values: Any) -> Evaluation:
         """The columns of `evaluate` as objective, inequalities and equalities."""
@@ -92,7 +108,8 @@ class External:
             return self._checked(role, call(*share), size)
         structure: Any
         leaves, structure = jax.tree.flatten(share)
-        outputs = [call(*structure.unflatten(row)) for row in zip(*leaves, strict=True)]
+        columns = (leaf.tolist() if leaf.ndim == 1 else leaf for leaf in leaves)  # plain numbers
+        outputs = [call(*structure.unflatten(row)) for row in zip(*columns, strict=True)]
         if self.widths == [1, 0, 0] and all(isinstance(value, float) for value in outputs):
             return np.array(outputs)[:, None]
         return np.stack([self._checked(role, output, None) for output in outputs])
@@ -117,18 +134,21 @@ def external(
     batched: bool = False,
     outputs: int | Evaluation | None = None,
     workers: int = 1,
+    version: Any = None,
 ) -> External:
     """Wrap a plain Python or NumPy function as an objective or a constraint.
 
     Args:
-        fn: Takes one candidate as NumPy values. `None` stands for values that you will compute
-            yourself and hand to `Solver.tell`.
+        fn: Takes one candidate: a Python number for a scalar variable, and a NumPy array for
+            others. `None` stands for values that you will compute and hand to `Solver.tell`.
         batched: `fn` takes `(k, n)` and returns `(k,)` or `(k, outputs)`.
         outputs: How many values `fn` returns for a candidate, if not one. For a function that
             returns an `Evaluation`, the counts: `Evaluation(f=1, ineq=3)`.
         workers: Processes that share the candidates.
+        version: A text that a checkpoint knows the function by, in place of what it holds. Change
+            it whenever the function's values change.
     """
-    return External(fn, batched, outputs, workers)
+    return External(fn, batched, outputs, workers, version)
 
 
 def _rows(tree: Any, rows: np.ndarray) -> Any:

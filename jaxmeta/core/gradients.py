@@ -12,9 +12,8 @@ import numpy as np
 from jax import Array
 
 from .algorithm import Task
+from .evaluator import Evaluator
 from .kernels import when
-from .problem import Problem
-from .random import typed
 from .state import Slopes
 from .values import NOTHING_KNOWN, Evaluation
 
@@ -25,14 +24,14 @@ _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
 DIFFERENCES = "differences"
 
 
-def choose_method(problem: Problem, task: Task) -> str:
+def choose_method(evaluator: Evaluator, task: Task) -> str:
     """The cheaper mode of autodiff that the problem's functions allow, or `DIFFERENCES`."""
-    if problem.is_external:
+    if evaluator.hosted:
         return DIFFERENCES
     few_outputs = 3 * (1 + task.constraints) < task.size
     for method in ("reverse", "forward") if few_outputs else ("forward", "reverse"):
         try:
-            _jacobian_at_a_corner.eval_shape(method, problem)
+            _jacobian_at_a_corner.eval_shape(method, evaluator)
         except (TypeError, ValueError, NotImplementedError):
             continue  # such as a while_loop in reverse mode, or a custom_vjp in forward mode
         return method
@@ -40,15 +39,14 @@ def choose_method(problem: Problem, task: Task) -> str:
 
 
 @functools.partial(jax.jit, static_argnums=0)  # so that a problem is traced for this only once
-def _jacobian_at_a_corner(method: str, problem: Problem) -> Array:
-    return _jacobian(method, problem)(problem.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
+def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
+    return _jacobian(method, evaluator)(evaluator.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
 
 
-def _jacobian(method: str, problem: Problem) -> Callable[..., Array]:
+def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
     def values(genes: Array, words: Array) -> Array:
-        point = jax.vmap(problem.layout.decode)(genes[None])
-        keys = typed(words[None])
-        parts = problem.evaluate_stack(point, jnp.ones(1, bool), keys, NOTHING_KNOWN)
+        point = jax.vmap(evaluator.layout.decode)(genes[None])
+        parts = evaluator.evaluate(point, jnp.ones(1, bool), words[None], NOTHING_KNOWN)
         return jnp.concatenate(parts, axis=1)[0]
 
     return _AUTODIFF[method](values)
@@ -64,7 +62,7 @@ def probes(genes: Array, task: Task) -> Array:
 
 def slopes(
     method: str,
-    problem: Problem,
+    evaluator: Evaluator,
     task: Task,
     wanted: Array,
     genes: Array,
@@ -82,7 +80,7 @@ def slopes(
     else:
         jacobian = when(
             wanted.any(),
-            lambda _: jax.vmap(_jacobian(method, problem))(genes[:rows], words[:rows]),
+            lambda _: jax.vmap(_jacobian(method, evaluator))(genes[:rows], words[:rows]),
             jnp.zeros((rows, table.shape[1], size)),
         )
     sign = np.concatenate([task.sign, np.ones(task.constraints, task.sign.dtype)])

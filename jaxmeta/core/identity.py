@@ -1,22 +1,17 @@
-"""When two Python functions are the same function.
+"""When two values may share a compiled program, within one process."""
 
-JAX caches a compiled program by a function's identity, and so misses a change to a global or a
-closed-over value: the old number stays baked in. Here a function is its code and the values that
-it reads.
-"""
-
-import dis
+import dataclasses
 import functools
 import hashlib
 import types
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from typing import Any
 
 import jax
 import numpy as np
 
-_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "chex", "builtins")
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
+PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
+_SETTLED_PACKAGES = ("jaxmeta", "jax", "jaxlib", "optax", "numpy", "builtins", "functools")
 
 
 class _Same:
@@ -33,88 +28,91 @@ class _Same:
 
 
 class Static:
-    """Any value as static data of a pytree, compared by `key` or else by what it holds now."""
+    """Any value as static data of a pytree, compared by `key`, or else by `key_of(value)`."""
 
     def __init__(self, value: Any, key: Hashable = None) -> None:
         self.value = value
-        self.key = _snapshot(value, _Same, ()) if key is None else key
-        self._hash = hash(self.key)
+        self.key = key_of(value) if key is None else key
 
     def __hash__(self) -> int:
-        return self._hash
+        return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Static) and self.key == other.key
 
 
-def digest(value: Any) -> str:
-    """A short text that is the same in every process for equal code, numbers and arrays."""
-
-    def stable(other: Any) -> Hashable:
-        if isinstance(other, types.CodeType):
-            constants = (_snapshot(constant, stable, ()) for constant in other.co_consts)
-            return other.co_code, other.co_names, *constants
-        if isinstance(other, dict):
-            return _snapshot(tuple(sorted(other.items(), key=lambda kv: str(kv[0]))), stable, ())
-        if isinstance(other, list):
-            return _snapshot(tuple(other), stable, ())
-        return getattr(other, "__name__", type(other).__name__)
-
-    return hashlib.sha256(repr(_snapshot(value, stable, ())).encode()).hexdigest()[:16]
+def array_digest(array: Any) -> str:
+    """A text that stands for a numeric array's shape, type and contents."""
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        array = jax.random.key_data(array)
+    flat = np.ascontiguousarray(array).reshape(-1)
+    return f"{array.dtype}{array.shape}{hashlib.sha256(flat.view(np.uint8).data).hexdigest()[:32]}"
 
 
-def _snapshot(value: Any, opaque: Callable[[Any], Hashable], path: tuple[int, ...]) -> Hashable:
-    def inner(part: Any) -> Hashable:
-        return _snapshot(part, opaque, (*path, id(value)))
+def key_of(value: Any, enclosing: tuple[int, ...] = ()) -> Hashable:
+    """Numbers, text and arrays by value; a function by its code and closure; the rest by identity.
 
-    if id(value) in path:
-        return "recursion"
-    if isinstance(value, _PLAIN):
+    What a function reads from elsewhere is not here: its trace tells that.
+    """
+    if isinstance(value, PLAIN):
         return type(value).__name__, repr(value)
-    if isinstance(value, jax.core.Tracer):
-        return opaque(value)
-    if isinstance(value, np.ndarray | jax.Array) and isinstance(value.dtype, np.dtype):
-        content = hashlib.blake2b(np.asarray(value).tobytes(), digest_size=16).hexdigest()
-        return value.shape, value.dtype.name, content
+    if type(value) is np.ndarray and value.dtype != object and not enclosing:
+        return array_digest(value)
+    parts = None if id(value) in enclosing else _parts(value)
+    if parts is None:
+        return _Same(value)
+    if callable(value):  # an array that a callback closes over must be that very array
+        enclosing = (*enclosing, id(value))
+    return type(value), *(key_of(part, enclosing) for part in parts)
+
+
+def _parts(value: Any) -> tuple[Any, ...] | None:
+    """What a value that cannot change is made of."""
     if isinstance(value, tuple):
-        return tuple(map(inner, value))
+        return value
     if isinstance(value, functools.partial):
-        return inner((value.func, value.args, tuple(sorted(value.keywords.items()))))
+        return value.func, value.args, tuple(value.keywords.items())
     if isinstance(value, types.MethodType):
-        return inner((value.__func__, value.__self__))
-    if isinstance(value, types.FunctionType) and not _from_library(value):
-        return opaque(value.__code__), inner(_values_read(value))
-    if not isinstance(value, type) and hasattr(type(value), "identity"):
-        return opaque(type(value)), inner(value.identity())
-    return opaque(value)
+        return value.__func__, value.__self__
+    if isinstance(value, types.FunctionType):
+        return value.__code__, value.__globals__, tuple(bound_values(value).values())
+    if isinstance(value, type):
+        return None
+    if callable(getattr(type(value), "identity", None)) and is_settled(type(value)):
+        return (value.identity(),)
+    if getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False):
+        return tuple(getattr(value, field.name) for field in dataclasses.fields(value))
+    return None
 
 
-def _from_library(function: types.FunctionType) -> bool:
-    return str(function.__globals__.get("__name__")).partition(".")[0] in _LIBRARIES
-
-
-def _values_read(function: types.FunctionType) -> tuple[Any, ...]:
-    read, written = _names(function.__code__)
-    values: list[Any] = [function.__defaults__, tuple((function.__kwdefaults__ or {}).items())]
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+def bound_values(function: types.FunctionType) -> dict[str, Any]:
+    """A function's defaults and the values in its closure, by name."""
+    code, defaults = function.__code__, function.__defaults__ or ()
+    names = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
+    values = dict(zip(names, defaults, strict=False)) | (function.__kwdefaults__ or {})
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
         try:
-            # What a function writes itself, such as a call counter, is not an input.
-            values.append(cell if name in written else cell.cell_contents)
-        except ValueError:
-            values.append(cell)
-    values += [function.__globals__.get(name) for name in sorted(read - written)]
-    return tuple(values)
+            values[name] = cell.cell_contents
+        except ValueError:  # not assigned yet
+            values[name] = None
+    return values
 
 
-@functools.lru_cache(maxsize=1024)
-def _names(code: types.CodeType) -> tuple[frozenset[str], frozenset[str]]:
-    """The globals that `code` reads, and the globals and closure cells that it writes."""
-    steps = list(dis.get_instructions(code))
-    read = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
-    written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            inner_read, inner_written = _names(constant)
-            read |= inner_read
-            written |= inner_written
-    return frozenset(read), frozenset(written)
+def is_settled(code: Any) -> bool:
+    """Whether a class or function is jaxmeta's or a library's, and so reads nothing of a user's."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] in _SETTLED_PACKAGES
+
+
+def holds_users_code(value: Any) -> bool:
+    """Whether `value` is, or is made with, a class or a function of the user's."""
+    waiting, seen = [value], {}
+    while waiting:
+        part = waiting.pop()
+        if isinstance(part, PLAIN) or id(part) in seen:
+            continue
+        seen[id(part)] = part
+        code = part if isinstance(part, types.FunctionType | type) else type(part)
+        if not (isinstance(part, tuple) or is_settled(code)):
+            return True
+        waiting += part if isinstance(part, list) else _parts(part) or ()
+    return False

@@ -1,5 +1,7 @@
 """A pytree of spaces as one flat vector of genes."""
 
+import functools
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import jax
@@ -8,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from .errors import InputError
+from .identity import key_of
 from .kernels import float_dtype
 from .spaces import Choice, Gray, Space
 
@@ -31,7 +34,7 @@ class Layout:
         self.bit_string = all(leaf.bit_string for leaf in self.spaces)
         self.labelled = any(isinstance(s, Choice) and s.table is None for s in self.spaces)
         lengths = [leaf.lower.size * getattr(leaf, "bits", 1) for leaf in self.spaces]
-        self.size = sum(lengths)
+        self.size, self.variables = sum(lengths), sum(leaf.lower.size for leaf in self.spaces)
         self.continuous = np.repeat([leaf.continuous for leaf in self.spaces], lengths)
         self._splits = np.cumsum(lengths)[:-1]
 
@@ -44,6 +47,11 @@ class Layout:
         """The box of the genes, in the precision in use."""
         lower, upper = zip(*(leaf.gene_bounds() for leaf in self.spaces), strict=True)
         return np.concatenate(lower), np.concatenate(upper)
+
+    def check_precision(self) -> None:
+        """Warn of, or refuse, values that the precision in use cannot tell apart."""
+        for leaf in self.spaces:
+            leaf.check_precision()
 
     def decode(self, genes: Array) -> Any:
         """The point, in the user's structure, that one gene vector stands for."""
@@ -69,17 +77,19 @@ class Layout:
         pieces = [leaf.encode(jnp.asarray(value)) for leaf, value in self._paired(point)]
         return jnp.concatenate([piece.astype(self.dtype) for piece in pieces])
 
-    def present(self, points: Any) -> Any:
-        """Decoded points on the host, with each label's index turned into the label."""
+    def present(self, points: Any, as_listed: bool = False) -> Any:
+        """Decoded points on the host, with the very values that a `Choice` lists."""
         return self.structure.unflatten(
-            [leaf.present(np.asarray(value)) for leaf, value in self._paired(points)]
+            [leaf.present(np.asarray(value), as_listed) for leaf, value in self._paired(points)]
         )
 
     def stacked(self, name: str, points: Any) -> tuple[Any, bool]:
         """Check a user's point or points. Returns a numeric stack, and whether it was one point."""
         values, leading = [], set()
         try:
-            for leaf, value in self._paired(points):
+            for leaf, value in self._paired(
+                _rebuilt(self.structure.unflatten(self.spaces), points)
+            ):
                 shape = leaf.shape + getattr(leaf, "value_shape", ())
                 given = leaf.shape_of(value)
                 if given != shape and (given[1:] != shape or not given or not given[0]):
@@ -96,12 +106,36 @@ class Layout:
             raise InputError(f"{name}: its parts hold different numbers of points: {leading}")
         return self.structure.unflatten(values), leading == {()}
 
-    def identity(self) -> tuple[Any, ...]:
+    @functools.cached_property
+    def key(self) -> Hashable:
         """What makes two layouts the same."""
+        return self.structure, key_of(tuple(self.spaces))
+
+    def identity(self) -> tuple[Any, ...]:
         return str(self.structure), *self.spaces
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "key"}
 
     def _paired(self, point: Any) -> list[tuple[Space, Any]]:
         try:
             return list(zip(self.spaces, self.structure.flatten_up_to(point), strict=True))
         except ValueError as error:
             raise InputError(f"the point must have the structure of the space: {error}") from None
+
+
+def _rebuilt(space: Any, point: Any) -> Any:
+    """`point` with the space's own classes, where a file has turned those into dicts."""
+    if isinstance(space, Space) or space is None:
+        return point
+    children, node = jax.tree.flatten_with_path(space, is_leaf=lambda child: child is not space)
+    if type(space) in (list, tuple) and type(point) in (list, tuple) and len(point) == len(space):
+        return type(space)(map(_rebuilt, space, point))
+    if not isinstance(point, Mapping):
+        return point
+    named = {str(name): part for name, part in point.items()}
+    names = [jax.tree_util.keystr(path, simple=True) for path, _ in children]
+    if named.keys() != set(names):
+        return point
+    parts = zip(names, children, strict=True)
+    return jax.tree.unflatten(node, [_rebuilt(child, named[name]) for name, (_, child) in parts])

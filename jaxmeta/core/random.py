@@ -33,6 +33,11 @@ def _mix(counter: Array, first: Array | np.uint32, second: Array) -> Array:
 _mix = jax.jit(_mix, inline=True)  # traced once for each shape, not once for each draw
 
 
+def _folded(index: Any, first: Array, second: Array) -> Array:
+    halves = jnp.asarray(index).astype(jnp.uint32) ^ np.array([0, 0x9E3779B9], np.uint32)
+    return _mix(_mix(halves, first, second), second, first)
+
+
 def key_words(key: Any) -> Array:
     """The two 32-bit words of a typed or raw JAX key."""
     dtype = getattr(key, "dtype", None)
@@ -74,15 +79,20 @@ class Random:
     """
 
     def __init__(self, words: Array, name: str = "") -> None:
-        self.words = words
-        self._name = name
-        self._draws = 0
+        # Keys that differ in a few bits, as those of neighbouring seeds do, would draw alike.
+        first, second = key_words(np.uint32(words) if isinstance(words, list | tuple) else words)
+        self.words, self._name, self._draws = _folded(0, first, second), name, 0
+
+    @classmethod
+    def unmixed(cls, words: Array, name: str = "") -> "Random":
+        """A source whose `words` are random already, or that will only be folded."""
+        random = object.__new__(cls)
+        random.words, random._name, random._draws = words, name, 0
+        return random
 
     def fold(self, index: Any) -> "Random":
         """An independent source for each value of the traced integer `index`."""
-        first, second = self._stream()
-        halves = jnp.asarray(index).astype(jnp.uint32) ^ np.array([0, 0x9E3779B9], np.uint32)
-        return Random(_mix(_mix(halves, first, second), second, first))
+        return Random.unmixed(_folded(index, *self._stream()))
 
     def key(self, shape: Shape = ()) -> Array:
         """Ordinary JAX keys, for `jax.random` and for users' functions."""

@@ -8,19 +8,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .algorithm import Task
+from .evaluator import Evaluator
 from .kernels import any_trial, backend, indices, materialize, select, take, zeros_like_result
 from .layout import Layout
-from .problem import Problem
-from .random import typed
 from .state import Best, Candidates, Population
 from .values import NOTHING_KNOWN, Evaluation
 
 
-def evaluate_in_blocks(problem: Problem, candidates: Candidates, block: int | None) -> Evaluation:
+def evaluate_in_blocks(
+    evaluator: Evaluator, candidates: Candidates, block: int | None
+) -> Evaluation:
     """The candidates' values, computed only as far as the block of the last active row."""
 
     def evaluate(x: Any, active: Array, keys: Array) -> Evaluation:
-        return problem.evaluate_stack(x, active, typed(keys), NOTHING_KNOWN)
+        return evaluator.evaluate(x, active, keys, NOTHING_KNOWN)
 
     rows, size = (candidates.x, candidates.active, candidates.keys), len(candidates.active)
     if block is None or block >= size or backend() != "cpu":

@@ -10,8 +10,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from .digests import UNKNOWN, Inventory, digest
 from .errors import InputError, flag, known_name, real_number, whole_number, with_known_keys
-from .identity import Static, digest
+from .identity import Static
 
 Converter = Callable[[str, Any], Any]
 
@@ -207,8 +208,7 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, in the form that a study file uses."""
-        table = {name: _plain(getattr(self, name)) for name in _fields(self)}
-        return {"use": type(self).__name__} | table
+        return described(self, _stand_in)
 
     def label(self) -> str:
         """What tables call it."""
@@ -247,15 +247,36 @@ class Settings:
         return instance
 
 
-def _plain(value: Any) -> Any:
+def described(value: Any, stand_in: Callable[[Any], str]) -> Any:
+    """Settings as plain values, with a text from `stand_in` for each that has no plain form."""
     if isinstance(value, Settings):
-        return value.describe()
+        table = {name: described(getattr(value, name), stand_in) for name in _fields(value)}
+        return {"use": type(value).__name__} | table
     if isinstance(value, _NamedSchedule):
         return value.table
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.tolist()
     if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
+        return [described(item, stand_in) for item in value]
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    return f"<{getattr(value, '__name__', type(value).__name__)} {digest(value)}>"
+    return f"<{getattr(value, '__name__', type(value).__name__)} {stand_in(value)}>"
+
+
+def with_added_defaults(stored: Any, settings: Any) -> Any:
+    """An earlier release's description of `settings`, with the defaults of the fields it lacked."""
+    if not (isinstance(settings, Settings) and isinstance(stored, dict)):
+        return stored
+    completed = dict(stored)
+    for name, field in _fields(settings).items():
+        if name in stored:
+            completed[name] = with_added_defaults(stored[name], getattr(settings, name))
+        elif field.default is not dataclasses.MISSING:
+            completed[name] = described(field.default, _stand_in)
+    return completed
+
+
+def _stand_in(value: Any) -> str:
+    parts = Inventory()
+    parts.add("", value)
+    return UNKNOWN if UNKNOWN in parts.holds.values() else digest(vars(parts))

@@ -3,15 +3,19 @@
 import abc
 import math
 import numbers
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from .errors import InputError, flag, whole_number
 from .kernels import float_dtype, int_dtype, take
+from .precision import USE_FLOAT64, warn_of_coarse_box
+from .values import stored_label
 
 Size = int | tuple[int, ...] | None
 MAX_VARIABLES = 10_000_000
@@ -56,9 +60,14 @@ class Space(abc.ABC):
             raise InputError(f"{array[outside].flat[0]} lies outside {self!r}")
         return array
 
-    def present(self, value: np.ndarray) -> np.ndarray:
-        """Decoded values as the user wrote them."""
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        """Decoded values in the user's terms; `as_listed` keeps each one's own Python type."""
         return value
+
+    def check_precision(self) -> None:
+        """Warn of, or refuse, values that the precision in use cannot tell apart."""
+        if self.continuous:
+            warn_of_coarse_box(self, self.lower, self.upper)
 
     def identity(self) -> tuple[Any, ...]:
         """What makes two spaces the same."""
@@ -119,6 +128,9 @@ class Integer(Space):
         nearest = jnp.round(genes.reshape(self.shape))
         return jnp.clip(nearest, *_inward(self.lower, self.upper)).astype(int_dtype())
 
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        return value if value.dtype.kind == "i" else value.astype(np.int64)
+
     def numeric(self, value: Any) -> np.ndarray:
         array = super().numeric(value)
         if (array % 1 != 0).any():
@@ -162,13 +174,36 @@ class Choice(Integer):
 
     def decode(self, genes: Array) -> Array:
         index = super().decode(genes)
-        return index if self.table is None else take(jnp.array(self.table), index)
+        return index if self.table is None else take(jnp.array(self._held()), index)
+
+    def _held(self) -> np.ndarray:
+        """The table in the precision in use. Integers that would wrap around become floats."""
+        assert self.table is not None
+        with np.errstate(over="ignore"):
+            narrow = self.table.astype(jax.dtypes.canonicalize_dtype(self.table.dtype))
+            whole = narrow.dtype.kind == "f" or (narrow == self.table).all()
+            return narrow if whole else self.table.astype(float_dtype())
+
+    def check_precision(self) -> None:
+        if self.table is None:
+            return
+        listed, held = (t.reshape(len(t), -1) for t in (self.table, self._held()))
+        if len(np.unique(held, axis=0)) < len(np.unique(listed, axis=0)):
+            raise InputError(
+                f"{held.dtype} cannot tell apart the values of {self!r}; {USE_FLOAT64}"
+            )
+        close = held == listed if listed.dtype.kind != "f" else np.isclose(held, listed, 1e-6, 0)
+        if not (close | (listed != listed)).all():
+            warnings.warn(
+                f"a jax.numpy function gets the values of {self!r} rounded to {held.dtype}; "
+                f"to keep them whole, {USE_FLOAT64}",
+                stacklevel=2,
+            )
 
     def encode(self, value: Array) -> Array:
         if self.table is None:
             return jnp.ravel(value)
-        rows = self.table.reshape(len(self.table), -1).astype(float)
-        return jnp.abs(jnp.reshape(value, (-1, 1, rows.shape[1])) - rows).sum(-1).argmin(-1)
+        return _nearest(jnp.asarray(value), jnp.asarray(self._held()), jnp)
 
     @property
     def value_shape(self) -> tuple[int, ...]:
@@ -195,15 +230,24 @@ class Choice(Integer):
             value = value.tolist()
         if value in self.values:
             return self.values.index(value)
+        if stored_label(value) in (stored := [stored_label(label) for label in self.values]):
+            return stored.index(stored_label(value))
         if not isinstance(value, list | tuple):
             raise InputError(f"{value!r} is not in {self!r}")
         return [self._positions(item) for item in value]
 
-    def present(self, value: np.ndarray) -> np.ndarray:
-        if self.table is not None:
-            return value
-        labels = np.fromiter(self.values, dtype=object, count=len(self.values))
-        return labels[np.asarray(value)]
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        if self.table is None:
+            return np.fromiter(self.values, object, len(self.values))[value.astype(int)]
+        # Rounded as `value` is, a table's entry is matched exactly.
+        with np.errstate(over="ignore"):
+            rounded = self.table.astype(value.dtype) if value.dtype.kind == "f" else self.table
+        stack = value.shape[: value.ndim - len(self.value_shape)]
+        index = _nearest(value, rounded, np).reshape(stack)
+        if as_listed and not self.shape + self.value_shape:
+            listed = (v.item() if hasattr(v, "item") else v for v in self.values)
+            return np.fromiter(listed, object, len(self.values))[index]
+        return self.table[index]
 
     def __repr__(self) -> str:
         return f"Choice({list(self.values)!r}{f', size={self.shape}' if self.shape else ''})"
@@ -240,6 +284,15 @@ class Gray(Space):
 
     def _places(self) -> np.ndarray:
         return np.arange(self.bits - 1, -1, -1, dtype=np.int32)
+
+
+def _nearest(values: Any, table: Any, xp: Any) -> Any:
+    """For each of a stack of values, the index of the equal entry, or else of the nearest."""
+    rows = table.reshape(len(table), -1)
+    values = values.reshape(-1, 1, rows.shape[1])
+    with np.errstate(invalid="ignore"):
+        gaps = xp.nan_to_num(xp.abs(values.astype(float) - rows.astype(float)), nan=np.inf)
+    return xp.where((values == rows).all(-1), -1, gaps.sum(-1)).argmin(-1)
 
 
 def _as_bits(genes: Array) -> Array:

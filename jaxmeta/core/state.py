@@ -49,6 +49,11 @@ class Population:
         """Each member's total violation."""
         return self.violations.sum(axis=-1)
 
+    @property
+    def valid(self) -> Array:
+        """Which rows hold a point with a value. The others are void, and are no members."""
+        return jnp.isfinite(self.f if self.f.ndim < self.x.ndim else self.f[..., 0])
+
     def join(self, *others: Self) -> Self:
         """These members, followed by those of `others`."""
         return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), self, *others)
@@ -129,6 +134,8 @@ class State:
     """The generation that last improved on `best`."""
     stop: Array
     """A `Stop` code."""
+    feasible_after: Array | None = None
+    """With constraints, the evaluations spent by the end of `first_feasible`."""
 
     @property
     def done(self) -> Array:

@@ -17,6 +17,8 @@ class Evaluation(NamedTuple):
 
 
 NOTHING_KNOWN = Evaluation(None)
+ROLES = ("objective", "ineq", "eq")
+"""The functions that give an `Evaluation`'s parts."""
 
 
 def as_vector(role: str, value: Any, xp: Any = jnp) -> Any:
@@ -41,3 +43,13 @@ def as_vector(role: str, value: Any, xp: Any = jnp) -> Any:
     if kind not in "biufV":  # NumPy files bfloat16 under V
         raise InputError(f"{role} must return real numbers, got {array.dtype}")
     return array.astype(float).reshape(-1)
+
+
+def stored_label(label: Any) -> Any:
+    """A `Choice`'s label as a file holds it: itself if JSON can, and else its name."""
+    if isinstance(label, tuple | list):
+        return [stored_label(part) for part in label]
+    if isinstance(label, np.generic):
+        return label.item()
+    plain = label is None or isinstance(label, bool | int | float | str)
+    return label if plain else getattr(label, "__name__", None) or repr(label)

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.solver import Solver
 from ..core.state import Stop
 from . import provenance
+from .batch import without_repeats
 from .history import History
 from .result import Result
 
@@ -30,14 +31,15 @@ def assemble(
         gradients=state.gradients,
         nonfinite=state.nonfinite,
         first_feasible=state.first_feasible,
+        feasible_after=state.feasible_after,
         stop=reasons[state.stop],
-        history=History(history),
+        history=History(without_repeats(history)),
         problem=problem.name,
         algorithm=solver.algorithm.label(),
         settings=solver.algorithm.describe(),
         seed=identity["seed"],
         maximize=tuple((task.sign < 0).tolist()),
-        variables=sum(space.lower.size for space in problem.layout.spaces),
+        variables=problem.layout.variables,
         constraints=task.constraints,
         optimum=problem.optimum,
         front=problem.front,

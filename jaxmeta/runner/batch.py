@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.state import State
 from .engines import Advance, Engine, Leaves
-from .history import Marks
+from .history import Clock, Marks
 
 
 @dataclasses.dataclass(frozen=True)
@@ -17,12 +17,14 @@ class Batch:
 
     state: Leaves | None
     """Dropped once every trial is done."""
-    generation: int
-    """Of the trial that has gone the furthest."""
+    reading: int
+    """Of the clock of the slowest trial that is running; once all are done, of the furthest."""
+    ended: np.ndarray
+    """Which trials are done."""
     marked: tuple[dict[str, Any], ...]
     """The records at the marks so far, in pieces of (trials, records, ...)."""
     latest: dict[str, Any]
-    """The record at `generation`, as (trials, 1, ...)."""
+    """The last record, as (trials, 1, ...)."""
     members: Any
     final: State | None = None
     """The states without `search`, on the host, once every trial is done."""
@@ -40,20 +42,30 @@ def _counters(engine: Engine, state: Leaves) -> State:
     return jax.tree.map(np.asarray, dataclasses.replace(engine.unflatten(state), search=None))
 
 
-def advanced(before: Batch | None, step: Advance, marks: np.ndarray, engine: Engine) -> Batch:
-    """The batch after a chunk whose records were taken at `marks`, and perhaps once more."""
-    generation = int(step.records["generation"].max())
-    reached = int((marks <= generation).sum())
-    marked = before.marked if before else ()
-    if reached:
-        marked += (jax.tree.map(lambda a: a[:, :reached], step.records),)
+def reading_of(clock: Clock, record: dict[str, Any], ended: np.ndarray) -> int:
+    """A batch's `reading`, from the last of its records."""
+    readings = clock.read(record["generation"][:, -1], record["evaluations"][:, -1], ended)
+    return int(readings.max() if ended.all() else readings[~ended].min())
+
+
+def advanced(
+    before: Batch | None, step: Advance, clock: Clock, marks: Marks, engine: Engine
+) -> Batch:
+    """The batch after a chunk whose records were taken at its next marks, and perhaps once more."""
+    reading, done = reading_of(clock, step.records, step.done), step.done.all()
+    marked, recorded = (before.marked, len(marks.until(before.reading))) if before else ((), 0)
+    if reached := len(marks.until(reading)) - recorded:
+        # A costly generation can pass more marks than the chunk was to reach.
+        columns = np.minimum(np.arange(reached), step.records["generation"].shape[1] - 1)
+        marked += (jax.tree.map(lambda a: a[:, columns], step.records),)
     return Batch(
-        state=None if step.done else step.state,
-        generation=generation,
+        state=None if done else step.state,
+        reading=reading,
+        ended=step.done,
         marked=marked,
         latest=jax.tree.map(lambda a: a[:, -1:], step.records),
-        members=jax.tree.map(np.asarray, step.members) if step.done else step.members,
-        final=_counters(engine, step.state) if step.done else None,
+        members=jax.tree.map(np.asarray, step.members) if done else step.members,
+        final=_counters(engine, step.state) if done else None,
     )
 
 
@@ -63,22 +75,31 @@ def joined(trees: list[Any], trials: int | None = None, axis: int = 0) -> Any:
 
 
 def joined_history(batches: list[Batch], marks: Marks, trials: int) -> dict[str, Any]:
-    """The records at each mark before the furthest generation, and at that generation."""
-    columns = len(marks.until(max(batch.generation for batch in batches) - 1)) + 1
+    """The records at each mark before the furthest reading, and at that reading."""
+    columns = len(marks.until(max(batch.reading for batch in batches) - 1)) + 1
 
     def padded(latest: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
         marked = np.concatenate(pieces, axis=1)[:, : columns - 1]
         return np.concatenate([marked, latest.repeat(columns - marked.shape[1], axis=1)], axis=1)
 
-    return joined([_held(jax.tree.map(padded, b.latest, *b.marked)) for b in batches], trials)
+    held = [_held(jax.tree.map(padded, b.latest, *b.marked), b.ended) for b in batches]
+    return joined(held, trials)
 
 
-def _held(records: dict[str, Any]) -> dict[str, Any]:
+def without_repeats(history: dict[str, Any]) -> dict[str, Any]:
+    """The history less the records in which no trial has moved on."""
+    kept = np.append(True, np.diff(history["evaluations"]).any(axis=0))
+    kept[1:] |= np.diff(history["generation"]).any(axis=0)
+    return history if kept.all() else jax.tree.map(lambda series: series[:, kept], history)
+
+
+def _held(records: dict[str, Any], ended: np.ndarray) -> dict[str, Any]:
     """An algorithm's state drifts while its trial, which is done, waits for the rest of a batch.
     Such a trial keeps the last record that was taken of its search while it ran.
     """
     generation = records["generation"]
-    running = generation == generation.max(axis=0)
+    at_its_end = ended[:, None] & (generation == generation[:, -1:])
+    running = ~at_its_end | (generation == generation.max(axis=0))
     if running.all():
         return records
     last = np.maximum.accumulate(np.where(running, np.arange(running.shape[1]), 0), axis=1)

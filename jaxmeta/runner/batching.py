@@ -1,8 +1,6 @@
 """How many trials to run side by side, on which devices, within how much memory."""
 
 import math
-import os
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -10,6 +8,7 @@ import jax
 from ..core.errors import InputError
 from ..core.kernels import backend
 from ..core.solver import Solver
+from . import machine
 from .engines import Engine
 
 MAX_TRIALS = 1_000_000
@@ -18,11 +17,6 @@ _GENES_PER_CPU_BATCH = 4096
 _COPIES_IN_A_STEP = 8
 _USABLE_MEMORY = 0.7
 _SMALL_CALL_BYTES = 2**24
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def devices_for(solver: Solver, trials: int) -> list[Any]:
@@ -36,7 +30,7 @@ def devices_for(solver: Solver, trials: int) -> list[Any]:
 def threads_for(solver: Solver, devices: list[Any]) -> int:
     """Batches computed at once. Only a lone CPU device needs threads to fill its cores."""
     threaded = backend() == "cpu" and len(devices) == 1 and not solver.problem.is_external
-    return cores() if threaded else 1
+    return machine.cores() if threaded else 1
 
 
 def callers_for(threads: int, working: int, limit: int) -> int:
@@ -73,13 +67,7 @@ def memory_limit(devices: list[Any]) -> int:
 
 def host_memory_limit() -> int:
     """The bytes that a run may plan to use on the host, inside a container too."""
-    import psutil
-
-    total = psutil.virtual_memory().total
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.exists() and (text := container.read_text().strip()).isdigit():
-        total = min(total, int(text))
-    return int(total * _USABLE_MEMORY)
+    return int(machine.memory() * _USABLE_MEMORY)
 
 
 def bytes_of(shapes: Any) -> int:

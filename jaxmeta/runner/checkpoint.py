@@ -8,17 +8,16 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from . import storage
-from .batch import Batch, joined
+from . import format1, storage
+from .batch import Batch, joined, reading_of
 from .engines import Engine
-from .history import Marks
-from .provenance import first_difference
+from .history import Clock, Marks
 from .result import Result, restored
 
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
-    """A stored run that has been checked against the one about to start."""
+    """A stored run that can go on."""
 
     path: str
     result: Result
@@ -26,15 +25,20 @@ class Checkpoint:
     unfinished: list[int]
     arrays: dict[str, Any]
 
-    def batches(self, engine: Engine, marks: Marks) -> dict[int, Batch]:
+    def batches(self, engine: Engine, clock: Clock, marks: Marks) -> dict[int, Batch]:
         """The batches as they were, by their index."""
         shapes, size = engine.state_shapes, self.batch_size
-        counters = self._filled(dataclasses.replace(shapes, search=None), "counters")
+        history = _shaped_like(engine.record_shapes, self.arrays["history"])
+        old = format1.wrote(self.result.provenance["identity"])
+        stored = dataclasses.replace(shapes, feasible_after=None) if old else shapes
+        counters = self._filled(dataclasses.replace(stored, search=None), "counters")
+        if old and shapes.feasible_after is not None:
+            spent = format1.feasible_after(counters.first_feasible, history)
+            counters = dataclasses.replace(counters, feasible_after=spent)
         search = self._filled(shapes.search, "search") if self.unfinished else None
         members = self.arrays["members"]
         if members is not None:
             members = (_shaped_like(shapes.best.x, members[:-2]), *members[-2:])
-        history = _shaped_like(engine.record_shapes, self.arrays["history"])
 
         def rows(tree: Any, index: int) -> Any:
             return jax.tree.map(lambda a: a[index * size : (index + 1) * size], tree)
@@ -47,12 +51,17 @@ class Checkpoint:
                     final, search=rows(search, self.unfinished.index(index))
                 )
                 state = engine.place(jax.tree.leaves(whole))
-            generation = int(final.generation.max())
-            reached = len(marks.until(generation))
+            reading = reading_of(clock, records, final.done)
+            reached = marks.until(reading)
+            columns = np.arange(len(reached))
+            if old:  # its marks were generations
+                readings = clock.read(records["generation"], records["evaluations"]).max(axis=0)
+                columns = np.minimum(np.searchsorted(readings, reached), len(readings) - 1)
             batches[index] = Batch(
                 state=state,
-                generation=generation,
-                marked=(jax.tree.map(lambda a, n=reached: a[:, :n], records),),
+                reading=reading,
+                ended=final.done,
+                marked=(jax.tree.map(lambda a, columns=columns: a[:, columns], records),),
                 latest=jax.tree.map(lambda a: a[:, -1:], records),
                 members=rows(members, index),
                 final=None if state else final,
@@ -76,8 +85,16 @@ def _shaped_like(tree: Any, leaves: list[Any]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
 
-def read(path: Any, identity: dict[str, Any]) -> Checkpoint | None:
-    """The checkpoint at `path`, if there is one. That of another run is refused."""
+def identity_at(path: Any) -> dict[str, Any] | None:
+    """What identifies the run in a file, if there is one."""
+    storage.require_writable(path)
+    if not os.path.exists(path):
+        return None
+    return storage.read(path, arrays=False)[0].get("provenance", {}).get("identity")
+
+
+def read(path: Any) -> Checkpoint | None:
+    """The checkpoint at `path`, if there is one."""
     name = os.fspath(path)
     storage.require_writable(name)
     storage.remove_drafts(name)
@@ -87,11 +104,6 @@ def read(path: Any, identity: dict[str, Any]) -> Checkpoint | None:
     result = restored(name, values, trees)
     if "resume" not in values:
         raise InputError(f"{name} is a saved result, not a checkpoint; name another file")
-    if difference := first_difference(result.provenance["identity"], identity):
-        raise InputError(
-            f"checkpoint {name} belongs to another run: {difference}. "
-            "Delete it, or name another file"
-        )
     return Checkpoint(name, result, **values["resume"], arrays=trees["resume"])
 
 

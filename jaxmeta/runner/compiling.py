@@ -63,6 +63,11 @@ def _supported_cpu_options() -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if compiles({name: value})}
 
 
+def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
+    """`jax.enable_x64`, entered only for a change: even an idle one misses JAX's caches."""
+    return contextlib.nullcontext() if x64 == jax.enable_x64.value else jax.enable_x64(x64)
+
+
 def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, to be called on another thread with this thread's precision and device."""
     x64, platform = jax.enable_x64.value, backend()
@@ -70,9 +75,7 @@ def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
 
     def call(*arguments: Any) -> T:
         with contextlib.ExitStack() as stack:
-            # Entering a context that changes nothing would still miss JAX's caches.
-            if x64 != jax.enable_x64.value:
-                stack.enter_context(jax.enable_x64(x64))
+            stack.enter_context(precision(x64))
             if device is not None:
                 stack.enter_context(jax.default_device(device))
             stack.enter_context(tuned_for(platform))

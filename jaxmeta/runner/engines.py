@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,13 +12,12 @@ from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..core.errors import InputError
-from ..core.kernels import backend, int_dtype
-from ..core.problem import Problem
+from ..core.kernels import backend, float_dtype, int_dtype
 from ..core.solver import Solver
 from ..core.state import State
 from ..core.values import Evaluation
-from .compiling import Program, as_one_kernel, remembered
-from .history import Recording, observe
+from .compiling import Program, as_one_kernel, precision, remembered
+from .history import Clock, Recording, observe
 
 Leaves = list[Any]
 
@@ -32,6 +31,10 @@ class Inputs(NamedTuple):
     """For each trial: its key, then each numeric setting."""
 
 
+HostCall = Callable[[Any], Evaluation]
+"""From points, active flags and keys, by trial and row, to the external functions' values."""
+
+
 class Advance(NamedTuple):
     """A batch after a chunk of generations."""
 
@@ -40,15 +43,16 @@ class Advance(NamedTuple):
     """On the host, (trials, stops, ...)."""
     members: Any
     """The population in the user's terms, if there are several objectives."""
-    done: bool
+    done: np.ndarray
+    """For each trial."""
     error: BaseException | None = None
     """What cut the chunk short, to be raised once its whole generations are kept."""
 
 
 def shared_leaves(solver: Solver) -> tuple[Leaves, Any]:
     """The leaves that all trials share, and their structure."""
-    traced = solver.problem.without_host_functions()
-    return jax.tree.flatten(solver.replace(problem=traced, algorithm=None))
+    traced = solver.evaluator.without_host_functions()
+    return jax.tree.flatten(solver.replace(evaluator=traced, algorithm=None))
 
 
 class Engine(abc.ABC):
@@ -61,17 +65,19 @@ class Engine(abc.ABC):
 
     def __init__(self, solver: Solver, size: int, recording: Recording, devices: tuple[Any, ...]):
         self.size, self.recording, self.devices = size, recording, devices
-        self.seconds_per_generation: float | None = None
+        self.last_pace: tuple[Hashable, float] | None = None
+        """What the last run depended on, and its seconds for a tick of the clock."""
+        self._clock = Clock.of(solver)
         self._solver_structure = shared_leaves(solver)[1]
         self._algorithm_structure: Any = jax.tree.structure(solver.algorithm)
 
     @abc.abstractmethod
-    def start(self, problem: Problem, inputs: Inputs) -> Leaves:
+    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
         """The states after the first population."""
 
     @abc.abstractmethod
-    def advance(self, problem: Problem, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
-        """Step to each generation of `stops` in turn, and take a record there."""
+    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+        """Step until the clock reads each of `stops` in turn, and take a record there."""
 
     def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
         """Host arrays, put where the programs expect them."""
@@ -92,6 +98,13 @@ class Engine(abc.ABC):
         if inputs.lanes[0].ndim == 1:
             return one(inputs.lanes, *batched)
         return jax.vmap(one)(inputs.lanes, *batched)
+
+    def _readings(self, inputs: Inputs, state: State) -> Array:
+        """Each trial's clock, or the largest integer if it is done."""
+        by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
+        clock = self._clock._replace(by_generations=by_generations)
+        reading = clock.read(state.generation, state.evaluations)
+        return jnp.where(state.done, np.iinfo(reading.dtype).max, reading)
 
     def _observe(self, inputs: Inputs, state: State) -> dict[str, Any]:
         extras = self.recording.extras
@@ -158,17 +171,17 @@ class CompiledEngine(Engine):
         spec = PartitionSpec("trials") if by_trial else PartitionSpec()
         return jax.device_put(leaves, NamedSharding(self._mesh, spec))
 
-    def start(self, problem: Problem, inputs: Inputs) -> Leaves:
+    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
         return self._start(inputs.shared, inputs.lanes)
 
-    def advance(self, problem: Problem, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         padded = np.zeros(self.recording.capacity + 1, int_dtype())
         padded[: len(stops)], padded[-1] = stops, len(stops)
         state, records, (members, done) = self._advance(
             [*inputs.shared, padded], (inputs.lanes, state)
         )
         records = jax.tree.map(lambda a: np.asarray(a)[:, : len(stops)].copy(), records)
-        return Advance(state, records, members, bool(np.asarray(done).all()))
+        return Advance(state, records, members, np.asarray(done))
 
     def _spread(self, function: Callable[[Leaves, Any], Any]) -> Callable[[Leaves, Any], Any]:
         """`function(shared, by_trial)` on each device's share of the batch."""
@@ -202,7 +215,7 @@ class CompiledEngine(Engine):
 
         def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
             return lax.while_loop(
-                lambda state: jnp.any(~state.done & (state.generation < stop)),
+                lambda state: jnp.any(self._readings(inputs, state) < stop),
                 lambda state: self._each_trial(_checked_step, inputs, state),
                 state,
             )
@@ -235,20 +248,20 @@ class HostedEngine(Engine):
     def __init__(self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any) -> None:
         super().__init__(solver, len(inputs.lanes[0]), recording, devices)
         self.programs = []
-        self._first = self._generation_programs(solver.problem, inputs, None)
+        self._first = self._generation_programs(solver, inputs, None)
         state = self._first[1].output_shapes[0]
         self.state_shapes = self._structure.unflatten(state)
-        self._next = self._generation_programs(solver.problem, inputs, state)
+        self._next = self._generation_programs(solver, inputs, state)
 
         def report(inputs: Inputs, state: Leaves) -> Any:
             states = self.unflatten(state)
-            return self._observe(inputs, states), self._ending(inputs, states)[0]
+            return self._observe(inputs, states), *self._ending(inputs, states)
 
         self._report = Program(report, inputs, state)
         self.record_shapes = self._report.output_shapes[0]
         self.programs = [*self._first, *self._next, self._report]
 
-    def _generation_programs(self, problem: Problem, inputs: Inputs, state: Any) -> Any:
+    def _generation_programs(self, solver: Solver, inputs: Inputs, state: Any) -> Any:
         structures: list[Any] = []
 
         def ask(inputs: Inputs, state: Leaves | None) -> Any:
@@ -256,53 +269,63 @@ class HostedEngine(Engine):
             asked = self._each_trial(lambda solver, key, s: solver.propose(s, key), inputs, states)
             leaves, structure = jax.tree.flatten(asked)
             structures.append(structure)
-            rows = (asked.x, asked.active, asked.keys)
-            return leaves, jax.tree.map(lambda a: a.reshape(-1, *a.shape[2:]), rows)
+            return leaves, (asked.x, asked.active, asked.keys)
 
         def tell(inputs: Inputs, asked: Leaves, values: Evaluation) -> Any:
-            values = jax.tree.map(lambda a: a.reshape(self.size, -1, a.shape[-1]), values)
             states = self._each_trial(
                 lambda solver, _, *told: solver.tell_values(*told),
                 *(inputs, structures[0].unflatten(asked), values),
             )
             leaves, self._structure = jax.tree.flatten(states)
-            return leaves, jnp.where(states.done, -1, states.generation).max()
+            return leaves, self._readings(inputs, states).min()
 
         asking = Program(ask, inputs, state)
         asked, rows = asking.output_shapes
         nothing_active = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), rows)
-        return asking, Program(tell, inputs, asked, self._on_host(problem, nothing_active))
+        values = call_on_host(solver, self.size, nothing_active)
+        return asking, Program(tell, inputs, asked, values)
 
-    def _on_host(self, problem: Problem, rows: Any) -> Evaluation:
-        values = problem.evaluate_on_host(*jax.tree.map(np.asarray, rows))
-        dtype = jax.dtypes.canonicalize_dtype(float)
-        with np.errstate(over="ignore"):
-            return jax.tree.map(lambda a: a.astype(dtype), values)
-
-    def _generation(self, programs: Any, problem: Problem, inputs: Inputs, state: Any) -> Any:
+    def _generation(self, programs: Any, host: HostCall, inputs: Inputs, state: Any) -> Any:
         asked, rows = programs[0](inputs, state)
-        state, generation = programs[1](inputs, asked, self._on_host(problem, rows))
-        return state, int(generation)
+        state, reading = programs[1](inputs, asked, host(rows))
+        return state, int(reading)
 
-    def start(self, problem: Problem, inputs: Inputs) -> Leaves:
-        return self._generation(self._first, problem, inputs, None)[0]
+    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
+        return self._generation(self._first, host, inputs, None)[0]
 
-    def advance(self, problem: Problem, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         counters = jax.device_get(dataclasses.replace(self.unflatten(state), search=None))
-        generation = np.where(counters.done, -1, counters.generation).max()
+        by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
+        clock = self._clock._replace(by_generations=np.asarray(by_generations))
+        readings = clock.read(counters.generation, counters.evaluations)
+        reading = readings.min(where=~counters.done, initial=np.iinfo(readings.dtype).max)
         records, error = [], None
         for stop in stops:
             try:
-                while 0 <= generation < stop:
-                    state, generation = self._generation(self._next, problem, inputs, state)
+                while reading < stop:
+                    state, reading = self._generation(self._next, host, inputs, state)
             except BaseException as raised:  # Ctrl-C too
                 error = raised
-            record, members = self._report(inputs, state)
+            record, members, done = self._report(inputs, state)
             records.append(record)
             if error is not None:
                 break
         stacked = jax.tree.map(lambda *arrays: np.stack(arrays, axis=1), *records)
-        return Advance(state, stacked, members, bool(generation < 0), error)
+        return Advance(state, stacked, members, np.asarray(done), error)
+
+
+def call_on_host(solver: Solver, trials: int, rows: Any, x64: bool | None = None) -> Evaluation:
+    """A `HostCall` for a batch whose trials past the first `trials` are copies, and cost nothing.
+
+    The functions run in the precision `x64`, which is their owner's, in case they use JAX.
+    """
+    evaluator, dtype = solver.evaluator, float_dtype()
+    size, count = rows[1].shape
+    x, active, keys = jax.tree.map(lambda a: np.asarray(a)[:trials].reshape(-1, *a.shape[2:]), rows)
+    with precision(jax.enable_x64.value if x64 is None else x64):
+        values = evaluator.evaluate_on_host(x, active, keys, dtype)
+    originals = np.minimum(np.arange(size), trials - 1)
+    return jax.tree.map(lambda a: a.reshape(trials, count, -1)[originals], values)
 
 
 def engine_for(

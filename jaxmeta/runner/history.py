@@ -1,8 +1,8 @@
-"""What is recorded during a run, and at which generations."""
+"""What is recorded during a run, and when."""
 
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,24 +38,48 @@ class Recording:
         return 16 if "population" in self.extras else 256
 
 
+class Clock(NamedTuple):
+    """A trial's place in its budget: generations, or ticks of `each` evaluations past the `first`.
+
+    A tick is a generation where all cost the same, and otherwise one evaluation.
+    """
+
+    by_generations: Any
+    first: int
+    each: int
+
+    @classmethod
+    def of(cls, solver: Solver) -> "Clock":
+        """The clock of a solver's trials."""
+        algorithm, task = solver.algorithm, solver.task
+        uneven = algorithm.gradient_rows(task) or algorithm.block_size(task) not in (None, 1)
+        each = 1 if uneven else algorithm.generation_size(task)
+        return cls(solver.budget.by_generations, algorithm.population_size(task), each)
+
+    def read(self, generation: Any, evaluations: Any, done: Any = False) -> Any:
+        """Its reading, for NumPy's or JAX's arrays. A trial's last generation counts as whole."""
+        spent = (evaluations - self.first) * (evaluations > self.first) + done * (self.each - 1)
+        return self.by_generations * generation + ~self.by_generations * (spent // self.each)
+
+
 class Marks:
-    """The generations to record: closely spaced at first, then `points` evenly over the budget."""
+    """The clock's readings to record at: close at first, then `points` evenly over the budget."""
 
     def __init__(self, points: int, planned: int) -> None:
         self._points, self._planned = points, planned
         self._marks = np.zeros(1, np.int64)
 
-    def until(self, generation: int) -> np.ndarray:
-        """The marks up to and including `generation`."""
+    def until(self, reading: int) -> np.ndarray:
+        """The marks up to and including `reading`."""
         marks = self._marks  # threads share this, so it is replaced whole and never appended to
         last, later = int(marks[-1]), []
-        while self._points and last < generation:
+        while self._points and last < reading:
             even = -(-max(self._planned, last) // self._points)
             last += max(1, min(even, last // _EARLY_GROWTH))
             later.append(last)
         if later:
             self._marks = marks = np.append(marks, later)
-        return marks[: np.searchsorted(marks, generation, side="right")]
+        return marks[: np.searchsorted(marks, reading, side="right")]
 
 
 def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, Any]:
@@ -68,9 +92,11 @@ def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, 
     }
     if solver.task.constraints:
         members = solver.algorithm.members(state.search)
-        record["feasible_share"] = jnp.mean(members.violation == 0, dtype=float)
+        feasible = jnp.sum(members.valid & (members.violation == 0), dtype=float)
+        record["feasible_share"] = feasible / jnp.maximum(members.valid.sum(), 1)
     if "diversity" in extras:
-        record["diversity"] = mean_pair_distance(solver.algorithm.members(state.search).x)
+        members = solver.algorithm.members(state.search)
+        record["diversity"] = mean_pair_distance(members.x, members.valid)
     if "population" in extras:
         names = ("population", "population_f", "population_violation")
         record |= dict(zip(names, solver.members(state), strict=True))
@@ -78,16 +104,16 @@ def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, 
     return solver.algorithm.diagnostics(state.search, task) | record
 
 
-def mean_pair_distance(x: Array) -> Array:
-    """The mean distance between two members, over the square root of the dimension."""
-    members, size = x.shape
-    x = x.astype(float)
+def mean_pair_distance(x: Array, valid: Array) -> Array:
+    """The mean distance between two valid rows, over the square root of the dimension."""
+    rows, size = x.shape
+    x, members = x.astype(float), valid.sum(dtype=float)
     totals = lax.map(
-        lambda row: jnp.sqrt(jnp.sum((x - row) ** 2, axis=1)).sum(),
+        lambda row: jnp.sqrt(jnp.sum((x - row) ** 2, axis=1)).sum(where=valid),
         x,
-        batch_size=max(1, min(members, 2**20 // x.size)),
+        batch_size=max(1, min(rows, 2**20 // x.size)),
     )
-    return totals.sum() / (max(members * (members - 1), 1) * size**0.5)
+    return totals.sum(where=valid) / (jnp.maximum(members * (members - 1), 1) * size**0.5)
 
 
 class History(Mapping[str, Any]):

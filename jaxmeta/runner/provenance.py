@@ -2,7 +2,6 @@
 
 import functools
 import importlib.metadata
-import json
 import platform
 from typing import Any
 
@@ -10,13 +9,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ..core.external import External
-from ..core.identity import digest
+from ..core.digests import UNKNOWN, Inventory, digest
+from ..core.evaluator import Evaluator
 from ..core.kernels import float_dtype
-from ..core.problem import Problem
 from ..core.random import Random
 from ..core.solver import Solver
-from ..core.values import Evaluation
+from ..core.values import ROLES, Evaluation
 from .history import Recording
 
 _PROBES = 8
@@ -47,7 +45,9 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Recording) -
         "budget": {unit: int(getattr(budget, unit))},
         "target": target if np.isfinite(target) else None,
         "patience": patience if patience < np.iinfo(budget.patience.dtype).max else None,
-        "x0": None if solver.x0 is None else _arrays_digest(solver.x0),
+        "x0": None
+        if solver.x0 is None
+        else digest([np.asarray(a) for a in jax.tree.leaves(solver.x0)]),
         "history": recording.points,
         "record": list(recording.extras),
         "precision": float_dtype().name,
@@ -55,68 +55,77 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Recording) -
 
 
 def describe_problem(solver: Solver) -> dict[str, Any]:
-    """A problem's shape, and its traced functions' values at a few fixed points.
+    """A problem's shape, and what its functions do.
 
-    Values tell problems apart where code cannot: they follow every file and constant that a
-    function reads, and survive a new Python or JAX. An external function is never called for
-    this, so it is known by its name, and by the arguments that a `partial` binds.
+    A traced function is known by its trace, which misses nothing, and by its values at a few fixed
+    points, which survive a new JAX. An external one is never called for this.
     """
-    problem, task = solver.problem, solver.task
-    hosted = {r: f for r, f in problem.functions.items() if isinstance(f, External)}
-    box = [(leaf.lower, leaf.upper) for leaf in problem.layout.spaces]
-    traced = problem.without_host_functions()
+    problem, task, evaluator = solver.problem, solver.task, solver.evaluator
+    spaces = problem.layout.spaces
+    # A suite's functions may be written otherwise in a later release, and read nothing else.
+    own = [r for r in evaluator.traces if not _is_a_suites(getattr(problem, r))]
     return {
-        "space": [type(leaf).__name__ for leaf in problem.layout.spaces],
-        "bounds": _arrays_digest([box, task.lower, task.upper]),
-        "choices": digest([getattr(leaf, "values", None) for leaf in problem.layout.spaces]),
+        "space": [type(leaf).__name__ for leaf in spaces],
+        "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
+        "bounds": digest([[(leaf.lower, leaf.upper) for leaf in spaces], task.lower, task.upper]),
         "maximize": (task.sign < 0).tolist(),
         "constraints": [task.inequalities, task.equalities, problem.eq_tol],
-        "data": _arrays_digest(problem.data),
-        "external": {role: _external_name(function.fn) for role, function in hosted.items()},
-        "values": np.asarray(_probe(traced), dtype=float).tolist(),
+        "data": _data_digest(problem.data) if evaluator.traces else None,
+        "values": np.asarray(_probe(evaluator.without_host_functions()), dtype=float).tolist(),
+        "trace": " ".join(evaluator.traces[role].digest() for role in own),
+        "jax": jax.__version__,
+        "external": take_inventory(solver),
     }
 
 
+def take_inventory(solver: Solver) -> dict[str, Any]:
+    """What the external functions hold and read, with their data and the labels that they get."""
+    evaluator, found = solver.evaluator, Inventory()
+    versioned = [role for role, f in evaluator.hosted.items() if f.version is not None]
+    for role, function in evaluator.hosted.items():
+        found.add(role, function.version if role in versioned else function.fn)
+    if not evaluator.traces:
+        found.add("data", evaluator.data)
+    if versioned:  # the user vouches for what cannot be read
+        found.holds = {path: text for path, text in found.holds.items() if text != UNKNOWN}
+    for path, leaf in jax.tree.leaves_with_path(solver.problem.space):
+        if hasattr(leaf, "values"):
+            found.holds[f"choices{jax.tree_util.keystr(path)}"] = digest(leaf.values)
+    return vars(found) | {"versioned": versioned, "changing": []}
+
+
+def with_changes_noted(identity: dict[str, Any], solver: Solver) -> dict[str, Any]:
+    """`identity`, with a list of what has changed since it was taken.
+
+    What a function changes as it runs, such as a count of calls or a cache, is none of its inputs.
+    """
+    before, now = identity["problem"]["external"], take_inventory(solver)
+    old, new = (taken["holds"] | taken["reads"] for taken in (before, now))
+    changing = {*before["changing"], *(p for p in old | new if old.get(p) != new.get(p))}
+    external = before | {"changing": sorted(changing)}
+    return identity | {"problem": identity["problem"] | {"external": external}}
+
+
+def _is_a_suites(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("jaxmeta.")
+
+
+def _data_digest(data: Any) -> str:
+    leaves = jax.tree.leaves_with_path(data)
+    return digest([(jax.tree_util.keystr(path), jnp.asarray(leaf)) for path, leaf in leaves])
+
+
 @jax.jit
-def _probe(problem: Problem) -> jax.Array:
-    layout = problem.layout
+def _probe(evaluator: Evaluator) -> jax.Array:
+    layout = evaluator.layout
     lower, upper = layout.bounds()
     shares = np.random.RandomState(0).uniform(size=(_PROBES, layout.size))
     genes = jnp.asarray(shares > 0.5 if layout.bit_string else lower + (upper - lower) * shares)
-    keys = Random(jnp.zeros(2, jnp.uint32)).key(_PROBES)
+    keys = Random.unmixed(jnp.zeros(2, jnp.uint32)).bits((_PROBES, 2))
     x = jax.vmap(layout.decode)(genes)
-    if problem.repair is not None:
-        x = jax.vmap(functools.partial(problem.call, "repair"))(x, keys)
+    if "repair" in evaluator.traces:
+        x = evaluator.repaired(x, keys)
     blank = jnp.zeros((_PROBES, 0))
-    roles = (problem.objective, problem.ineq, problem.eq)
-    known = Evaluation(*(blank if isinstance(f, External) else None for f in roles))
-    values = problem.evaluate_stack(x, jnp.ones(_PROBES, bool), keys, known)
+    known = Evaluation(*(blank if role in evaluator.hosted else None for role in ROLES))
+    values = evaluator.evaluate(x, jnp.ones(_PROBES, bool), keys, known)
     return jnp.concatenate(values, axis=1).ravel()
-
-
-def _external_name(function: Any) -> str:
-    if isinstance(function, functools.partial):
-        return f"{_external_name(function.func)} {digest([function.args, function.keywords])}"
-    name = getattr(function, "__name__", type(function).__name__)
-    return digest(function.__code__) if name == "<lambda>" else name
-
-
-def _arrays_digest(tree: Any) -> str:
-    return digest([np.asarray(leaf) for leaf in jax.tree.leaves(tree)])
-
-
-def first_difference(stored: Any, current: Any, path: str = "") -> str | None:
-    """Where a stored description and the current one differ, in words, if they do.
-
-    Keys that only the current one has are ignored: a later release may add settings.
-    """
-    if isinstance(stored, dict) and isinstance(current, dict) and stored.keys() <= current.keys():
-        found = (first_difference(stored[k], current[k], f"{path} {k}".strip()) for k in stored)
-        return next(filter(None, found), None)
-    if path == "problem values":
-        tolerance = 64 * np.finfo(float_dtype()).eps
-        same = len(stored) == len(current) and np.allclose(stored, current, tolerance, 0, True)
-        return None if same else "the problem's functions give other values"
-    if json.dumps(stored, sort_keys=True) == json.dumps(current, sort_keys=True):
-        return None
-    return f"{path} was {stored!r} and is now {current!r}"

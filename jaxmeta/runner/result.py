@@ -9,12 +9,12 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from . import storage, tables
+from . import format1, storage, tables
 from .history import History
 
 _ARRAYS = (
     *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite"),
-    *("first_feasible", "stop", "member_violation", "front", "history"),
+    *("first_feasible", "stop", "member_violation", "front", "history", "feasible_after"),
 )
 
 
@@ -83,6 +83,8 @@ class Result:
     member_violation: np.ndarray | None
     provenance: dict[str, Any]
     """The budget, the precision, library versions, and what identifies the problem."""
+    feasible_after: np.ndarray | None = None
+    """With constraints, the evaluations spent by the end of the generation `first_feasible`."""
 
     @property
     def trials(self) -> int:
@@ -164,6 +166,9 @@ class Result:
 def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result:
     """The result that a file's contents hold."""
     try:
+        if "feasible_after" not in trees:
+            spent = format1.feasible_after(trees["first_feasible"], trees["history"])
+            trees = trees | {"feasible_after": spent if values["constraints"] else None}
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}
     except (KeyError, TypeError) as error:

@@ -4,17 +4,11 @@ import os
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from ..algorithms import default_algorithm
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, flag, known_name, real_number
+from ..core.errors import InputError, flag, real_number
 from ..core.problem import Problem
-from ..core.solver import Solver
-from .history import Recording
-from .job import Job
+from .planning import DEFAULT_HISTORY, plan
 from .result import Result
-
-DEFAULT_HISTORY = 100
-LIMITS = ("generations", "evaluations", "target", "patience", "x0")
 
 
 def run(
@@ -77,34 +71,3 @@ def run(
         record=record,
     )
     return job.execute(seconds=seconds, callback=callback, progress=show)[0]
-
-
-def plan(
-    problem: Problem,
-    algorithm: Algorithm | None,
-    *,
-    trials: int = 1,
-    seed: int = 0,
-    checkpoint: Any = None,
-    history: int = DEFAULT_HISTORY,
-    record: Iterable[str] = (),
-    variants: Iterable[Algorithm] = (),
-    batch_size: int | None = None,
-    **limits: Any,
-) -> Job:
-    """Check the arguments of `run` and return the job, not yet compiled."""
-    for name in limits:
-        known_name("option", name, (*LIMITS, "trials", "seed", "history", "record"))
-    if algorithm is None:
-        algorithm = default_algorithm(
-            problem, generations=limits.get("generations"), evaluations=limits.get("evaluations")
-        )
-    return Job(
-        Solver(problem, algorithm, **limits),
-        trials=trials,
-        seed=seed,
-        recording=Recording.checked(history, record),
-        variants=list(variants),
-        checkpoint_path=checkpoint,
-        batch_size=batch_size,
-    )

@@ -16,10 +16,11 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.values import stored_label
 from .batching import require_memory
 
 FORMAT = "jaxmeta result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
 
 
@@ -75,8 +76,8 @@ def write(path: PathLike, values: dict[str, Any], trees: dict[str, Any]) -> None
         np.savez(file, allow_pickle=False, **arrays)
 
 
-def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The values and trees of a stored file."""
+def read(path: PathLike, *, arrays: bool = True) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The values of a stored file, and its trees if `arrays`."""
     name = os.fspath(path)
     with Path(path).open("rb") as file:
         try:
@@ -90,7 +91,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, Any]]:
                         f"{name} has format version {header['version']}, and this jaxmeta reads "
                         f"up to {FORMAT_VERSION}; upgrade jaxmeta"
                     )
-                return dict(header["values"]), _decode(header["trees"], archive)
+                return dict(header["values"]), _decode(header["trees"], archive) if arrays else {}
         except InputError:
             raise
         except Exception as error:  # damage can surface from zipfile, NumPy or JSON in any type
@@ -112,26 +113,17 @@ def _encode(tree: Any, arrays: dict[str, Any]) -> Any:
     if type(tree) in (list, tuple):
         return {type(tree).__name__: [_encode(item, arrays) for item in tree]}
     if isinstance(tree, dict):
-        return {"dict": [[_label(key), _encode(item, arrays)] for key, item in tree.items()]}
+        return {"dict": [[stored_label(key), _encode(item, arrays)] for key, item in tree.items()]}
     if not jax.tree_util.all_leaves([tree]):
         # Rebuilding the user's own class would run their code, so it is stored as a dict.
         children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
         return _encode({jax.tree_util.keystr(p, simple=True): c for p, c in children}, arrays)
     array = np.asarray(tree)
     if array.dtype == object:
-        return {"labels": [_label(item) for item in array.flat], "shape": array.shape}
+        return {"labels": [stored_label(item) for item in array.flat], "shape": array.shape}
     name = f"array{len(arrays)}"
     arrays[name] = array
     return {"array": name}
-
-
-def _label(item: Any) -> Any:
-    if isinstance(item, tuple | list):
-        return [_label(part) for part in item]
-    if isinstance(item, np.generic):
-        return item.item()
-    plain = item is None or isinstance(item, bool | int | float | str)
-    return item if plain else getattr(item, "__name__", None) or repr(item)
 
 
 def _unlabel(item: Any) -> Any:

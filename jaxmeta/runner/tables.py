@@ -23,10 +23,18 @@ def trial_columns(result: "Result") -> dict[str, Any]:
             columns["error"] = np.where(result.feasible, error, np.nan)
     columns |= {"violation": result.violation.astype(float), "feasible": result.feasible}
     if result.constraints:
-        share = result.first_feasible / np.maximum(result.generations, 1)
-        columns["time_to_feasible"] = np.where(result.feasible, share, 1.0)
+        columns["time_to_feasible"] = np.where(result.feasible, _share_to_feasible(result), 1.0)
     counters = ("evaluations", "generations", "gradients", "nonfinite", "stop", "status")
     return columns | {name: getattr(result, name) for name in counters}
+
+
+def _share_to_feasible(result: "Result") -> np.ndarray:
+    """Of the budget past the first population, whether or not the trial used it all."""
+    budget = result.provenance["identity"]["budget"]
+    if "generations" in budget:
+        return result.first_feasible / budget["generations"]
+    first = result.history.evaluations[:, 0]
+    return (result.feasible_after - first) / np.maximum(budget["evaluations"] - first, 1)
 
 
 def point_columns(result: "Result") -> dict[str, Any]:

@@ -12,8 +12,8 @@ from ..analysis import stats
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name, real_number, with_known_keys
 from ..core.problem import Problem
+from ..runner.planning import LIMITS, plan
 from ..runner.result import Result
-from ..runner.run import LIMITS, plan
 from ..runner.tables import distinct_labels
 from . import layouts, measures, scheduling
 from .measures import Cell, Judging
@@ -91,18 +91,20 @@ class Comparison(Mapping[tuple[str, str], Result]):
     ) -> pd.DataFrame:
         """Rank-sum tests of each algorithm against `baseline`, by default the first.
 
+        On a problem that the baseline did not run, the first that did takes its place.
         `p_holm` is corrected over the whole table. `effect` is the chance that a trial of the
         algorithm beats one of the baseline, and `outcome` is the algorithm's win, tie or loss.
         """
         baseline = known_name("baseline", baseline or self.baseline, self.algorithms)
         rows = []
         for problem, algorithm in self:
-            if algorithm != baseline and baseline in self.cells[problem]:
+            rival = baseline if baseline in self.cells[problem] else next(iter(self.cells[problem]))
+            if algorithm != rival:
                 (first, maximize), (second, _) = (
-                    self._sample(problem, label, measure) for label in (algorithm, baseline)
+                    self._sample(problem, label, measure) for label in (algorithm, rival)
                 )
                 test = stats.rank_sum(first, second, maximize=maximize)
-                rows.append((problem, algorithm, baseline, test.effect, test.p))
+                rows.append((problem, algorithm, rival, test.effect, test.p))
         tests = pd.DataFrame(rows, columns=["problem", "algorithm", "baseline", "effect", "p"])
         tests["p_holm"] = stats.holm(tests["p"])
         differs = tests["p_holm"] <= real_number("level", level, 0, 1)
@@ -110,23 +112,23 @@ class Comparison(Mapping[tuple[str, str], Result]):
         return tests
 
     def ranks(self) -> pd.DataFrame:
-        """Friedman mean ranks, over the problems that all algorithms ran, and wins, ties, losses.
+        """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.
 
-        Friedman's p-value is in `.attrs["p"]`.
+        `.attrs["p"]` is the p-value of Friedman's test, over the problems that all algorithms ran.
         """
-        table = []
+        places = pd.DataFrame(np.nan, self.problems, self.algorithms)
         for problem, row in self.cells.items():
-            if len(row) == len(self.algorithms):
-                samples = [self._sample(problem, label, None) for label in self.algorithms]
-                ranks = stats.joint_ranks(*(s for s, _ in samples), maximize=samples[0][1])
-                table.append([rank.mean() for rank in ranks])
-        mean_ranks, p = stats.friedman(table) if table else (np.nan, np.nan)
-        frame = pd.DataFrame({"algorithm": self.algorithms, "mean_rank": mean_ranks})
+            samples = [self._sample(problem, label, None) for label in row]
+            ranks = stats.joint_ranks(*(s for s, _ in samples), maximize=samples[0][1])
+            places.loc[problem, list(row)] = stats.friedman([[r.mean() for r in ranks]]).ranks
+        frame = pd.DataFrame({"algorithm": self.algorithms, "mean_rank": places.mean().to_numpy()})
         tests = self.significance()
         for outcome in MARKS:
             found = tests["algorithm"][tests["outcome"] == outcome].tolist()
             frame[outcome] = [found.count(label) for label in self.algorithms]
-        frame.attrs["p"] = p
+        frame["problems"] = places.count().to_numpy()
+        complete = places.dropna()
+        frame.attrs["p"] = stats.friedman(complete).p if len(complete) else np.nan
         return frame
 
     def report(self, directory: str | os.PathLike[str]) -> None:
@@ -187,10 +189,6 @@ def compare(
         options: `generations`, `evaluations`, `target`, `patience`, `x0`, `history` and `record`,
             as in `run`.
     """
-    if isinstance(reference_front, str | os.PathLike) and reference_front != "pooled":
-        from ..suites.fronts import read_front
-
-        reference_front = read_front(reference_front)
     judging = Judging(reference_point, reference_front, success)
     named_problems = problems_by_label(problems)
     options = run_options(options)
@@ -200,11 +198,10 @@ def compare(
         for p, problem in named_problems.items()
         for a, algorithm in named_algorithms.items()
     }
-    for job in jobs.values():
-        measures.checked(judging, job.solver)
+    checked = {p: measures.checked(judging, job.solver) for (p, _), job in jobs.items()}
     finished = dict(scheduling.run_all(jobs, client=client, progress=progress))
     cells = {p: {a: Cell(finished[p, a]) for a in named_algorithms} for p in named_problems}
-    return Comparison(cells, dict.fromkeys(cells, judging))
+    return Comparison(cells, checked)
 
 
 def run_options(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 """Running a study into a folder. Only the cells that are missing or changed are run."""
 
+import contextlib
 import dataclasses
+import functools
 import json
 import os
 from collections.abc import Callable, Mapping
@@ -11,10 +13,11 @@ import numpy as np
 
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
-from ..runner import provenance
+from ..core.settings import with_added_defaults
+from ..runner import storage
 from ..runner.job import Job
+from ..runner.planning import plan
 from ..runner.result import Result, load
-from ..runner.run import plan
 from . import folder, measures, report, scheduling, tuning
 from .comparison import Comparison
 from .measures import Cell, Judging
@@ -32,6 +35,7 @@ def run_study(
     overrides: Mapping[str, Any] | None = None,
     progress: bool | None = None,
     log: Log = lambda line: None,
+    encoding: str | None = None,
 ) -> Comparison:
     """Run a study file, and write its results, tables and report into the folder `out`.
 
@@ -39,10 +43,11 @@ def run_study(
         client: A Dask client, to run the cells on its workers.
         overrides: Values to use in place of top-level keys, or of `label.key` of one entry.
         log: Gets a line of text as each cell is done.
+        encoding: Of the study file, where it cannot be told.
     """
-    study, directory = read_study(path, overrides), Path(out)
+    study, directory = read_study(path, overrides, encoding), Path(out)
     with located(os.fspath(path)):
-        jobs = _plan_cells(study)
+        jobs = _plan_cells(study, directory)
         judging = {label: _checked_judging(study, label, jobs) for label in study.problems}
         for label, entry in study.algorithms.items():
             if entry.tune is not None:
@@ -53,7 +58,7 @@ def run_study(
             label: _with_tuning(study, label, directory, progress, log)
             for label in study.algorithms
         }
-        jobs = _plan_cells(dataclasses.replace(study, algorithms=tuned))
+        jobs = _plan_cells(dataclasses.replace(study, algorithms=tuned), directory)
     results = _complete(jobs, directory, client, progress, log)
     cells = {
         p: {a: _cell(results[p, a], problem, study.algorithms[a]) for a in problem.algorithms}
@@ -65,7 +70,7 @@ def run_study(
     return comparison
 
 
-def _plan_cells(study: Study) -> dict[Key, Job]:
+def _plan_cells(study: Study, directory: Path) -> dict[Key, Job]:
     """A job for each cell. Every error that can be found without running is raised here."""
     jobs = {}
     for p, entry in study.problems.items():
@@ -78,9 +83,31 @@ def _plan_cells(study: Study) -> dict[Key, Job]:
             }
         for a, algorithm in algorithms.items():
             with located(f"{a!r} on {p!r}"):
-                job = jobs[p, a] = plan(entry.problem, _with(algorithm, settings), **entry.options)
-                job.sources = [entry.source, study.algorithms[a].source]
+                planned = functools.partial(
+                    _plan_cell, entry, _with(algorithm, settings), study.algorithms[a].source
+                )
+                jobs[p, a] = planned(None)
+                if begun := _begun(folder.cell_path(directory, p, a), jobs[p, a]):
+                    as_begun = planned(begun)
+                    jobs[p, a] = jobs[p, a] if any(as_begun.compare(begun)) else as_begun
     return jobs
+
+
+def _plan_cell(
+    entry: ProblemEntry, algorithm: Algorithm | None, source: str | None, begun: Any
+) -> Job:
+    job = plan(entry.problem, algorithm, begun=begun, **entry.options)
+    job.sources = [entry.source, source]
+    return job
+
+
+def _begun(path: Path, job: Job) -> dict[str, Any] | None:
+    """The identity of a cell's stored run, if it differs from `job`, perhaps only in a default."""
+    for file in (path.with_suffix(".checkpoint"), path):
+        with contextlib.suppress(InputError, OSError, KeyError):
+            identity = storage.read(file, arrays=False)[0]["provenance"]["identity"]
+            return identity if any(job.compare(identity)) else None
+    return None
 
 
 def _checked_judging(study: Study, label: str, jobs: dict[Key, Job]) -> Judging:
@@ -110,25 +137,27 @@ def _complete(
     identities = {key: job.identity() for key, job in jobs.items()}
     for key, job in list(jobs.items()):
         path = folder.cell_path(directory, *key)
-        if stored := _matching(path, identities[key]):
+        if stored := _matching(path, job):
             results[key] = _with_current_references(stored, jobs.pop(key), path)
             continue
         job.checkpoint_path = path.with_suffix(".checkpoint")
-        if not _matching(job.checkpoint_path, identities[key]):
+        if not _matching(job.checkpoint_path, job):
             job.checkpoint_path.unlink(missing_ok=True)
     if results:
         log(f"{len(results)} of {total} cells are done already")
     for key, result in scheduling.run_all(jobs, client=client, progress=progress):
         path = folder.cell_path(directory, *key)
-        described = result.provenance | {"identity": identities[key]}
-        results[key] = dataclasses.replace(result, provenance=described)
+        if client is not None:  # a worker knows neither the user's files nor the defaults
+            described = result.provenance | {"identity": identities[key]}
+            result = dataclasses.replace(result, provenance=described)
+        results[key] = result
         results[key].save(path)
         path.with_suffix(".checkpoint").unlink(missing_ok=True)
         log(f"[{len(results)}/{total}] {key[1]} on {key[0]}: {result.seconds:.2f} s")
     return results
 
 
-def _matching(path: Path, identity: dict[str, Any]) -> Result | None:
+def _matching(path: Path, job: Job) -> Result | None:
     """The result in a file, if it is whole and of this very run."""
     try:
         stored = load(path)
@@ -138,7 +167,7 @@ def _matching(path: Path, identity: dict[str, Any]) -> Result | None:
         if error.__cause__ is None:  # not damaged: of a newer release, or too large to read
             raise
         return None
-    return None if provenance.first_difference(stored.provenance["identity"], identity) else stored
+    return None if any(job.compare(stored.provenance["identity"])) else stored
 
 
 def _with_current_references(stored: Result, job: Job, path: Path) -> Result:
@@ -191,16 +220,35 @@ def _with_tuning(
         algorithm, problems = arguments["algorithm"], arguments["problems"]
         identity = {k: v for k, v in arguments.items() if k not in ("algorithm", "problems")}
         identity |= {"algorithm": algorithm.describe(), "source": entry.source}
-        described = [plan(problem, algorithm).identity() for problem in problems.values()]
+        jobs = [plan(problem, algorithm) for problem in problems.values()]
+        for job, name in zip(jobs, problems, strict=True):
+            job.sources = [study.problems[name].source]
+        described = [job.identity() for job in jobs]
         path = directory / "tuning" / f"{folder.file_stem(label)}.json"
-        stored: dict[str, Any] = json.loads(path.read_bytes()) if path.exists() else {}
-        same = stored and json.dumps(stored["identity"]) == json.dumps(identity)
-        if not (same and not any(map(provenance.first_difference, stored["problems"], described))):
+        stored = _stored_tuning(path, identity, jobs)
+        if not stored:
             found = tuning.tune(**arguments, progress=progress)
-            stored = {"version": 1, "identity": identity, "problems": described}
+            stored = {"version": 2, "identity": identity, "problems": described}
             stored |= {"settings": found.settings, "score": found.score}
             folder.write_text(path.with_suffix(".toml"), repr(found))
             folder.write_text(path, json.dumps(stored, indent=1))
             log(f"tuned {label}: score {found.score:.6g}, untuned {found.untuned_score:.6g}")
     assert entry.algorithm is not None
     return dataclasses.replace(entry, algorithm=entry.algorithm.replace(**stored["settings"]))
+
+
+def _stored_tuning(path: Path, identity: dict[str, Any], jobs: list[Job]) -> dict[str, Any]:
+    """What the file holds, if it is whole and of this very tuning; else nothing."""
+    try:
+        stored = json.loads(path.read_bytes())
+        algorithm = with_added_defaults(stored["identity"]["algorithm"], jobs[0].solver.algorithm)
+        before = stored["identity"] | {"algorithm": algorithm}
+        problems = [
+            begun | {"sources": job.sources} if stored["version"] == 1 else begun
+            for begun, job in zip(stored["problems"], jobs, strict=True)
+        ]
+    except (FileNotFoundError, ValueError, LookupError, TypeError):
+        return {}
+    same = json.dumps(before, sort_keys=True) == json.dumps(identity, sort_keys=True)
+    differs = any(any(job.compare(begun)) for job, begun in zip(jobs, problems, strict=True))
+    return stored if same and not differs else {}

@@ -31,27 +31,24 @@ def _defused(value: Any) -> Any:
 
 
 def write_iohanalyzer(comparison: "Comparison", path: str | os.PathLike[str]) -> None:
-    """A row for each recorded improvement of each run, and for its end."""
+    """Each run's best feasible value at every count of evaluations at which any run improved.
+
+    IOHanalyzer lays the runs side by side, and ends one at the first count that it lacks.
+    """
     frames = []
     for (problem, algorithm), result in comparison.items():
         if result.objectives > 1:
             continue
-        history = result.history
-        f = np.where(history.violation == 0, history.f.astype(float), np.nan)
+        spent, worst = result.history.evaluations, -np.inf if result.maximize[0] else np.inf
+        f = np.where(result.history.violation == 0, result.history.f.astype(float), worst)
         wanted = np.ones_like(f, dtype=bool)
         wanted[:, 1:-1] = f[:, 1:-1] != f[:, :-2]
-        # A run that never became feasible keeps its last row, with the worst value.
-        f[:, -1] = np.where(np.isnan(f[:, -1]), -np.inf if result.maximize[0] else np.inf, f[:, -1])
-        wanted[:, :-1] &= np.isfinite(f[:, :-1])
-        columns = {"evaluations": history.evaluations[wanted], "raw_y": f[wanted]}
-        columns |= {
-            "function_id": problem,
-            "algorithm_name": algorithm,
-            "dimension": result.variables,
-        }
-        frames.append(
-            pd.DataFrame(columns | {"run_id": np.nonzero(wanted)[0] + 1}).drop_duplicates()
-        )
+        counts = np.unique(spent[wanted])
+        for run, (own, values) in enumerate(zip(spent, f, strict=True), start=1):
+            so_far = np.append(worst, values)[np.searchsorted(own, counts, side="right")]
+            labels: dict[str, Any] = {"function_id": problem, "algorithm_name": algorithm}
+            labels |= {"dimension": result.variables, "run_id": run}
+            frames.append(pd.DataFrame({"evaluations": counts, "raw_y": so_far} | labels))
     if not frames:
         raise InputError("the IOHanalyzer form holds runs of one objective, and there are none")
     write_csv(pd.concat(frames), path)

@@ -131,6 +131,8 @@ def _medians(comparison: "Comparison", summary: dict[tuple[str, str], Any]) -> T
             " +, = and - mean better than, not told apart from, and worse than "
             f"{comparison.baseline} (rank-sum tests, Holm's correction, level 0.05)."
         )
+    if any(test["baseline"] != comparison.baseline for test in tests):
+        note += " Where that did not run, the algorithm without a mark takes its place."
     if len(algorithms) > _MOST_COLUMNS:
         body = [[p, a, measure[p], cell((p, a))] for p, a in summary]
         return Table(
@@ -152,10 +154,17 @@ def _ranks(comparison: "Comparison") -> Table:
         ]
         for row in ranks.to_dict("records")
     ]
-    note = "Rank 1 is best, over the problems that all algorithms ran."
+    header, note = ["algorithm", "mean rank", "wins / ties / losses"], "Rank 1 is best."
+    if uneven := (ranks["problems"] < len(comparison.problems)).any():
+        header.append("problems")
+        body = [[*row, str(count)] for row, count in zip(body, ranks["problems"], strict=True)]
+        note += (
+            " A rank is among those that ran a problem, so compare only those that ran the same."
+        )
     if not math.isnan(ranks.attrs["p"]):
-        note += f" Friedman's test: p = {number(ranks.attrs['p'], 2)}."
-    return Table("Ranks", note, [["algorithm", "mean rank", "wins / ties / losses"], *body])
+        over = ", over the problems that all ran" if uneven else ""
+        note += f" Friedman's test{over}: p = {number(ranks.attrs['p'], 2)}."
+    return Table("Ranks", note, [header, *body])
 
 
 def _beside_published(comparison: "Comparison", summary: dict[tuple[str, str], Any]) -> Table:

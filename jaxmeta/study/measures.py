@@ -12,6 +12,7 @@ from ..core.errors import InputError, known_name, real_number, with_known_keys
 from ..core.solver import Solver
 from ..runner import tables
 from ..runner.result import Result
+from ..suites.fronts import front_from
 
 MORE_IS_BETTER = ("hypervolume", "spread")
 SUCCESS_TOLERANCE = 1e-8
@@ -101,8 +102,12 @@ def checked(judging: Judging, solver: Solver, own: Collection[str] = ()) -> Judg
         real_number("success", judging.success)
     if objectives > 1:
         _check_reference("reference_point", judging.reference_point, 1, objectives)
-        if not isinstance(judging.reference_front, str):
-            _check_reference("reference_front", judging.reference_front, 2, objectives)
+        if not is_pooled(judging.reference_front):
+            front = front_from(judging.reference_front, objectives)
+            _check_reference("reference_front", front, 2, objectives)
+            judging = dataclasses.replace(judging, reference_front=front)
+    else:  # a study's top-level front is for its other problems
+        judging = dataclasses.replace(judging, reference_front=None)
     averaged = [*FRONT_MEASURES * (objectives > 1)]
     for name in own:
         if name in (*TRIAL_COLUMNS, *averaged):
@@ -114,6 +119,11 @@ def checked(judging: Judging, solver: Solver, own: Collection[str] = ()) -> Judg
     figures = [*SUMMARY_FIGURES, *(f"mean_{name}" for name in averaged)]
     published = with_known_keys("published figure", judging.published, figures)
     return dataclasses.replace(judging, rank_by=rank_by, published=published)
+
+
+def is_pooled(front: Any) -> bool:
+    """Whether a reference front is to be that of all runs together."""
+    return isinstance(front, str) and front.casefold() == "pooled"
 
 
 def _check_reference(name: str, given: Any, depth: int, objectives: int) -> None:

@@ -42,12 +42,12 @@ def whole(results: list[Result]) -> list[Result]:
 def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result]]:
     from distributed import as_completed
 
-    keys, x64 = {}, jax.config.read("jax_enable_x64")
+    keys = {}
     for key, job in jobs.items():
         # The batch size travels too, since a worker with other cores would round differently.
         arguments = {"trials": job.trials, "seed": job.seed, "batch_size": job.batch_size}
         parcel = cloudpickle.dumps((job.solver, arguments | {"recording": job.recording}))
-        keys[client.submit(_run_parcel, parcel, x64, pure=False)] = key
+        keys[client.submit(_run_parcel, parcel, job.x64, job.users_x64, pure=False)] = key
     jobs.clear()
     try:
         for future in as_completed(keys, loop=client.loop):
@@ -56,7 +56,8 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
         client.cancel(list(keys))
 
 
-def _run_parcel(parcel: bytes, x64: bool) -> Result:
+def _run_parcel(parcel: bytes, x64: bool, users_x64: bool) -> Result:
     with jax.enable_x64(x64):  # before unpickling, which would otherwise round arrays
         solver, arguments = cloudpickle.loads(parcel)
+    with jax.enable_x64(users_x64):
         return Job(solver, **arguments).execute(progress=False)[0]

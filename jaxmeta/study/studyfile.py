@@ -16,8 +16,7 @@ from ..core.problem import Problem
 from ..core.settings import split_use
 from ..core.textfiles import read_text
 from ..runner.tables import distinct_labels
-from ..suites.fronts import read_front
-from .measures import Judging
+from .measures import Judging, is_pooled
 from .sweeps import MAX_GRID, combinations, grid_label
 from .userfiles import DEFAULT, UserFiles, algorithm_classes
 
@@ -103,9 +102,13 @@ def _suggesting(own_keys: Sequence[str], arguments: Iterable[str]) -> Iterator[N
         raise
 
 
-def read_study(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Study:
+def read_study(
+    path: str | os.PathLike[str],
+    overrides: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+) -> Study:
     """The study in a file. An override names a top-level key, or `label.key` of one entry."""
-    text = read_text(path)
+    text = read_text(path, encoding)
     with located(os.fspath(path)):
         try:
             top = with_known_keys("key", tomllib.loads(text), _TOP_KEYS)
@@ -158,8 +161,7 @@ def _problem_entry(
     given: dict[str, Any] = {"trials": _DEFAULT_TRIALS} | inherited | own
 
     front = given.get("reference_front")
-    if isinstance(front, str):
-        front = "pooled" if front.casefold() == "pooled" else read_front(files.folder / front)
+    front = "pooled" if is_pooled(front) else files.beside(front)
     published = {
         name: with_known_keys("algorithm", _table(f"published {name}", figures), labels)
         for name, figures in _table("published", given.get("published", {})).items()

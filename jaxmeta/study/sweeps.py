@@ -12,7 +12,7 @@ from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.problem import Problem
 from ..runner.job import Job
-from ..runner.run import plan
+from ..runner.planning import plan
 from ..runner.tables import distinct_labels
 from .comparison import Comparison, run_options
 from .measures import Cell

@@ -14,9 +14,9 @@ from ..core.algorithm import Algorithm, Task
 from ..core.errors import InputError, real_number, whole_number
 from ..core.problem import Problem
 from ..core.settings import TuningRange
+from ..runner.planning import plan
 from ..runner.progress import ProgressBar
 from ..runner.result import Result
-from ..runner.run import plan
 from . import scores
 from .comparison import problems_by_label, run_options
 from .scheduling import whole

@@ -43,6 +43,12 @@ class UserFiles:
         self._modules: dict[Path, ModuleType] = {}
         self._sources: dict[Path, str] = {}
 
+    def beside(self, given: Any) -> Any:
+        """A path, or a table with one, as seen from the folder. Anything else stays as it is."""
+        if isinstance(given, Mapping):
+            return {k: self.beside(v) if k.casefold() == "path" else v for k, v in given.items()}
+        return self.folder / given if isinstance(given, str) else given
+
     def problem(self, use: Any, arguments: Mapping[str, Any]) -> Problem:
         """The problem that `use` names, or that the function it names returns."""
         if _is_file(use):
@@ -50,9 +56,7 @@ class UserFiles:
         else:
             found = getattr(suites, known_name("problem", use, suites.__all__))
         given = {
-            key: self.folder / value
-            if key.casefold() in _PATH_ARGUMENTS and isinstance(value, str)
-            else value
+            key: self.beside(value) if key.casefold() in _PATH_ARGUMENTS else value
             for key, value in arguments.items()
         }
         return _made(use, found, given, Problem)

@@ -1,86 +1,159 @@
 """Reading a Pareto front from a text file."""
 
-import csv
-import math
 import os
 import re
-import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.textfiles import read_text
+from ..core import texttables
+from ..core.errors import InputError, flag, known_name, whole_number
+from ..core.settings import call_checked
+from ..core.texttables import Row, is_like_a_number
 
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's #DIV/0! is no comment
-_LIKE_A_NUMBER = re.compile(r"[-+(]?(\.?\d|nan$|inf$)|#", re.IGNORECASE)
+_INDEX_NAME = re.compile(r"(unnamed: ?\d+|id|idx|index|no\.?|nr\.?|row|番号|\.\.\.1)?")
 
 
-def read_front(path: str | os.PathLike[str]) -> np.ndarray:
-    """The points of a file with one a line, separated by spaces, tabs, commas or semicolons.
+def read_front(
+    path: str | os.PathLike[str],
+    *,
+    header: bool | None = None,
+    columns: Sequence[int | str] | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    objectives: int | None = None,
+) -> np.ndarray:
+    """The points of a file with one a line, as pandas, R, a spreadsheet or `np.savetxt` saves it.
 
-    Blank lines, `#` comments, headings above the points and an unnamed index column are skipped.
-    Columns named f1, f2, ... are put in that order.
+    Comments, headings, an index column and columns of text are left out. The arguments are needed
+    only where the file can be read in two ways, and then an error asks for them.
+
+    Args:
+        header: Whether a first line of numbers, such as pandas's `0,1`, names the columns.
+        columns: The objectives' columns, by name or counted from 0. By default those named f1,
+            f2, ..., or else all that hold numbers.
+        decimal: The decimal mark, "." or ",".
+        encoding: Such as "cp932" or "cp1252".
+        objectives: How many columns there must be.
     """
-    name = os.fspath(path)
-    rows: list[list[float]] = []
-    names: list[str] = []
-    indexed = False
-    for number, line in enumerate(read_text(path).split("\n"), start=1):
-        where, line = f"{name}, line {number}", _COMMENT.sub("", line)
-        text = unicodedata.normalize("NFKC", line).replace("−", "-")
-        if not (cells := _cells(text, where)):
-            continue
-        if not rows and _is_heading(text, cells):
-            names, indexed = cells, bool(re.match(r'("")?[,;\t]', text))
-            continue
-        if re.search(r"\d[\u00a0\u202f]\d", line):
-            raise InputError(f"{where}: a no-break space parts digits; write numbers like 1234.5")
-        if any("," in cell for cell in cells):
-            raise InputError(
-                f"{where}: the commas in {text!r} could be decimal marks or thousands marks; "
-                "write numbers like 1234.5"
-            )
-        has_index = indexed and len(cells) == len(names) + 1
-        values = [_number(cell, where) for cell in cells[has_index:]]
-        if len(values) < 2 or (rows and len(values) != len(rows[0])):
-            expected = len(rows[0]) if rows else "at least 2"
-            raise InputError(f"{where}: {len(values)} values, expected {expected}")
-        rows.append(values)
+    name, rows = os.fspath(path), texttables.read_rows(path, encoding)
+    typical = next((row for row in reversed(rows) if row.has_numbers), Row(name, []))
+    first = next((i for i, row in enumerate(rows) if _is_data(row, typical)), len(rows))
+    heading, rows = (rows[first - 1].cells if first else []), rows[first:]
+    declared = header is not None and flag("header", header) and not heading
+    if rows and (declared or (rows[1:] and _numbers_its_columns(rows[0].cells) == "with an index")):
+        heading, rows = rows[0].cells, rows[1:]
     if not rows:
         raise InputError(f"{name} holds no points")
-    return _in_named_order(np.array(rows), [column.casefold() for column in names])
+    width = len(rows[0].cells)
+    for row in rows:
+        if len(row.cells) != width:
+            raise InputError(f"{row.where}: {len(row.cells)} values, expected {width}")
+    numbered = header is None and len(rows) > 1 and _numbers_its_columns(rows[0].cells)
+    names = _names_for(heading, rows)
+    body = rows[1:] if numbered else rows
+    chosen = _objective_columns(names, body, objectives) if columns is None else columns
+    places = [_place(column, names, width) for column in chosen]
+
+    cells = [[(row.where, row.cells[place]) for place in places] for row in rows]
+    mark = decimal or texttables.decimal_mark([cell for row in cells for cell in row])
+    mark = known_name("decimal mark", mark, (".", ","))
+    if len(places) != (objectives or max(len(places), 2)):
+        raise InputError(
+            f"{rows[0].where}: {len(places)} values, expected {objectives or 'at least 2'}; "
+            "name the objectives' columns with columns="
+        )
+    points = np.array([[texttables.number(c, mark, where) for where, c in row] for row in cells])
+    if numbered and not any(names) and _is_pandas_header(rows, places, points):
+        return points[1:]
+    return points
 
 
-def _cells(text: str, where: str) -> list[str]:
-    text = re.sub(r'^""(?=[,;\t])', "", text).strip(" \t,;")
-    if ";" in text or re.search(r"\t(?<!,\t)", text):
-        separator = ";" if ";" in text else "\t"
-    else:
-        # In "1,5 2,5" the spaces part the numbers.
-        separator = "," if "," in text and not re.search(r"^[-+\d.,]+\d +[-+\d]", text) else " "
-    try:
-        row = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    except csv.Error as error:
-        raise InputError(f"{where}: {error}") from None
-    cells = [cell.strip() for cell in row]
-    return [cell for cell in cells if cell] if separator.isspace() or not any(cells) else cells
+def front_from(given: Any, objectives: int | None = None) -> Any:
+    """The points that a path names, or a table of `read_front`'s arguments; else `given` itself."""
+    if isinstance(given, Mapping):
+        return call_checked(read_front, {"objectives": objectives, **given})
+    is_path = isinstance(given, str | os.PathLike)
+    return read_front(given, objectives=objectives) if is_path else given
 
 
-def _is_heading(text: str, cells: list[str]) -> bool:
-    """Column names hold no number, and a title in words does not begin with one."""
-    return not any(map(_LIKE_A_NUMBER.match, cells if re.search(r"[,;\t]", text) else cells[:2]))
+def _is_data(row: Row, typical: Row) -> bool:
+    """Whether it is no title or header: those have words where a typical row has numbers."""
+    if len(row.cells) != len(typical.cells):
+        return all(map(is_like_a_number, row.cells)) and len(row.cells) > 1
+    pairs = zip(row.cells, typical.cells, strict=True)
+    own = [cell for cell, below in pairs if is_like_a_number(below)]
+    named = [cell for cell in own if cell and not is_like_a_number(cell)]
+    if named and _numbers_its_columns([cell for cell in own if cell not in named]):
+        return False
+    return any(map(is_like_a_number, own))
 
 
-def _number(cell: str, where: str) -> float:
-    try:
-        value = float(cell)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{where}: {cell!r} is not a finite number")
-    return value
+def _numbers_its_columns(cells: list[str]) -> str | None:
+    """Whether the cells are pandas's default names 0, 1, ..., after an index's name or alone."""
+    for skipped, kind in ((0, "alone"), (1, "with an index")):
+        rest = cells[skipped:]
+        if len(rest) > 1 and rest == [str(i) for i in range(len(rest))]:
+            return kind if not skipped or not is_like_a_number(cells[0]) else None
+    return None
 
 
-def _in_named_order(points: np.ndarray, names: list[str]) -> np.ndarray:
-    order = [f"f{m + 1}" for m in range(points.shape[1])]
-    return points[:, [names.index(f) for f in order]] if sorted(names) == sorted(order) else points
+def _is_pandas_header(rows: list[Row], places: list[int], points: np.ndarray) -> bool:
+    """Whether a first row 0,1 names the columns. It is also where many true fronts begin."""
+    first, rest = points[0], points[1:]
+
+    def comparable(point: np.ndarray) -> Any:
+        return (point <= rest).all(axis=1) ^ (point >= rest).all(axis=1)
+
+    is_a_front = len(rest) > 1 and not any(comparable(point).any() for point in rest[:200])
+    if is_a_front and comparable(first).any():
+        return True
+    whole = np.array([[row.cells[p].lstrip("-").isdigit() for p in places] for row in rows[1:]])
+    # pandas writes a column's numbers all with a decimal mark, or all without.
+    if (whole.any(axis=0) != whole.all(axis=0)).any() or (
+        whole.all() and not comparable(first).any()
+    ):
+        return False
+    raise InputError(
+        f"{rows[0].where}: {', '.join(rows[0].cells)} could be a point or pandas's names of the "
+        "columns; say which with header=False or header=True"
+    )
+
+
+def _names_for(names: list[str], rows: list[Row]) -> list[str | None]:
+    """Each column's name: empty for an index, and `None` where the file gives none."""
+    width, counts = len(rows[0].cells), [row.cells[0] for row in rows]
+    if len(names) == width - 1 > 1 and all(count.isdigit() for count in counts):
+        return ["", *names]  # R's write.table and pandas's to_string leave the index's name out
+    return [*names] if len(names) == width else [None] * width
+
+
+def _objective_columns(names: list[str | None], rows: list[Row], wanted: int | None) -> list[int]:
+    folded = [name and name.casefold() for name in names]
+    usual = [f"f{m + 1}" for m in range(len(names))]
+    count = next((m for m, name in enumerate(usual) if name not in folded), len(usual))
+    if count > 1 and "f0" not in folded:
+        return [folded.index(name) for name in usual[:count]]
+    places = [
+        place
+        for place, name in enumerate(folded)
+        if any(is_like_a_number(row.cells[place]) for row in rows)
+        and not (name is not None and _INDEX_NAME.fullmatch(name))
+    ]
+    leading = [row.cells[places[0]] for row in rows] if places else []
+    counts = any(leading == [str(i + start) for i in range(len(rows))] for start in (0, 1))
+    if not counts or len(places) < 3 or len(places) == wanted or len(rows) < 2:
+        return places
+    if len(places) - 1 == wanted:
+        return places[1:]
+    raise InputError(
+        f"{rows[0].where}: the first column counts up, so it could be an index or an objective; "
+        f"say which with columns={places[1:]} or columns={places}"
+    )
+
+
+def _place(column: int | str, names: list[str | None], width: int) -> int:
+    if isinstance(column, str):
+        return names.index(known_name("column", column, filter(None, names)))
+    return whole_number("a column", column, 0, width - 1)

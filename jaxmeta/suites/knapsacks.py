@@ -9,6 +9,7 @@ import os
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,7 +20,7 @@ from ..core.problem import Problem
 from ..core.random import Random, key_words
 from ..core.spaces import Binary
 from ..core.textfiles import read_text
-from .fronts import read_front
+from .fronts import front_from
 
 PathLike = str | os.PathLike[str]
 _HEADER = re.compile(r"\(\s*(\S+)\s+knapsacks?\s*,\s*(\S+)\s+items?\s*\)")
@@ -36,7 +37,7 @@ def _unpack_at_random(x: Array, data: dict[str, Array], key: Array) -> Array:
 
     Drawing among all items and passing over the unpacked ones needs no shuffle.
     """
-    random, weight = Random(key_words(key)), jnp.asarray(data["weight"])
+    random, weight = Random.unmixed(key_words(key)), jnp.asarray(data["weight"])
 
     def take_one_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         packed, load, draw = carry
@@ -57,14 +58,16 @@ def knapsack(
     items: int = 500,
     knapsacks: int = 2,
     seed: int = 0,
-    front: PathLike | None = None,
+    front: Any = None,
+    encoding: str | None = None,
 ) -> Problem:
     """Pack items to maximise each knapsack's profit. Overfull packings are repaired at random.
 
     Args:
         path: An instance in Zitzler and Thiele's format. Without one, an instance is drawn from
             `seed`: weights and profits from 10 to 100, and room for half the weight.
-        front: A file of the true front's points.
+        front: The true front: its points, a file of them, or a dict of `read_front`'s arguments.
+        encoding: Of the instance's file, where it cannot be told.
     """
     if path is None:
         shape = (
@@ -75,12 +78,7 @@ def knapsack(
         weight, profit = generator.integers(10, 101, (2, *shape)).astype(float)
         data = {"weight": weight, "profit": profit, "capacity": weight.sum(axis=1) / 2}
     else:
-        data = _read_instance(path)
-    truth = None if front is None else read_front(front)
-    if truth is not None and truth.shape[1] != len(data["capacity"]):
-        raise InputError(
-            f"{front} has {truth.shape[1]} objectives, and the instance has {len(data['capacity'])}"
-        )
+        data = _read_instance(path, encoding)
     return Problem(
         _profits,
         Binary(data["weight"].shape[1]),
@@ -88,15 +86,15 @@ def knapsack(
         data=data,
         repair=_unpack_at_random,
         name="knapsack" if path is None else Path(path).name,
-        front=truth,
+        front=front_from(front, len(data["capacity"])),
     )
 
 
-def _read_instance(path: PathLike) -> dict[str, np.ndarray]:
+def _read_instance(path: PathLike, encoding: str | None) -> dict[str, np.ndarray]:
     name = os.fspath(path)
     lines = [
         (number, unicodedata.normalize("NFKC", line).partition("#")[0].strip().casefold())
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
+        for number, line in enumerate(read_text(path, encoding).split("\n"), start=1)
     ]
     content = iter([(number, line) for number, line in lines if line.strip("=")])
 

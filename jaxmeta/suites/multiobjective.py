@@ -77,7 +77,9 @@ def _products(leading: Any, closing: Any, xp: Any) -> Any:
 
 
 def _on_sphere(position: Any, xp: Any) -> Any:
-    return _products(xp.cos(position * math.pi / 2), xp.sin(position * math.pi / 2), xp)
+    # float32's π / 2 has a negative cosine, which would reward distance from the front.
+    angle = position * math.pi / 2
+    return _products(xp.abs(xp.cos(angle)), xp.sin(angle), xp)
 
 
 def _dtlz7_last(position: Any, g: Any, xp: Any) -> Any:

@@ -43,10 +43,40 @@ class Talkative(Idle):
         return state.x, state
 
 
+class Climbing(Idle):
+    def ask(self, state, task, random):
+        return state.x + 0.2 * task.width * 0.001**task.progress * random.normal(
+            state.x.shape
+        ), state
+
+    def tell(self, state, offspring, task, random):
+        return state.replace_where(offspring.f <= state.f, offspring)
+
+
+class Heedless(Climbing):
+    handles_constraints = True
+
+
+class Boastful(Climbing):
+    bit_strings = True
+
+
+class Undefined(Climbing):
+    def ask(self, state, task, random):
+        return super().ask(state, task, random)[0].at[0, 0].set(jnp.nan), state
+
+
+def test_a_sound_algorithm_of_the_users_passes():
+    jm.testing.check_algorithm(Climbing())
+
+
 @pytest.mark.parametrize(
     ("broken", "check"),
     [
         (Idle(), jm.testing.check_solves),
+        (Heedless(), jm.testing.check_solves),
+        (Boastful(), jm.testing.check_searches_bits),
+        (Undefined(), jm.testing.check_transformations),
         (Growing(), jm.testing.check_state),
         (Talkative(), jm.testing.check_state),
     ],

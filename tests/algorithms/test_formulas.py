@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+import scipy.stats
 
 import jaxmeta as jm
 from jaxmeta.algorithms import cma_update
@@ -132,3 +133,49 @@ def test_cma_weights_are_pycmas():
     theirs.finalize_negative_weights(10, float(rates.rank_one), float(rates.rank_mu))
     np.testing.assert_allclose(rates.weights, [*theirs, *[0] * 6], atol=1e-12)
     assert rates.mass == pytest.approx(theirs.mueff)
+    assert rates.sigma_path == pytest.approx((theirs.mueff + 2) / (10 + theirs.mueff + 3))
+
+
+def test_lshade_donors_are_current_to_pbest_with_each_childs_own_scale():
+    algorithm = jm.LSHADE(6, best_share=0.3)
+    task = task_of(algorithm)
+
+    def propose(key):
+        random = jm.Random(key)
+        proposal, state = algorithm.ask(algorithm.init(MEMBERS, task, random), task, random)
+        return proposal.x, state.drawn
+
+    children, drawn = jax.device_get(jax.jit(jax.vmap(propose))(jm.trial_keys(0, 2000)))
+    x = X[np.argsort(MEMBERS.f)]
+    for child, (scale, _) in zip(children[:30], drawn, strict=False):
+        for i in range(6):
+            others = itertools.permutations(set(range(6)) - {i}, 2)
+            steps = np.array([x[p] - x[i] + x[a] - x[b] for a, b in others for p in (0, 1)])
+            crossed = child[i] != x[i]
+            assert (
+                np.abs(child[i] - x[i] - scale[i] * steps)[:, crossed].max(1, initial=0).min()
+                < 1e-9
+            )
+    cauchy = scipy.stats.cauchy(0.5, 0.1)
+    assert (drawn[:, 0] == 1).mean() == pytest.approx(cauchy.sf(1) / cauchy.sf(0), abs=0.01)
+    assert np.median(drawn[:, 0]) == pytest.approx(cauchy.isf(cauchy.sf(0) / 2), abs=0.005)
+    assert (drawn[:, 1].mean(), drawn[:, 1].std()) == pytest.approx((0.5, 0.1), abs=0.005)
+
+
+def test_lshade_remembers_weighted_lehmer_means_archives_losers_and_shrinks():
+    algorithm, random = jm.LSHADE(6), jm.Random(jax.random.key(0))
+    solver = jm.Solver(PROBLEM, algorithm, evaluations=100)
+    task = solver.task_at(jnp.asarray(8), jnp.asarray(50))
+    drawn = np.array([[0.2, 0.9, 0.6, 0.1, 0.1, 0.1], [0.3, 0.9, 0.8, 0.1, 0.1, 0.1]])
+    state = dataclasses.replace(algorithm.init(MEMBERS, task, random), drawn=jnp.asarray(drawn))
+    parents = state.population
+    gains = np.array([1.0, 0, 3, -1, -1, -1])  # a tie replaces its parent, but is no success
+    children = dataclasses.replace(parents, x=parents.x + 1, f=parents.f - gains)
+    state = algorithm.tell(state, children, task, random)
+
+    weights = np.maximum(gains, 0)
+    np.testing.assert_allclose(state.memory[:, 0], drawn**2 @ weights / (drawn @ weights))
+    assert (state.memory[:, 1:] == 0.5).all()
+    assert (state.slot, state.archived, state.size) == (1, 2, 5)
+    np.testing.assert_array_equal(state.archive[:2], parents.x[np.array([0, 2])])
+    assert state.population.f.tolist() == [-1, -1, 1, 3, 4, np.inf]

@@ -4,6 +4,7 @@ The cases differ only in the problem's traced data, so each algorithm compiles o
 are odd, the budget is no multiple of them, and the objective is maximised.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_one_variable_traces(name):
         return [x**2, (x - 1) ** 2] if name in SEVERAL_OBJECTIVES else x**2
 
     solver = jm.Solver(jm.Problem(objective, jm.Real(-1, 2)), EVERY[name], generations=3)
-    state = jm.Solver.run.eval_shape(solver, jm.trial_keys(0, 1)[0])
+    state = jax.eval_shape(solver.run, jm.trial_keys(0, 1)[0])
     assert state.best.x.shape == state.best.f.shape
 
 

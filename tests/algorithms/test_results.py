@@ -140,7 +140,7 @@ def test_refinement_reaches_what_the_first_stage_alone_does_not():
     refined = jm.run(problem, jm.Refined(jm.DE(), share=0.4), **budget)
     assert np.median(refined.f) < 1e-12
     assert refined.algorithm == "DE then L-BFGS"
-    assert (np.diff(refined.history.f) <= 0).all()
+    assert np.median(jm.run(problem, jm.DE(), **budget).f) > 1e-3
 
 
 def test_refinement_is_harmless_on_a_kink_with_nan_gradients_and_a_constraint():
@@ -148,10 +148,13 @@ def test_refinement_is_harmless_on_a_kink_with_nan_gradients_and_a_constraint():
         return jnp.sum(jnp.abs(x - 1)) + jnp.sqrt(0 * x[0]) + jnp.floor(x[1])
 
     problem = jm.Problem(objective, jm.Real(-2, 2, size=3), ineq=lambda x: jnp.sum(x**2) - 1)
-    result = jm.run(problem, jm.Refined(jm.DE(20), optax.adam(0.01)), trials=4, evaluations=4000)
+    refined = jm.Refined(jm.DE(20), optax.adam(0.01))
+    result = jm.run(problem, refined, trials=4, evaluations=4000, record=["population"])
     assert result.feasible.all()
     np.testing.assert_allclose(jax.vmap(objective)(result.x), result.f)
-    assert (np.diff(result.history.f[:, 10:]) <= 0).all()
+    descending = result.history.population_f[:, -5:, 0]
+    assert (result.history.phase[:, -5:] == 2).all()
+    np.testing.assert_array_equal(descending, result.history.f[:, -5:])
 
 
 def test_ga_solves_a_bit_string_problem():

@@ -2,6 +2,7 @@
 
 import itertools
 
+import moocore
 import numpy as np
 import pytest
 from pymoo.indicators.gd import GD
@@ -41,6 +42,23 @@ def test_hypervolume_counts_the_dominated_unit_cells(with_fronts, maximize):
     assert indicators.hypervolume(result, reference).tolist() == expected
     assert indicators.hypervolume(result.fronts[1], reference) == expected[1]
     assert indicators.hypervolume(points[2] * sign, reference, maximize=maximize) == expected[2]
+
+
+@pytest.mark.parametrize(("objectives", "count"), [(7, 110), (8, 60), (9, 20)])
+@pytest.mark.parametrize("norm", [0.5, 1, 2])
+def test_an_estimated_hypervolume_is_within_a_percent_in_any_units(objectives, count, norm):
+    points = np.abs(np.random.default_rng(0).normal(size=(count, objectives)))
+    points /= np.linalg.norm(points, norm, axis=1, keepdims=True)
+    unit, offset = np.logspace(-3, 6, objectives), np.arange(objectives) * -100
+    exact = moocore.hypervolume(points, ref=np.full(objectives, 1.1)) * unit.prod()
+    estimate = indicators.hypervolume(points * unit + offset, 1.1 * unit + offset)
+    assert estimate == pytest.approx(exact, rel=0.01)
+
+
+@pytest.mark.parametrize("distance", [indicators.igd, indicators.igd_plus, indicators.gd])
+def test_normalised_distances_do_not_depend_on_units(distance):
+    truth, found, unit = np.array([[0, 1], [1, 0]]), np.array([[0.3, 1.4], [1, 0]]), [1e-3, 1e4]
+    assert distance(found * unit, truth * unit, normalize=True) == pytest.approx(0.25)
 
 
 def test_hypervolume_of_many_objectives_is_close():

@@ -175,7 +175,7 @@ print(events["cache_misses"], events["cache_hits"])
 """
 
 
-def test_repeated_command_compiles_nothing(tmp_path):
+def test_repeated_command_compiles_nothing_also_after_damage_to_the_cache(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     environment |= {"HOME": str(tmp_path)}
     command = [
@@ -186,8 +186,16 @@ def test_repeated_command_compiles_nothing(tmp_path):
         *SPHERE.split(),
         "--generations=5",
     ]
-    (compiled, _), (again, fetched) = (
-        map(int, subprocess.check_output(command, env=environment).split()[-2:]) for _ in range(2)
-    )
+
+    def counts():
+        done = subprocess.run(command, env=environment, capture_output=True, check=True)
+        assert b"Warning" not in done.stderr
+        return map(int, done.stdout.split()[-2:])
+
+    compiled, _ = counts()
+    for entry in tmp_path.rglob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    counts()
+    again, fetched = counts()
     assert compiled >= 2 and again == 0 and fetched >= 2
     assert any(tmp_path.rglob("jaxmeta/*"))

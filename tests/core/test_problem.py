@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.core.identity import Static, digest
-from jaxmeta.core.solver import inspect_problem
+from jaxmeta.core.identity import Static
+from jaxmeta.core.inspection import inspect_problem
 
 BOX = jm.Real(-2, 2, size=2)
 POINT = [1.0, -2.0]
@@ -133,7 +133,6 @@ def test_equal_code_and_values_are_one_function():
         return functools.partial(lambda x, power: weight * x**power, power=2)
 
     assert Static(make(1.0)) == Static(make(1.0)) != Static(make(2.0))
-    assert digest(make([1.0])) == digest(make([1.0])) != digest(make([2.0]))
 
 
 def test_a_recursive_function_has_an_identity():
@@ -143,14 +142,10 @@ def test_a_recursive_function_has_an_identity():
     assert Static(factorial) == Static(factorial)
 
 
-def test_new_data_is_not_traced_again():
-    traces = []
-
-    def objective(x, data):
-        traces.append(None)
-        return jnp.dot(x, data["w"])
-
-    problem = jm.Problem(objective, BOX, data={"w": np.array([1.0, 1.0])})
-    assert cached_value(problem) == -1
-    assert cached_value(problem.with_data({"w": np.array([5.0, 1.0])})) == 3
-    assert len(traces) == 1
+def test_new_data_keeps_the_structure_so_nothing_compiles():
+    problem = jm.Problem(lambda x, data: jnp.dot(x, data["w"]), BOX, data={"w": np.ones(2)})
+    other = problem.with_data({"w": np.array([5.0, 1.0])})
+    assert (cached_value(problem), cached_value(other)) == (-1, 3)
+    assert jax.tree.structure(problem) == jax.tree.structure(other)
+    both = problem.with_data({"w": np.array([[1.0, 1.0], [5.0, 1.0]])})
+    assert jax.vmap(cached_value)(both).tolist() == [-1, 3]

@@ -121,3 +121,12 @@ def test_de_is_distributed_as_with_threefry():
     keys = jm.trial_keys(0, trials)
     ours = jax.jit(jax.vmap(solver.run))(keys).best.f
     assert stats.ks_2samp(ours, jax.jit(jax.vmap(reference))(keys)).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("word", [0, 1])
+def test_neighbouring_seeds_draw_independently(word):
+    keys = np.zeros((2000, 2), np.uint32)
+    keys[:, word] = np.arange(2000)
+    draws = np.asarray(jax.jit(jax.vmap(lambda key: Random(key).uniform(64)))(keys))
+    correlations = np.corrcoef(draws[:-1].T, draws[1:].T)[:64, 64:]
+    assert np.abs(correlations).max() < 5 / 2000**0.5

@@ -69,13 +69,32 @@ def test_text_is_the_same_in_every_encoding(tmp_path, encoding):
     assert textfiles.read_text(tmp_path / "a") == "a = 日本\nb\nc\n"
 
 
+@pytest.mark.parametrize(
+    ("encoding", "texts"),
+    [
+        ("cp932", ["コスト,質量", '"球"', "テスト", "# 表の比較", "ｺｽﾄ", "提案手法A"]),
+        ("cp1252", ["Größe", "éléments", "it’s", "“a” – b", "função", "µm, °C", "Coût (€)"]),
+    ],
+)
+def test_a_code_page_is_told_from_the_text(tmp_path, encoding, texts):
+    for text in texts:
+        (tmp_path / "a").write_bytes(text.encode(encoding))
+        assert textfiles.read_text(tmp_path / "a") == text
+
+
 def test_unreadable_text_names_the_file(tmp_path, monkeypatch):
     path = tmp_path / "study.toml"
     with pytest.raises(jm.InputError, match=r"cannot read .*study\.toml"):
         textfiles.read_text(path)
     path.write_bytes("a\nbé\n".encode("latin-1"))
     with pytest.raises(jm.InputError, match=r"study\.toml, line 2"):
+        textfiles.read_text(path, "utf-8")
+    with pytest.raises(jm.InputError, match="encoding must be a name"):
+        textfiles.read_text(path, "western")
+    path.write_bytes('label = "表"'.encode("cp932"))
+    with pytest.raises(jm.InputError, match=r"line 1: .* its encoding cannot be told"):
         textfiles.read_text(path)
+    assert "表" in textfiles.read_text(path, "cp932")
     monkeypatch.setattr(textfiles, "MAX_BYTES", 2)
     with pytest.raises(jm.InputError, match="larger than the limit"):
         textfiles.read_text(path)

@@ -167,7 +167,9 @@ def test_repair_must_keep_the_shape():
 def test_blocks_are_evaluated_only_as_far_as_the_last_active_row():
     asked = jm.Solver(HILL, DE, evaluations=60).ask(None, KEY)
     expected = hill(np.asarray(asked.x), CENTRE)
-    in_fours = jax.jit(lambda candidates: evaluate_in_blocks(HILL, candidates, 4).f[:, 0])
+    in_fours = jax.jit(
+        lambda candidates: evaluate_in_blocks(HILL.evaluator(), candidates, 4).f[:, 0]
+    )
     for last, evaluated in ((0, 4), (4, 8), (10, 11)):
         f = in_fours(dataclasses.replace(asked, active=np.arange(11) == last))
         np.testing.assert_allclose(f, np.where(np.arange(11) < evaluated, expected, 0))

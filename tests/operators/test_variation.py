@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxmeta as jm
-from jaxmeta.core.solver import inspect_problem
+from jaxmeta.core.inspection import inspect_problem
 from jaxmeta.operators import bounds, crossover, folding, islands, mutation, newton, selection
 from jaxmeta.operators.variation import Variation
 

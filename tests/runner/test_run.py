@@ -12,7 +12,7 @@ import jaxmeta as jm
 from jaxmeta.core.kernels import tuned_for
 from jaxmeta.runner import batching
 from jaxmeta.runner.history import Marks
-from jaxmeta.runner.run import plan
+from jaxmeta.runner.planning import plan
 
 
 def test_a_run_finds_the_constrained_optimum():
@@ -211,7 +211,7 @@ def test_float32_is_followed_on_every_thread():
 
 
 SHARDED = """
-from jaxmeta.runner.run import plan
+from jaxmeta.runner.planning import plan
 options = dict(trials=7, generations=30, target=0.52, record=examples.RECORD)
 job = plan(examples.BOWL, examples.DE, checkpoint=sys.argv[1], **options)
 assert (len(job.prepare().devices), job.batch_size) == (3, 9)

@@ -77,6 +77,15 @@ def test_iohanalyzer_export_holds_each_improvement(comparison, tmp_path):
     np.testing.assert_array_equal(run.raw_y, history.f[2, at])
 
 
+def test_iohanalyzer_finds_every_run_at_every_count_of_evaluations(comparison, tmp_path):
+    comparison.to_iohanalyzer(tmp_path / "runs.csv")
+    frame = pd.read_csv(tmp_path / "runs.csv", converters={"raw_y": float})
+    for key, runs in frame.groupby(["function_id", "algorithm_name"]):
+        side_by_side = runs.pivot(index="evaluations", columns="run_id", values="raw_y").to_numpy()
+        assert not np.isnan(side_by_side).any()
+        np.testing.assert_array_equal(side_by_side[-1], comparison[key].f)
+
+
 def test_every_pair_is_checked_before_the_first_runs(compiled):
     with pytest.raises(jm.InputError, match="NSGA2 cannot take"):
         jm.compare(SPHERE, [jm.DE(population=17), jm.NSGA2()], generations=1)

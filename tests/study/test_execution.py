@@ -182,3 +182,47 @@ def test_newer_or_damaged_manifest_is_named(tmp_path, changes, message):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | changes))
     with pytest.raises(jm.InputError, match=rf"study\.json.*{message}"):
         jm.load_study(manifest.parent)
+
+
+def test_a_key_added_to_a_table_of_settings_runs_the_cell_again(write):
+    level = 'use = "linear_schedule", init_value = 9, end_value = 1, transition_steps = 5'
+    study = STUDY.replace("grid = { scale = [0.5, 0.7] }", "reference_size = { %s }")
+    for text in (level, level + ", transition_begin = 9", level):
+        assert run_and_list(write(study.replace('"DE"', '"RPDE"') % text)) == ["RPDE"]
+
+
+def test_every_problem_gets_its_tests_and_ranks(write, tmp_path):
+    study = """
+    trials = 8
+    generations = 20
+    problems = [
+        { use = "sphere", dim = 2, algorithms = ["a", "b"] },
+        { use = "sphere", label = "other", dim = 2, algorithms = ["c", "d"] },
+    ]
+    algorithms = [
+        { use = "DE", population = 10, label = "a" },
+        { use = "DE", population = 10, label = "b", scale = 9 },
+        { use = "DE", population = 10, label = "c", scale = 9 },
+        { use = "DE", population = 10, label = "d" },
+    ]
+    """
+    found = jm.run_study(write(study), tmp_path / "out")
+    tests = found.significance()[["algorithm", "baseline", "outcome"]]
+    assert tests.to_numpy().tolist() == [["b", "a", "loss"], ["d", "c", "win"]]
+    assert found.ranks().mean_rank.tolist() == [1, 2, 2, 1]
+
+
+def test_a_study_in_shift_jis_names_a_doubtful_front_with_a_table(tmp_path):
+    study = """
+    title = "パレート解の比較"
+    trials = 2
+    generations = 2
+    reference_front = { path = "front.csv", decimal = "," }
+    problems = [{ use = "zdt1", dim = 2 }]
+    algorithms = [{ use = "NSGA2", population = 8 }]
+    """
+    (tmp_path / "study.toml").write_bytes(study.encode("cp932"))
+    (tmp_path / "front.csv").write_text("1,250;2,500\n")
+    found = jm.run_study(tmp_path / "study.toml", tmp_path / "out")
+    assert found.title == "パレート解の比較"
+    assert found.judging["zdt1"].reference_front.tolist() == [[1.25, 2.5]]

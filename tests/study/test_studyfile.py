@@ -136,7 +136,7 @@ def test_overrides_replace_what_the_file_says(write):
 def test_paths_are_relative_to_the_study_file(write):
     write("1 2\n", "inner/front.txt")
     study = read_study(write(ZDT1 + 'reference_front = "front.txt"', "inner/study.toml"))
-    assert study.problems["zdt1"].judging.reference_front.tolist() == [[1, 2]]
+    assert study.problems["zdt1"].judging.reference_front.read_text().split() == ["1", "2"]
 
 
 def test_a_preset_takes_further_settings(write):

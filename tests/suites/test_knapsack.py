@@ -40,7 +40,7 @@ def test_repair_only_unpacks_and_no_more_than_needed():
     problem = jm.suites.knapsack(items=30)
     weight, capacity = problem.data["weight"], problem.data["capacity"]
     x = (np.random.default_rng(0).random((300, 30)) < np.linspace(0, 1, 300)[:, None]).astype(int)
-    repair = jax.jit(jax.vmap(lambda row, key: problem.call("repair", row, key)))
+    repair = jax.jit(jax.vmap(lambda row, key: problem.repair(row, problem.data, key)))
     mended = np.asarray(repair(x, jax.random.split(jax.random.key(0), 300)))
     fitted = (x @ weight.T <= capacity).all(axis=1)
     assert (mended @ weight.T <= capacity).all() and (mended <= x).all()
@@ -89,7 +89,7 @@ def test_damaged_instance_names_the_line(tmp_path, text, message):
 
 def test_front_of_another_instance_is_refused(tmp_path):
     (tmp_path / "front").write_text("1 2 3\n")
-    with pytest.raises(jm.InputError, match="3 objectives, and the instance has 2"):
+    with pytest.raises(jm.InputError, match="3 values, expected 2"):
         jm.suites.knapsack(items=5, front=tmp_path / "front")
 
 

@@ -112,7 +112,11 @@ def _as_plane(x: Any, leading: int) -> np.ndarray:
 def _populations(result: Result, trial: int) -> tuple[np.ndarray, np.ndarray]:
     if "population" not in result.history:
         raise InputError('the result holds no populations; run with record=["population"]')
-    return result.history.generation[trial], _as_plane(result.history.population, 3)[trial]
+    history = result.history
+    void = ~np.isfinite(history.get("population_f", history.f[..., None])[trial])[..., None]
+    return history.generation[trial], np.where(
+        void, np.nan, _as_plane(history.population, 3)[trial]
+    )
 
 
 def _dots(axes: Any, members: np.ndarray) -> Any:

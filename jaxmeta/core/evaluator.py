@@ -1,0 +1,221 @@
+"""A problem's functions as they are at one moment, ready to evaluate stacks of points."""
+
+import functools
+import inspect
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .errors import InputError
+from .external import External
+from .identity import Static, key_of
+from .kernels import float_dtype
+from .layout import Layout
+from .precision import require_representable
+from .random import typed
+from .tracing import Trace
+from .values import ROLES, Evaluation, as_vector
+
+Function = Callable[..., Any]
+_NOT_TRACEABLE = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+@jax.tree_util.register_pytree_node_class
+class Evaluator:
+    """A pytree whose leaves are the data, and the arrays that the functions close over.
+
+    Two have the same structure, and so share compiled programs, if their functions do the same.
+    """
+
+    def __init__(self, functions: dict[str, Function], layout: Layout, data: Any) -> None:
+        self.layout, self.data = layout, data
+        self.hosted = {role: f for role, f in functions.items() if isinstance(f, External)}
+        traced = {role: f for role, f in functions.items() if role not in self.hosted}
+        if traced:
+            _require_numeric(data)
+        shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, _key_shape())
+        self.traces = {
+            role: Trace(functools.partial(_checked_call, role, function), *shapes)
+            for role, function in traced.items()
+        }
+
+    @property
+    def widths(self) -> Evaluation:
+        """How many objectives, inequalities and equalities there are."""
+        widths: dict[str, Any] = {}
+        for role in self._roles():
+            if role in self.hosted:
+                output = self.hosted[role].split(np.empty(sum(self.hosted[role].widths)))
+            else:
+                output = self.traces[role].outputs
+            widths |= {r: part.shape[0] for r, part in self._by_role(role, output).items()}
+        return Evaluation(*(widths.get(role, 0) for role in ROLES))
+
+    def computes(self, part: str) -> bool:
+        """Whether a constraint has a function of its own."""
+        return part in self.traces or part in self.hosted
+
+    def evaluate(self, x: Any, active: Array, keys: Array, known: Evaluation) -> Evaluation:
+        """Three matrices with a row for each decoded point. Parts in `known` are not computed."""
+        values = dict(zip(ROLES, known, strict=True))
+        for role in [role for role in self._roles() if values[role] is None]:
+            if role in self.hosted:
+                output = self._call_back(role, x, active, keys)
+            else:
+                output = self._each(role, x, keys)
+            values |= self._by_role(role, output)
+        empty = jnp.zeros((len(active), 0))
+        return Evaluation(*(empty if values[role] is None else values[role] for role in ROLES))
+
+    def evaluate_on_host(
+        self, x: Any, active: np.ndarray, keys: np.ndarray, dtype: Any = np.float64
+    ) -> Evaluation:
+        """The values of the external functions alone, for `evaluate` to complete."""
+        values: dict[str, Any] = dict.fromkeys(ROLES)
+        for role, function in self.hosted.items():
+            output = _call_host(role, function, self.layout, x, active, keys, self.data)
+            values |= self._by_role(role, function.split(function.narrowed(output, dtype)))
+        return Evaluation(*values.values())
+
+    def repaired(self, x: Any, keys: Array) -> Any:
+        """A stack of decoded points, mended. `keys` are raw, as in `evaluate`."""
+        return self._each("repair", x, keys)
+
+    def without_host_functions(self) -> "Evaluator":
+        """The part that a host-driven run compiles, which is alike for all external functions."""
+        hosted = {role: _placeholder(tuple(f.widths)) for role, f in self.hosted.items()}
+        return self._replace(hosted=hosted, data=self.data if self.traces else None)
+
+    def key(self) -> Hashable:
+        """Equal for evaluators that give equal values on equal data."""
+        traces = tuple((role, trace.key()) for role, trace in self.traces.items())
+        return self.tree_flatten()[1].key, traces
+
+    def _roles(self) -> list[str]:
+        return [role for role in ROLES if self.computes(role)]
+
+    def _each(self, role: str, x: Any, keys: Array) -> Any:
+        return jax.vmap(self.traces[role], (0, None, 0))(x, self.data, typed(keys))
+
+    def _by_role(self, role: str, output: Evaluation) -> dict[str, Any]:
+        extra = {r: part for r, part in zip(ROLES[1:], output[1:], strict=True) if part is not None}
+        if extra and (role != "objective" or any(map(self.computes, extra))):
+            raise InputError(
+                f"{role} returns an Evaluation with {' and '.join(extra)}; only the objective may, "
+                "and only for constraints that have no function of their own"
+            )
+        return {role: output.f, **extra}
+
+    def _call_back(self, role: str, x: Any, active: Array, keys: Array) -> Evaluation:
+        function, layout, dtype = self.hosted[role], self.layout, float_dtype()
+        values = jax.pure_callback(
+            lambda *given: function.narrowed(_call_host(role, function, layout, *given), dtype),
+            jax.ShapeDtypeStruct((len(active), sum(function.widths)), dtype),
+            *(x, active, keys, self.data),
+            vmap_method="sequential",
+        )
+        return function.split(values)
+
+    def _replace(self, **changes: Any) -> "Evaluator":
+        evaluator = object.__new__(Evaluator)
+        vars(evaluator).update(vars(self) | changes)
+        return evaluator
+
+    def tree_flatten(self) -> tuple[tuple[Any, Any], Static]:
+        hosted = tuple(self.hosted.items())
+        static = Static((self.layout, self.hosted), (self.layout.key, key_of(hosted)))
+        return (self.data, self.traces), static
+
+    @classmethod
+    def tree_unflatten(cls, static: Static, children: tuple[Any, Any]) -> "Evaluator":
+        evaluator = object.__new__(cls)
+        evaluator.layout, evaluator.hosted = static.value
+        evaluator.data, evaluator.traces = children
+        return evaluator
+
+
+@functools.cache
+def _placeholder(widths: tuple[int, ...]) -> External:
+    return External(None, False, Evaluation(*widths), 1)
+
+
+@functools.lru_cache(maxsize=16)
+def _decoded_shapes(layout: Static, precision: np.dtype) -> Any:
+    genes = jax.ShapeDtypeStruct((layout.value.size,), layout.value.dtype)
+    return jax.eval_shape(lambda genes: layout.value.decode(genes), genes)
+
+
+@functools.cache
+def _key_shape() -> Any:
+    return jax.eval_shape(typed, jax.ShapeDtypeStruct((2,), np.uint32))
+
+
+def _require_numeric(data: Any) -> None:
+    for leaf in jax.tree.leaves(data):
+        require_representable("data", leaf)
+        try:
+            jax.typeof(leaf)
+        except TypeError:
+            raise InputError(f"data must hold only numbers and arrays, got {leaf!r}") from None
+
+
+def _checked_call(role: str, function: Function, x: Any, data: Any, key: Array) -> Any:
+    arguments = (x,) if data is None else (x, data)
+    try:
+        output = function(*arguments, **({"key": key} if takes_key(function) else {}))
+    except (*_NOT_TRACEABLE, TypeError) as error:
+        if not isinstance(error, _NOT_TRACEABLE) and "immutable" not in str(error):
+            raise
+        advice = "" if role == "repair" else ", or wrap it: jm.external(fn)"
+        raise InputError(
+            f"{role} uses NumPy, math, assignment or a Python `if` on its argument, which JAX "
+            f"cannot trace. Write it with jax.numpy and jnp.where{advice}"
+        ) from error
+    if role == "repair":
+        wanted, given = (jax.tree.map(jnp.shape, point) for point in (x, output))
+        if given != wanted:
+            raise InputError(f"repair must return a point of shape {wanted}, got {given}")
+        return output
+    f, ineq, eq = output if isinstance(output, Evaluation) else Evaluation(output)
+    return Evaluation(
+        as_vector(role, f),
+        None if ineq is None else as_vector("ineq", ineq),
+        None if eq is None else as_vector("eq", eq),
+    )
+
+
+def _call_host(
+    role: str, function: External, layout: Layout, x: Any, active: Any, keys: Any, data: Any
+) -> np.ndarray:
+    return function.evaluate(
+        role,
+        layout.present(x, as_listed=not function.batched),
+        np.asarray(active),
+        () if data is None else (jax.device_get(data),),
+        np.asarray(keys) if takes_key(function) else None,
+    )
+
+
+def signature_of(function: Any) -> inspect.Signature | None:
+    """The signature of a function, or of the one that an `External` wraps, if it has one."""
+    target: Any = function.fn if isinstance(function, External) else function
+    try:
+        return inspect.signature(target)
+    except (TypeError, ValueError):
+        return None
+
+
+def takes_key(function: Function) -> bool:
+    """Whether `function` is random: it has a parameter `key` with no default, or `None`."""
+    signature = signature_of(function)
+    key = signature.parameters.get("key") if signature else None
+    return key is not None and (key.default is key.empty or key.default is None)

@@ -1,0 +1,113 @@
+"""Evaluating a trace so that its loops end under `vmap` whenever they end for each point alone.
+
+`vmap` runs both branches of a `cond` for every point, and a loop's body until the last point is
+done. A loop inside either can then meet a point that it was guarded from, and never end. Here each
+such loop also tests whether a direct call would have reached it.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend import core
+
+
+def evaluate_guarded(
+    jaxpr: Any, constants: Sequence[Any], arguments: Sequence[Any], reached: Any = None
+) -> list[Any]:
+    """The outputs of `jaxpr`. `reached` is `None` where a direct call always gets here."""
+    if not _has_loop(jaxpr, guarded=reached is not None):
+        return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
+    values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
+
+    def read(variable: Any) -> Any:
+        return variable.val if isinstance(variable, core.Literal) else values[variable]
+
+    for step in jaxpr.eqns:
+        inputs = [read(variable) for variable in step.invars]
+        if _step_has_loop(step, guarded=reached is not None):
+            outputs = _RULES[step.primitive.name](step.params, inputs, reached)
+        else:
+            outputs = _evaluate_step(jaxpr, step, inputs)
+        values.update(zip(step.outvars, outputs, strict=True))
+    return [read(variable) for variable in jaxpr.outvars]
+
+
+def _evaluate_step(jaxpr: Any, step: Any, inputs: list[Any]) -> list[Any]:
+    given = {v: x for v, x in zip(step.invars, inputs, strict=True) if isinstance(v, core.Var)}
+    alone = jaxpr.replace(constvars=[], invars=list(given), outvars=step.outvars, eqns=[step])
+    return jax.core.eval_jaxpr(alone, [], *given.values())
+
+
+def _has_loop(jaxpr: Any, guarded: bool) -> bool:
+    return any(_step_has_loop(step, guarded) for step in jaxpr.eqns)
+
+
+def _step_has_loop(step: Any, guarded: bool) -> bool:
+    """Whether a loop that needs a guard is, or lies in, this step."""
+    name = step.primitive.name
+    if name not in _RULES:
+        return False
+    if name == "while" and guarded:
+        return True
+    guarded |= name in ("cond", "while")
+    return any(_has_loop(inner, guarded) for inner in core.jaxprs_in_params(step.params))
+
+
+def _run(closed: Any, arguments: Sequence[Any], reached: Any) -> list[Any]:
+    return evaluate_guarded(closed.jaxpr, closed.consts, arguments, reached)
+
+
+def _both(reached: Any, condition: Any) -> Any:
+    return condition if reached is None else reached & condition
+
+
+def _call(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+    return _run(params["jaxpr"], inputs, reached)
+
+
+def _cond(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+    index, *operands = inputs
+    taken = jnp.clip(index, 0, len(params["branches"]) - 1)
+    branches = [
+        lambda k=k, branch=branch: _run(branch, operands, _both(reached, taken == k))
+        for k, branch in enumerate(params["branches"])
+    ]
+    return lax.switch(index, branches)
+
+
+def _while(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+    split, start = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
+
+    def goes_on(carry: list[Any]) -> Any:
+        return _both(reached, _run(params["cond_jaxpr"], inputs[:split] + carry, reached)[0])
+
+    def body(carry: list[Any]) -> list[Any]:
+        return _run(params["body_jaxpr"], inputs[split:start] + carry, goes_on(carry))
+
+    return lax.while_loop(goes_on, body, inputs[start:])
+
+
+def _scan(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+    if "num_carry" in params:  # JAX 0.10
+        fixed, carried = params["num_consts"], params["num_carry"]
+    else:
+        fixed, carried, _ = map(len, params["ft_in"].unpack())
+
+    def body(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
+        outputs = _run(params["jaxpr"], inputs[:fixed] + carry + row, reached)
+        return outputs[:carried], outputs[carried:]
+
+    start, rows = inputs[fixed : fixed + carried], inputs[fixed + carried :]
+    carry, stacked = lax.scan(body, start, rows, params["length"], params["reverse"])
+    return carry + stacked
+
+
+_RULES: dict[str, Callable[..., list[Any]]] = {
+    "jit": _call,
+    "cond": _cond,
+    "while": _while,
+    "scan": _scan,
+}

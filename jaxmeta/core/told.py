@@ -1,0 +1,67 @@
+"""What a user hands to `Solver.tell`: values, and points that may have been edited."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .algorithm import Task
+from .errors import InputError
+from .evaluator import Evaluator
+from .kernels import float_dtype, select
+from .precision import RoundingWatch
+from .state import Candidates
+from .values import Evaluation
+
+
+def checked_values(
+    values: Evaluation, rows: int, task: Task, evaluator: Evaluator, watch: RoundingWatch | None
+) -> Evaluation:
+    """Each part as a matrix of floats, or `None` where the solver is to compute it."""
+    widths = (task.objectives, task.inequalities, task.equalities)
+    parts: dict[str, Any] = {}
+    for name, part, width in zip(Evaluation._fields, values, widths, strict=True):
+        if part is None and (values.f is None or evaluator.computes(name) or width == 0):
+            continue
+        if part is not None and not isinstance(part, jax.Array):
+            traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(part))
+            part = jnp.asarray(part, float) if traced else np.asarray(part, float)
+        expected = (rows,) if width == 1 else (rows, width)
+        if part is None or part.shape not in (expected, (rows, width)):
+            given = "nothing" if part is None else f"shape {part.shape}"
+            raise InputError(f"tell needs {name} of shape {expected}, got {given}")
+        part = part.astype(float).reshape(rows, width)
+        if name == "f" and watch is not None and isinstance(part, np.ndarray):
+            part = watch.narrowed(part, float_dtype())
+        parts[name] = part
+    return Evaluation(*map(parts.get, Evaluation._fields))
+
+
+def with_edits(candidates: Candidates, task: Task) -> tuple[Candidates, Array]:
+    """Candidates whose genes stand for their `x`, and the active rows for which no genes can."""
+    layout = task.layout
+    asked = jax.vmap(layout.decode)(candidates.genes)
+    if jax.tree.map(jnp.shape, candidates.x) != jax.tree.map(jnp.shape, asked):
+        raise InputError(
+            f"candidates.x must keep its shape {jax.tree.map(jnp.shape, asked)}, "
+            f"got {jax.tree.map(jnp.shape, candidates.x)}"
+        )
+    encoded = jax.vmap(layout.encode)(candidates.x)
+    encoded = encoded if layout.bit_string else task.clip(encoded)
+    genes = select(_differ(candidates.x, asked, 4), encoded, candidates.genes)
+    x = jax.vmap(layout.decode)(genes)
+    strays = _differ(candidates.x, x, 64) & candidates.active
+    return dataclasses.replace(candidates, x=x, genes=genes), strays
+
+
+def _differ(first: Any, second: Any, roundings: int) -> Array:
+    """For each row of two stacks of points, whether they differ by more than rounding."""
+
+    def leaf(a: Array, b: Array) -> Array:
+        tolerance = roundings * np.finfo(float_dtype()).eps * jnp.abs(b) * (b.dtype.kind == "f")
+        return ~(jnp.abs(a.astype(float) - b) <= tolerance).reshape(len(b), -1).all(axis=1)
+
+    return jnp.stack(jax.tree.leaves(jax.tree.map(leaf, first, second))).any(axis=0)

@@ -1,0 +1,82 @@
+"""From the arguments of `run` to a job: the algorithm, budget and precision that were left open."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+
+from ..algorithms import default_algorithm
+from ..core.algorithm import Algorithm
+from ..core.errors import known_name
+from ..core.external import External
+from ..core.identity import holds_users_code
+from ..core.inspection import inspected
+from ..core.problem import Problem
+from ..core.settings import build
+from ..core.solver import Solver
+from . import checkpoint as checkpoints
+from . import format1
+from .compiling import precision
+from .history import Recording
+from .job import Job
+
+DEFAULT_HISTORY = 100
+LIMITS = ("generations", "evaluations", "target", "patience", "x0")
+
+
+def plan(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    *,
+    trials: int = 1,
+    seed: int = 0,
+    checkpoint: Any = None,
+    history: int = DEFAULT_HISTORY,
+    record: Iterable[str] = (),
+    variants: Iterable[Algorithm] = (),
+    batch_size: int | None = None,
+    begun: dict[str, Any] | None = None,
+    **limits: Any,
+) -> Job:
+    """Check the arguments of `run` and return the job, not yet compiled.
+
+    What is left open follows the run that was `begun`, by default the checkpoint's, so that it can
+    go on after a release has changed a default.
+    """
+    for name in limits:
+        known_name("option", name, (*LIMITS, "trials", "seed", "history", "record"))
+    if checkpoint is not None:
+        begun = checkpoints.identity_at(checkpoint)
+    budget = {k: limits[k] for k in ("generations", "evaluations") if limits.get(k) is not None}
+    left_open = ["algorithm"] * (algorithm is None) + ["budget"] * (not budget)
+    widened = _runs_outside_jax(problem, algorithm) and (begun or {}).get("precision") != "float32"
+    x64 = jax.enable_x64.value or widened
+    with precision(x64):
+        traced, followed = inspected(problem), []
+        if begun and left_open:
+            old = format1.wrote(begun)
+            were_open = format1.defaults(begun, traced) if old else begun["defaults"]
+            followed = [name for name in left_open if name in were_open]
+        if begun and "budget" in followed:
+            budget = begun["budget"]
+        if begun and "algorithm" in followed:
+            algorithm = build(Algorithm, begun["algorithm"], "the checkpoint's algorithm")
+        solver = Solver(traced, algorithm or default_algorithm(traced, **budget), **limits | budget)
+    return Job(
+        solver,
+        trials=trials,
+        seed=seed,
+        recording=Recording.checked(history, record),
+        variants=list(variants),
+        checkpoint_path=checkpoint,
+        batch_size=batch_size,
+        defaults=left_open,
+    )
+
+
+def _runs_outside_jax(problem: Any, algorithm: Algorithm | None) -> bool:
+    """Whether JAX traces none of the user's code, so that float64 can change none of its types."""
+    if not isinstance(problem, Problem) or problem.repair is not None:
+        return False
+    external = all(isinstance(function, External) for function in problem.functions.values())
+    return external and not holds_users_code(algorithm)
