@@ -22,7 +22,6 @@ from .analysis import indicators as indicators
 from .analysis import plot as plot
 from .analysis import stats as stats
 from .core.algorithm import Algorithm as Algorithm
-from .core.algorithm import Task as Task
 from .core.errors import InputError as InputError
 from .core.external import external as external
 from .core.problem import Problem as Problem
@@ -37,21 +36,27 @@ from .core.spaces import Integer as Integer
 from .core.spaces import Real as Real
 from .core.state import Population as Population
 from .core.state import Proposal as Proposal
+from .core.task import Task as Task
 from .core.values import Evaluation as Evaluation
 from .operators.constraints import MCR as MCR
 from .operators.constraints import EpsilonConstraint as EpsilonConstraint
 from .operators.constraints import FeasibilityRules as FeasibilityRules
 from .operators.constraints import Penalty as Penalty
-from .operators.discretization import Discretize as Discretize
+from .operators.rounding import Discretize as Discretize
+from .results.result import Result as Result
+from .results.result import load as load
 from .runner.compiling import compiler_options as compiler_options
-from .runner.result import Result as Result
-from .runner.result import load as load
 from .runner.run import run as run
 from .study.comparison import Comparison as Comparison
 from .study.comparison import compare as compare
+from .study.comparison import load_study as load_study
 from .study.execution import run_study as run_study
-from .study.folder import load_study as load_study
 from .study.sweeps import sweep as sweep
 from .study.tuning import tune as tune
 
 __version__: str
+from . import operators as operators
+from .algorithms import AdaptiveSA as AdaptiveSA
+from .algorithms import Portfolio as Portfolio
+from .core.spaces import Permutation as Permutation
+from .core.spaces import around as around

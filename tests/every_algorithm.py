@@ -12,6 +12,7 @@ ONE_OBJECTIVE = {
     "PSO in turn": jm.PSO(21, update="in-turn"),
     "PlasticEA in turn": jm.PlasticEA(21, update="in-turn"),
     "SA": jm.SA(),
+    "AdaptiveSA": jm.AdaptiveSA(),
     "SplitSA": jm.SplitSA(),
     "SAASV": jm.SAASV(),
     "CMAES": jm.CMAES(9, doublings=2),
@@ -19,6 +20,7 @@ ONE_OBJECTIVE = {
     "EpsilonDE": jm.EpsilonDE(21),
     "SQP": jm.SQP(),
     "Chain": jm.Chain(jm.PSO(11), jm.DE(21)),
+    "Portfolio": jm.Portfolio([jm.PSO(11), jm.DE(21)]),
     "Refined": jm.Refined(jm.DE(21)),
 }
 SEVERAL_OBJECTIVES = {

@@ -88,10 +88,10 @@ def run(name, checkpoint, **options):
 
 
 def store(folder):
+    from jaxmeta.reporting import page
     from jaxmeta.runner import job
-    from jaxmeta.study import report
 
-    job._CHUNK_SECONDS, report.MOST_PLOTTED_PROBLEMS = 0, 0
+    job._CHUNK_SECONDS, page.MOST_PLOTTED_PROBLEMS = 0, 0
     for name, (*_, share) in RUNS.items():
 
         def part_done(so_far, share=share):

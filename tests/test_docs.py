@@ -36,7 +36,7 @@ def test_links_lead_to_files(page):
 
 
 def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    modules = (jm, jm.suites, jm.indicators, jm.stats, jm.plot, jm.testing)
+    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "operators.md"))
+    modules = (jm, jm.operators, jm.suites, jm.indicators, jm.stats, jm.plot, jm.testing)
     names = [name for module in modules for name in module.__all__]
     assert [name for name in names if not re.search(rf"`(jm\.)?{name}\b", text)] == []

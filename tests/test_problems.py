@@ -121,6 +121,33 @@ def test_fit_recovers_the_parameters_behind_the_data():
         np.testing.assert_allclose(result.x[name], value, rtol=0.05)
 
 
+def test_a_makespan_is_the_longest_path_and_the_default_beats_the_insertion_heuristic():
+    shop = load("flow_shop")
+
+    def makespan(order):
+        ends = np.zeros((len(shop.TIMES) + 1, len(order) + 1))
+        for machine, place in np.ndindex(len(shop.TIMES), len(order)):
+            start = max(ends[machine, place + 1], ends[machine + 1, place])
+            ends[machine + 1, place + 1] = start + shop.TIMES[machine, order[place]]
+        return ends[-1, -1]
+
+    built = []
+    for job in np.argsort(-shop.TIMES.sum(axis=0)):  # Nawaz, Enscore and Ham's heuristic
+        built = min(([*built[:i], job, *built[i:]] for i in range(len(built) + 1)), key=makespan)
+    best = jm.run(shop.problem, trials=2, evaluations=20_000).best
+    assert best.f == makespan(best.x) <= makespan(built)
+
+
+def test_the_default_finds_a_tour_that_no_reversal_shortens():
+    tour = load("tour")
+    best = jm.run(tour.problem, evaluations=200_000).best
+    path = tour.TOWNS[best.x] @ [1, 1j]
+    legs, gaps = np.abs(np.roll(path, -1) - path), np.abs(path - path[:, None])
+    gains = legs + legs[:, None] - gaps - np.roll(gaps, -1, axis=(0, 1))
+    assert best.f == pytest.approx(legs.sum())
+    assert np.triu(gains, 1).max() < 1e-9
+
+
 def test_the_docs_list_every_problem():
     page = (FOLDER.parent / "docs" / "applied-problems.md").read_text(encoding="utf-8")
     for path in FOLDER.glob("*.py"):

@@ -11,7 +11,7 @@ import stored_runs
 from stored_runs import RUNS
 
 import jaxmeta as jm
-from jaxmeta.study import report
+from jaxmeta.reporting import page
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 
@@ -59,7 +59,7 @@ def test_a_result_loads_and_is_a_start():
 
 
 def test_a_study_loads_and_its_cells_are_not_run_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "MOST_PLOTTED_PROBLEMS", 0)
+    monkeypatch.setattr(page, "MOST_PLOTTED_PROBLEMS", 0)
     folder, lines = shutil.copytree(FORMAT_1 / "study", tmp_path / "study"), []
     frame = pd.read_csv(folder / "trials.csv").drop(columns="time_to_feasible")
     again = jm.run_study(FORMAT_1 / "study.toml", folder, log=lines.append)

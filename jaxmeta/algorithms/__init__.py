@@ -1,22 +1,24 @@
-"""One algorithm a file."""
+"""One algorithm a file, and one family a folder."""
 
-from .chain import Chain
-from .cmaes import CMAES
-from .dc_scheme import DCScheme
-from .de import DE
+from .annealing.adaptive_sa import AdaptiveSA
+from .annealing.sa import SA
+from .annealing.saasv import SAASV, SplitSA
+from .composite.chain import Chain
+from .composite.portfolio import Portfolio
+from .composite.refined import Refined
 from .default import default_algorithm
-from .dpmoga import DPMOGA
-from .epsilon_de import EpsilonDE
-from .ga import GA
-from .lshade import LSHADE
-from .nsga2 import NSGA2
-from .plastic_ea import PlasticEA
-from .pso import PSO
-from .refined import Refined
-from .rpde import RPDE
-from .sa import SA
-from .saasv import SAASV, SplitSA
-from .sqp import SQP
+from .differential.de import DE
+from .differential.epsilon_de import EpsilonDE
+from .differential.lshade import LSHADE
+from .differential.rpde import RPDE
+from .genetic.dc_scheme import DCScheme
+from .genetic.dpmoga import DPMOGA
+from .genetic.ga import GA
+from .genetic.nsga2 import NSGA2
+from .local.sqp import SQP
+from .strategies.cmaes import CMAES
+from .swarms.plastic_ea import PlasticEA
+from .swarms.pso import PSO
 
 __all__ = [
     "CMAES",
@@ -30,10 +32,12 @@ __all__ = [
     "SA",
     "SAASV",
     "SQP",
+    "AdaptiveSA",
     "Chain",
     "DCScheme",
     "EpsilonDE",
     "PlasticEA",
+    "Portfolio",
     "Refined",
     "SplitSA",
     "default_algorithm",

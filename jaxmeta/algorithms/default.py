@@ -2,19 +2,21 @@
 
 import math
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Algorithm
 from ..core.budget import default_evaluations
 from ..core.errors import whole_number
 from ..core.inspection import Inspected, inspected
 from ..core.problem import Problem
-from .chain import Chain
-from .cmaes import CMAES
-from .de import DE
-from .epsilon_de import EpsilonDE
-from .ga import GA
-from .lshade import LSHADE
-from .nsga2 import NSGA2
-from .sqp import SQP
+from ..core.task import Task
+from .annealing.adaptive_sa import AdaptiveSA
+from .composite.chain import Chain
+from .differential.de import DE
+from .differential.epsilon_de import EpsilonDE
+from .differential.lshade import LSHADE
+from .genetic.ga import GA
+from .genetic.nsga2 import NSGA2
+from .local.sqp import SQP
+from .strategies.cmaes import CMAES
 
 _USUAL_GENERATION = 50
 """Evaluations, to size a budget that is given in generations."""
@@ -41,14 +43,18 @@ def default_algorithm(
 
     if task.objectives > 1:
         return NSGA2(max(40, members(100)))
-    if task.bit_string:
-        return GA(members(100))
+    if task.has("ordering"):
+        return AdaptiveSA()
+    if 2 * sum(b.size for b in task.blocks if b.kind in ("bit", "unordered")) > task.size:
+        return AdaptiveSA() if task.has("real") else GA(members(100))
     if task.constraints and _suits_gradients(problem, task):
         # Local searches settle most smooth problems at once; the population covers the others.
         one_search = 100 * (task.size + 1)
         share = 0.5 if generations else min(max(0.1, one_search / budget), 0.7)
         return Chain(SQP(), EpsilonDE(members(max(60, 3 * task.size))), share, carry=0)
     has_room = budget >= _ROOM_FOR_TWO_STAGES * task.size
+    if task.roams and not task.constraints and task.continuous.all():
+        return CMAES(doublings=4)  # its steps grow, where a population stays near its first points
     if task.constraints or not task.continuous.all():
         adaptive = LSHADE(members(min(18 * task.size, 1000)))
         # A second, independent search makes a local optimum much less likely to be the answer.

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..core.errors import InputError, flag, real_number
-from ..runner.result import Front, Result
+from ..results.result import Front, Result
 from ..suites.fronts import front_from, read_front
 
 __all__ = [

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.stats
 
 from ..core.errors import InputError, real_number
-from ..runner.result import Result
+from ..results.result import Result
 
 __all__ = [
     "bootstrap_interval",

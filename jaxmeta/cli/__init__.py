@@ -103,7 +103,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if options.traceback:
             raise
-        from ..runner.tables import printable
+        from ..results.tables import printable
 
         lines = _explained(error).splitlines()
         print("jaxmeta: error:", "\n".join(map(printable, lines)), file=sys.stderr)

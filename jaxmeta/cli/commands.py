@@ -20,10 +20,10 @@ from .. import suites
 from ..core.errors import InputError, known_name
 from ..core.settings import subclasses
 from ..operators.constraints import ConstraintHandler
-from ..runner.result import Result
+from ..results.result import Result
+from ..results.storage import require_writable
+from ..results.tables import printable
 from ..runner.run import run
-from ..runner.storage import require_writable
-from ..runner.tables import printable
 from ..study.userfiles import DEFAULT, UserFiles, algorithm_classes, parse_value
 from .cache import keeping_compiled_programs
 
@@ -122,9 +122,10 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
-    from ..study import folder, report
+    from ..study import report
+    from ..study.comparison import load_study
 
-    comparison = folder.load_study(options.directory)
+    comparison = load_study(options.directory)
     report.write(comparison, options.directory)
     if options.iohanalyzer:
         comparison.to_iohanalyzer(options.iohanalyzer)

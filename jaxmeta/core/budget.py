@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .algorithm import Task
 from .errors import InputError, real_number, whole_number
 from .kernels import any_trial, float_dtype, indices, int_dtype
 from .state import Proposal, Stop, state_class
+from .task import Clock, Task
 
 DEFAULT_EVALUATIONS_PER_VARIABLE = 10_000
 DEFAULT_EVALUATIONS_CAP = 1_000_000
@@ -33,6 +33,12 @@ class Budget:
     target: Any
     """The value to reach, as one to minimise."""
     patience: Any
+    horizon: tuple[Any, Any]
+    """The generations and evaluations that schedules plan for; by default the limits."""
+
+    def clock(self, generation: Any, evaluations: Any) -> Clock:
+        """The clock of a trial that is making `generation`."""
+        return Clock(generation, evaluations, *self.horizon, self.by_generations)
 
     def remaining(self, spent: Array) -> Array:
         """How many more evaluations may count."""
@@ -83,6 +89,7 @@ def plan_budget(
     evaluations: Any,
     target: Any,
     patience: Any,
+    horizon: Any = None,
 ) -> Budget:
     """The budget for a first population of `first` points and `each` a generation after it."""
     if generations is not None and evaluations is not None:
@@ -95,26 +102,29 @@ def plan_budget(
             "stop by generations, evaluations, seconds or a callback"
         )
     by_generations = generations is not None
-    if by_generations:
-        generations = whole_number("generations", generations)
-        evaluations = first + generations * each
-    else:
-        given = default_evaluations(task) if evaluations is None else evaluations
-        evaluations = whole_number("evaluations", given)
-        generations = max(-((first - evaluations) // each), 0)
-    if evaluations > _never() // 2:
-        raise InputError(
-            f"a budget of {evaluations:,} evaluations is more than {int_dtype()} can count; "
-            f"stay within {_never() // 2:,}, or turn on jax_enable_x64"
-        )
+    whole = int_dtype().type
+
+    def planned(name: str, amount: Any) -> tuple[Any, Any]:
+        amount = whole_number(name, amount)
+        steps = amount if by_generations else max(-((first - amount) // each), 0)
+        spent = first + amount * each if by_generations else amount
+        if spent > _never() // 2:
+            raise InputError(
+                f"a budget of {spent:,} evaluations is more than {int_dtype()} can count; "
+                f"stay within {_never() // 2:,}, or turn on jax_enable_x64"
+            )
+        return whole(steps), whole(spent)
+
+    given = default_evaluations(task) if evaluations is None else evaluations
+    limits = planned(*("generations", generations) if by_generations else ("evaluations", given))
     if not isinstance(target, jax.core.Tracer):
         goal = -np.inf * task.sign[0] if target is None else real_number("target", target)
         target = float_dtype().type(goal)
-    whole = int_dtype().type
     return Budget(
         by_generations=np.bool_(by_generations),
-        generations=whole(generations),
-        evaluations=whole(evaluations),
+        generations=limits[0],
+        evaluations=limits[1],
+        horizon=limits if horizon is None else planned("horizon", horizon),
         target=target * task.sign[0],
         patience=whole(_never() if patience is None else whole_number("patience", patience)),
     )

@@ -14,9 +14,9 @@ from .errors import InputError
 from .external import External
 from .identity import Static, key_of
 from .kernels import float_dtype
-from .layout import Layout
 from .precision import require_representable
 from .random import typed
+from .spaces import Layout
 from .tracing import Trace
 from .values import ROLES, Evaluation, as_vector
 

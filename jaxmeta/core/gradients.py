@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .algorithm import Task
 from .evaluator import Evaluator
-from .kernels import when
+from .kernels import update_if
 from .state import Slopes
+from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
 
 _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
@@ -44,9 +44,9 @@ def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
 
 
 def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
-    def values(genes: Array, words: Array) -> Array:
+    def values(genes: Array, raw: Array) -> Array:
         point = jax.vmap(evaluator.layout.decode)(genes[None])
-        parts = evaluator.evaluate(point, jnp.ones(1, bool), words[None], NOTHING_KNOWN)
+        parts = evaluator.evaluate(point, jnp.ones(1, bool), raw[None], NOTHING_KNOWN)
         return jnp.concatenate(parts, axis=1)[0]
 
     return _AUTODIFF[method](values)
@@ -54,9 +54,9 @@ def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
 
 def probes(genes: Array, task: Task) -> Array:
     """For each row, a neighbour along each gene, inside the box: (rows * genes, genes)."""
-    relative = np.sqrt(np.finfo(task.lower.dtype).eps)
+    relative = np.sqrt(np.finfo(task.dtype).eps)
     step = jnp.minimum(relative * jnp.maximum(jnp.abs(genes), 0.1 * task.width), task.width / 2)
-    step = jnp.where(genes + step <= task.upper, step, -step) * task.continuous
+    step = jnp.where(genes + step <= task.ceiling, step, -step) * task.continuous
     return task.clip(genes[:, None] + step[:, None] * jnp.eye(task.size)).reshape(-1, task.size)
 
 
@@ -66,7 +66,7 @@ def slopes(
     task: Task,
     wanted: Array,
     genes: Array,
-    words: Array,
+    raw: Array,
     values: Evaluation,
 ) -> Slopes:
     """The slopes at the leading rows of `genes`. For differences, the probes are the last rows."""
@@ -78,9 +78,9 @@ def slopes(
         rise = table[-rows * size :].reshape(rows, size, -1) - table[:rows, None]
         jacobian = jnp.swapaxes(rise / run[..., None], 1, 2)
     else:
-        jacobian = when(
+        jacobian = update_if(
             wanted.any(),
-            lambda _: jax.vmap(_jacobian(method, evaluator))(genes[:rows], words[:rows]),
+            lambda _: jax.vmap(_jacobian(method, evaluator))(genes[:rows], raw[:rows]),
             jnp.zeros((rows, table.shape[1], size)),
         )
     sign = np.concatenate([task.sign, np.ones(task.constraints, task.sign.dtype)])

@@ -4,11 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .algorithm import Task
 from .errors import InputError
 from .evaluator import Evaluator
 from .kernels import float_dtype
 from .problem import Problem
+from .task import Task
 
 
 class Inspected(NamedTuple):
@@ -41,7 +41,11 @@ def inspected(problem: Any) -> Inspected:
             f"got {problem.front.shape}"
         )
     sign = np.where(np.broadcast_to(flags, f), -1, 1).astype(float_dtype())
-    return Inspected(problem, evaluator, Task(lower, upper, layout, sign, ineq, eq, problem.eq_tol))
+    return Inspected(
+        problem,
+        evaluator,
+        Task(lower, upper, *layout.limits(), layout, sign, ineq, eq, problem.eq_tol),
+    )
 
 
 def inspect_problem(problem: Problem) -> Task:

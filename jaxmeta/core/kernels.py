@@ -14,6 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 T = TypeVar("T")
 
+PLAIN = "plain"
 _backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 _one_kernel = contextvars.ContextVar("one_kernel", default=False)
 
@@ -25,7 +26,10 @@ def backend() -> str:
 
 @contextlib.contextmanager
 def tuned_for(platform: str) -> Iterator[None]:
-    """Make the choices of another platform, so that a CPU can test those of a GPU."""
+    """Make the choices of another platform, so that a CPU can test those of a GPU.
+
+    The platform `PLAIN` uses no trick at all: it is the reference that the others must agree with.
+    """
     token = _backend.set(platform)
     try:
         yield
@@ -59,6 +63,16 @@ def take(array: Array, index: Array) -> Array:
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def rows_at(matrix: Array, index: Array) -> Array:
+    """`take` of whole rows, for indices that took some work: that is then done once for a row."""
+    return take(matrix, materialize(index))
+
+
+def as_column(values: Array) -> Array:
+    """A value for each row of a matrix, computed once and not for each of its elements."""
+    return materialize(values)[..., None]
+
+
 def select(mask: Array, chosen: T, other: T) -> T:
     """`jnp.where` over two pytrees, with `mask` aligned to each leaf's leading axes."""
 
@@ -71,6 +85,8 @@ def select(mask: Array, chosen: T, other: T) -> T:
 
 def materialize(tree: T) -> T:
     """Compute these arrays once. XLA would repeat their arithmetic inside every consumer."""
+    if backend() == PLAIN:
+        return tree
     return jax.tree.map(_through_a_call if _one_kernel.get() else lax.optimization_barrier, tree)
 
 
@@ -99,11 +115,13 @@ def _any_trial_batched(size: int, batched: list[bool], condition: Array) -> tupl
     return any_trial(jnp.any(condition)), False
 
 
-def when(condition: Array, update: Callable[[T], T], value: T) -> T:
+def update_if(condition: Array, update: Callable[[T], T], value: T) -> T:
     """`update(value)` if `condition`, else `value`.
 
     Under `vmap`, `lax.cond` runs both branches always; this skips the work unless a trial needs it.
     """
+    if backend() == PLAIN:
+        return select(condition, update(value), value)
     return lax.cond(
         any_trial(condition), lambda v: select(condition, update(v), v), lambda v: v, value
     )

@@ -13,8 +13,8 @@ from .errors import InputError, flag, real_number
 from .evaluator import Evaluator, Function, signature_of, takes_key
 from .external import External
 from .identity import Static, key_of
-from .layout import Layout
-from .random import key_words
+from .random import raw_key
+from .spaces import Layout
 from .values import NOTHING_KNOWN, ROLES, Evaluation
 
 
@@ -27,7 +27,8 @@ class Problem:
 
     Args:
         objective: Returns a scalar, M objectives, or an `Evaluation` with the constraints too.
-        space: A space, or any pytree of spaces. Candidates have its structure.
+        space: A space, or any pytree of spaces. Candidates have its structure. SciPy's bounds
+            stand for a `Real`.
         ineq: Returns a scalar or a vector; feasible where <= 0.
         eq: Returns a scalar or a vector; feasible within `eq_tol` of 0.
         maximize: One flag, or one for each objective.
@@ -54,8 +55,8 @@ class Problem:
         front: Any = None,
     ) -> None:
         self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
-        self.space = space
         self.layout = Layout(space)
+        self.space = self.layout.space
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         flags = np.asarray(maximize, dtype=object)
         self.maximize: bool | tuple[bool, ...] = (
@@ -90,7 +91,7 @@ class Problem:
         size, evaluator = len(jax.tree.leaves(points)[0]), self.evaluator()
         if key is None:
             key = jax.random.key(secrets.randbits(31) if self.is_noisy else 0)
-        keys, active = jax.vmap(key_words)(jax.random.split(key, size)), np.ones(size, bool)
+        keys, active = jax.vmap(raw_key)(jax.random.split(key, size)), np.ones(size, bool)
         known, given = NOTHING_KNOWN, jax.tree.leaves((points, keys, self.data))
         if self.is_external and not any(isinstance(leaf, jax.core.Tracer) for leaf in given):
             known = evaluator.evaluate_on_host(points, active, np.asarray(keys))

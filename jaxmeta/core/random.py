@@ -38,7 +38,7 @@ def _folded(index: Any, first: Array, second: Array) -> Array:
     return _mix(_mix(halves, first, second), second, first)
 
 
-def key_words(key: Any) -> Array:
+def raw_key(key: Any) -> Array:
     """The two 32-bit words of a typed or raw JAX key."""
     dtype = getattr(key, "dtype", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key):
@@ -53,12 +53,12 @@ def key_words(key: Any) -> Array:
     return _mix(key[:2], np.uint32(0), key[2:])
 
 
-def typed(words: Any) -> Array:
+def typed(raw: Any) -> Array:
     """Pairs of 32-bit words as ordinary JAX keys."""
-    return jax.random.wrap_key_data(words, impl="threefry2x32")
+    return jax.random.wrap_key_data(raw, impl="threefry2x32")
 
 
-def trial_words(seed: int, trials: int) -> np.ndarray:
+def raw_trial_keys(seed: int, trials: int) -> np.ndarray:
     """The raw key of each trial, made on the host so that nothing compiles."""
     seed = whole_number("seed", seed, 0)
     digests = (hashlib.blake2b(f"{seed}/{i}".encode(), digest_size=8) for i in range(trials))
@@ -68,7 +68,7 @@ def trial_words(seed: int, trials: int) -> np.ndarray:
 
 def trial_keys(seed: int, trials: int) -> Array:
     """The keys that `run` gives its trials. Key i depends only on `seed` and i."""
-    return typed(trial_words(seed, whole_number("trials", trials)))
+    return typed(raw_trial_keys(seed, whole_number("trials", trials)))
 
 
 class Random:
@@ -78,16 +78,16 @@ class Random:
     split. The body of a `lax` loop is traced once: inside one, draw from `random.fold(index)`.
     """
 
-    def __init__(self, words: Array, name: str = "") -> None:
+    def __init__(self, key: Array, name: str = "") -> None:
         # Keys that differ in a few bits, as those of neighbouring seeds do, would draw alike.
-        first, second = key_words(np.uint32(words) if isinstance(words, list | tuple) else words)
-        self.words, self._name, self._draws = _folded(0, first, second), name, 0
+        first, second = raw_key(np.uint32(key) if isinstance(key, list | tuple) else key)
+        self.raw_key, self._name, self._draws = _folded(0, first, second), name, 0
 
     @classmethod
-    def unmixed(cls, words: Array, name: str = "") -> "Random":
-        """A source whose `words` are random already, or that will only be folded."""
+    def unmixed(cls, raw: Array, name: str = "") -> "Random":
+        """A source whose raw key is random already, or that will only be folded."""
         random = object.__new__(cls)
-        random.words, random._name, random._draws = words, name, 0
+        random.raw_key, random._name, random._draws = raw, name, 0
         return random
 
     def fold(self, index: Any) -> "Random":
@@ -109,13 +109,15 @@ class Random:
     def uniform(self, shape: Shape = ()) -> Array:
         """Uniform on (0, 1), with 23 random bits in float32 and 52 in float64."""
         if float_dtype() == np.float32:
-            return self.factor(shape)
+            return self.coarse_uniform(shape)
         return self._integer(shape, 26) * 2.0**-26 + (self._integer(shape, 26) + 0.5) * 2.0**-52
 
-    def factor(self, shape: Shape = ()) -> Array:
+    def coarse_uniform(self, shape: Shape = ()) -> Array:
         """Uniform on (0, 1) from one word, 31 bits in float64: for multipliers, not positions."""
         width = 23 if float_dtype() == np.float32 else 31
         return (self._integer(shape, width) + 0.5) * 2.0**-width
+
+    factor = coarse_uniform  # its released name
 
     def symmetric(self, shape: Shape = ()) -> Array:
         """Uniform on (-1, 1) in float32, whose logarithm and the like are several times cheaper."""
@@ -136,7 +138,7 @@ class Random:
         count = jnp.asarray(count, jnp.int32)
         if float_dtype() == np.float32:  # 23 bits would favour some values of a large count
             return lax.rem(*jnp.broadcast_arrays((self.bits(shape) >> 1).astype(jnp.int32), count))
-        return (self.factor(shape) * count).astype(jnp.int32)
+        return (self.coarse_uniform(shape) * count).astype(jnp.int32)
 
     def others(self, count: Any, taken: list[Array], draws: int) -> list[Array]:
         """`draws` index arrays below `count` that differ from each other and from all of `taken`.
@@ -161,9 +163,9 @@ class Random:
         """Indices drawn in proportion to `weights`, which are finite and not all zero."""
         edges = jnp.cumsum(weights)
         method = "compare_all" if weights.size <= 256 else "scan"
-        index = jnp.searchsorted(edges, self.factor(shape) * edges[-1], method=method)
+        index = jnp.searchsorted(edges, self.coarse_uniform(shape) * edges[-1], method=method)
         last = jnp.max(jnp.where(weights > 0, indices(weights.size), 0))
-        return jnp.minimum(index.astype(jnp.int32), last)
+        return materialize(jnp.minimum(index.astype(jnp.int32), last))
 
     def _integer(self, shape: Shape, width: int, dtype: Any = None) -> Array:
         # AVX2 converts only signed integers to floats.
@@ -173,7 +175,7 @@ class Random:
         self._draws += 1
         label = f"{self._name}/{self._draws}".encode()
         salt = np.frombuffer(hashlib.blake2b(label, digest_size=8).digest(), "<u4")
-        return self.words[0] + salt[0], self.words[1] ^ salt[1]
+        return self.raw_key[0] + salt[0], self.raw_key[1] ^ salt[1]
 
 
 def _insert(ascending: list[Array], index: Array) -> list[Array]:

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .algorithm import Task
 from .evaluator import Evaluator
 from .kernels import any_trial, backend, indices, materialize, select, take, zeros_like_result
-from .layout import Layout
+from .spaces import Layout
 from .state import Best, Candidates, Population
+from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
 
 

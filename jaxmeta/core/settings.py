@@ -75,6 +75,23 @@ def part(default: Any, base: type["Settings"]) -> Any:
     return converted(default, lambda name, value: build(base, value, name))
 
 
+def parts(base: type["Settings"], default: Any = None, *, functions: bool = False) -> Any:
+    """One `part` or a list of them; with `functions`, a plain function may stand for one."""
+
+    def one(name: str, value: Any) -> Any:
+        is_function = functions and callable(value) and not isinstance(value, type | Settings)
+        return value if is_function else build(base, value, name)
+
+    def convert(name: str, value: Any) -> Any:
+        if not isinstance(value, list | tuple):
+            return one(name, value)
+        if not value:
+            raise InputError(f"{name} must hold at least one, got none")
+        return tuple(one(name, item) for item in value)
+
+    return converted(default, convert)
+
+
 def schedule() -> Any:
     """An optax schedule, or a table that names one with its arguments."""
 
@@ -201,9 +218,7 @@ class Settings:
         for path, value in changes.items():
             head, _, rest = path.partition(".")
             head = known_name(f"{type(self).__name__} setting", head, values)
-            if rest and not isinstance(values[head], Settings):
-                raise InputError(f"{path!r} is no setting: {head} is {values[head]!r}")
-            values[head] = values[head].replace(**{rest: value}) if rest else value
+            values[head] = _replaced(values[head], rest, value, path)
         return type(self)(**values)
 
     def describe(self) -> dict[str, Any]:
@@ -221,6 +236,9 @@ class Settings:
             value = getattr(self, name)
             if isinstance(value, Settings):
                 found |= {f"{name}.{k}": v for k, v in value.numeric_settings().items()}
+            elif _holds_settings(value):
+                for i, item in enumerate(value):
+                    found |= {f"{name}.{i}.{k}": v for k, v in item.numeric_settings().items()}
             elif _is_traced(field):
                 found[name] = {**field.metadata, "value": value}
         return found
@@ -234,7 +252,7 @@ class Settings:
         static: dict[str, Any] = {}
         for name, field in _fields(self).items():
             value = getattr(self, name)
-            (children if _is_traced(field) or isinstance(value, Settings) else static)[name] = value
+            (children if _is_traced(field) or _holds_settings(value) else static)[name] = value
         keyed = [(jax.tree_util.GetAttrKey(name), value) for name, value in children.items()]
         return keyed, (tuple(children), Static(tuple(static.items())))
 
@@ -245,6 +263,26 @@ class Settings:
         vars(instance).update(static.value)
         vars(instance).update(zip(names, children, strict=True))
         return instance
+
+
+def _holds_settings(value: Any) -> bool:
+    items = value if isinstance(value, tuple) and value else (value,)
+    return all(isinstance(item, Settings) for item in items)
+
+
+def _replaced(holder: Any, rest: str, value: Any, path: str) -> Any:
+    """`holder` with `value` at the dotted name `rest`, which ends `path`."""
+    if not rest:
+        return value
+    if isinstance(holder, Settings):
+        return holder.replace(**{rest: value})
+    index, _, rest = rest.partition(".")
+    if not (isinstance(holder, tuple) and index in map(str, range(len(holder)))):
+        raise InputError(f"{path!r} is no setting: it leads into {holder!r}")
+    return tuple(
+        _replaced(item, rest, value, path) if str(i) == index else item
+        for i, item in enumerate(holder)
+    )
 
 
 def described(value: Any, stand_in: Callable[[Any], str]) -> Any:
@@ -265,6 +303,8 @@ def described(value: Any, stand_in: Callable[[Any], str]) -> Any:
 
 def with_added_defaults(stored: Any, settings: Any) -> Any:
     """An earlier release's description of `settings`, with the defaults of the fields it lacked."""
+    if isinstance(settings, tuple) and isinstance(stored, list) and len(stored) == len(settings):
+        return list(map(with_added_defaults, stored, settings))
     if not (isinstance(settings, Settings) and isinstance(stored, dict)):
         return stored
     completed = dict(stored)
@@ -277,6 +317,6 @@ def with_added_defaults(stored: Any, settings: Any) -> Any:
 
 
 def _stand_in(value: Any) -> str:
-    parts = Inventory()
-    parts.add("", value)
-    return UNKNOWN if UNKNOWN in parts.holds.values() else digest(vars(parts))
+    found = Inventory()
+    found.add("", value)
+    return UNKNOWN if UNKNOWN in found.holds.values() else digest(vars(found))

@@ -10,21 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import gradients
-from .algorithm import Algorithm, Task
-from .budget import afford, plan_budget
+from . import generation, gradients
+from .algorithm import Algorithm
+from .budget import plan_budget
 from .errors import InputError
 from .identity import Static, holds_users_code
 from .inspection import Inspected, inspected
-from .kernels import any_trial, backend, int_dtype, materialize, select, strongly_typed
+from .kernels import any_trial, backend
 from .precision import RoundingWatch
 from .problem import Problem
-from .random import Random, key_words
-from .scoring import evaluate_in_blocks, score, update_best
-from .state import Candidates, Population, Proposal, State
+from .state import Candidates, Evaluated, State
+from .task import Task
 from .told import checked_values, with_edits
 from .tracing import Trace
-from .values import NOTHING_KNOWN, Evaluation
+from .values import Evaluation
 
 
 def _rereading(jitted: Any) -> Callable[["Solver", Array], State]:
@@ -54,6 +53,8 @@ class Solver:
         target: Stop once a feasible point is this good.
         patience: Stop after this many generations without a better point.
         x0: A point or a population to put into the first population.
+        horizon: What schedules, such as a falling temperature, plan for, in the budget's unit. By
+            default the budget; past the horizon they keep their last values.
     """
 
     def __init__(
@@ -66,13 +67,16 @@ class Solver:
         target: float | None = None,
         patience: int | None = None,
         x0: Any = None,
+        horizon: int | None = None,
     ) -> None:
         problem, self.evaluator, task = inspected(problem)
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"algorithm must be an instance such as jm.DE(), got {algorithm!r}")
         self._problem, self.algorithm = problem, algorithm
         self.x0 = None if x0 is None else problem.layout.stacked("x0", x0)[0]
-        given = 0 if x0 is None else len(jax.tree.leaves(self.x0)[0])
+        self.region = task.layout.region(self.x0)
+        given = int(all(space.start is not None for space in task.layout.spaces))
+        given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
         self.task = task = dataclasses.replace(task, given=given)
         algorithm.check(task)
         first = algorithm.population_size(task)
@@ -82,10 +86,12 @@ class Solver:
                 "give fewer points or a larger population"
             )
         each = algorithm.generation_size(task)
-        self.budget = plan_budget(task, first, each, generations, evaluations, target, patience)
+        self.budget = plan_budget(
+            task, first, each, generations, evaluations, target, patience, horizon
+        )
         wants_gradients = algorithm.gradient_rows(task) > 0
         method = gradients.choose_method(self.evaluator, task) if wants_gradients else None
-        self._gradient_method = method
+        self.gradient_method = method
         self._watch: RoundingWatch | None = RoundingWatch()
         self._algorithm_key = self._read_algorithm()
 
@@ -99,16 +105,16 @@ class Solver:
     @jax.jit
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
-        return self.tell_values(self.propose(None, key))
+        return generation.advance(self, None, key)[0]
 
     @jax.jit
     def step(self, state: State, key: Array) -> State:
         """One generation."""
         if self.algorithm.turn(state.search) is None:
-            return self.tell_values(self.propose(state, key))
+            return generation.advance(self, state, key)[0]
         return lax.while_loop(
             lambda now: ~now.done & (now.generation == state.generation),
-            lambda now: self.tell_values(self.propose(now, key)),
+            lambda now: generation.advance(self, now, key)[0],
             state,
         )
 
@@ -124,6 +130,14 @@ class Solver:
             self.init(key),
         )
 
+    @jax.jit
+    def advance(self, state: State | None, key: Array) -> tuple[State, Evaluated]:
+        """One round of ask and tell, and the points that it evaluated, with all their values.
+
+        That is `init` for a state of `None`, and else a `step`, unless members move in turn.
+        """
+        return generation.advance(self, state, key)
+
     def ask(self, state: State | None, key: Array) -> Candidates:
         """The next points to evaluate; with `None` for the state, the first population.
 
@@ -133,7 +147,7 @@ class Solver:
 
     @jax.jit
     def _ask(self, state: State | None, key: Array) -> Candidates:
-        return self.propose(state, key)
+        return generation.begin(self, state, key)
 
     def tell(self, candidates: Candidates, values: Any) -> State:
         """The state after `candidates` got `values`: an array of objectives, or an `Evaluation`.
@@ -155,10 +169,10 @@ class Solver:
 
     @jax.jit
     def _tell(self, candidates: Candidates, values: Evaluation) -> tuple[State, Array]:
-        candidates, strays = with_edits(candidates, self.task)
+        candidates, strays = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
             values = values._replace(f=jnp.where(strays[:, None], jnp.nan, values.f))
-        return self.tell_values(candidates, values), strays
+        return generation.finish(self, candidates, values)[0], strays
 
     def _reread(self) -> "Solver":
         """This solver, with its functions traced anew, unless it is a copy that JAX has made."""
@@ -176,9 +190,9 @@ class Solver:
         def two_generations(solver: Solver, key: Array) -> Any:
             state = None
             for _ in range(2):
-                asked = solver.propose(state, key)
+                asked = generation.begin(solver, state, key)
                 told = (jnp.zeros((len(asked.active), n)) for n in solver.evaluator.widths)
-                state = solver.tell_values(asked, Evaluation(*told))
+                state = generation.finish(solver, asked, Evaluation(*told))[0]
             assert state is not None
             task = solver.task_at(state.generation, state.evaluations)
             return state, solver.algorithm.diagnostics(state.search, task)
@@ -194,146 +208,10 @@ class Solver:
 
     def task_at(self, generation: Any, evaluations: Any) -> Task:
         """The task as an algorithm sees it while making `generation`."""
-        return dataclasses.replace(
-            self.task,
-            generation=generation,
-            evaluations=evaluations,
-            generations=self.budget.generations,
-            budget=self.budget.evaluations,
-            by_generations=self.budget.by_generations,
-        )
-
-    def _position(self, state: State | None) -> tuple[Algorithm, Task]:
-        # Weakly typed settings would give a state whose types change after one step.
-        algorithm = jax.tree.map(strongly_typed, self.algorithm)
-        if state is None:
-            return algorithm, self.task_at(_zero(), _zero())
-        return algorithm, self.task_at(state.generation + 1, state.evaluations)
-
-    def propose(self, state: State | None, key: Array) -> Candidates:
-        """`ask` without a `jit` of its own, for the runner."""
-        algorithm, task = self._position(state)
-        layout = self.task.layout
-        random = Random.unmixed(key_words(key)).fold(task.generation)
-        if state is not None and (turn := algorithm.turn(state.search)) is not None:
-            random = random.fold(turn)
-        words = materialize(random.words)
-        if state is None:
-            proposal = Proposal(
-                self._with_x0(algorithm.sample(task, Random.unmixed(words, "sample")))
-            )
-            remaining = self.budget.remaining(task.evaluations)
-        else:
-            asked, search = algorithm.ask(state.search, task, Random.unmixed(words, "ask"))
-            proposal = asked if isinstance(asked, Proposal) else Proposal(asked)
-            remaining = jnp.where(state.done, 0, self.budget.remaining(task.evaluations))
-            state = dataclasses.replace(state, search=search)
-        genes = self._admitted(proposal.x, Random.unmixed(words, "repair"))
-        active, wanted = afford(proposal, remaining, task.size)
-        keys = Random.unmixed(words, "noise").bits((len(genes), 2))
-        if len(wanted) and self._gradient_method == gradients.DIFFERENCES:
-            # A probe shares its point's noise, which then cancels in the difference.
-            genes = jnp.concatenate([genes, gradients.probes(genes[: len(wanted)], task)])
-            active = jnp.concatenate([active, jnp.repeat(wanted, task.size)])
-            keys = jnp.concatenate([keys, jnp.repeat(keys[: len(wanted)], task.size, axis=0)])
-        x = jax.vmap(layout.decode)(genes)
-        return Candidates(x, active, keys, genes, wanted, words, state)
-
-    def _with_x0(self, genes: Array) -> Array:
-        if self.x0 is None:
-            return genes
-        given = jax.vmap(self.task.layout.encode)(self.x0)
-        return jnp.concatenate([given, genes[len(given) :]])
-
-    def _admitted(self, genes: Array, random: Random) -> Array:
-        """The proposed genes, inside the box and repaired."""
-        layout = self.task.layout
-        if jnp.ndim(genes) != 2 or genes.shape[1] != layout.size:
-            raise InputError(
-                f"{type(self.algorithm).__name__} must propose an array of shape "
-                f"(candidates, {layout.size}), got {jnp.shape(genes)}"
-            )
-
-        def inside(genes: Array) -> Array:
-            genes = genes.astype(layout.dtype)
-            return materialize(genes if layout.bit_string else self.task.clip(genes))
-
-        if "repair" not in self.evaluator.traces:
-            return inside(genes)
-        points, keys = jax.vmap(layout.decode)(inside(genes)), random.bits((len(genes), 2))
-        return inside(jax.vmap(layout.encode)(self.evaluator.repaired(points, keys)))
-
-    def tell_values(self, candidates: Candidates, known: Evaluation = NOTHING_KNOWN) -> State:
-        """`tell` for the runner: `known` holds matrices, and what it lacks is evaluated here."""
-        evaluator, before, wanted = self.evaluator, candidates.before, candidates.gradients
-        genes, active = candidates.genes, candidates.active
-        algorithm, task = self._position(before)
-        if known is NOTHING_KNOWN and not evaluator.hosted:
-            values = evaluate_in_blocks(evaluator, candidates, algorithm.block_size(task))
-        else:
-            values = evaluator.evaluate(candidates.x, active, candidates.keys, known)
-        offspring, nonfinite = score(genes, values, active, task, task.eq_tol)
-        spent = _count(active)
-        if len(wanted) and (method := self._gradient_method):
-            found = gradients.slopes(
-                method, evaluator, task, wanted, genes, candidates.keys, values
-            )
-            task = dataclasses.replace(task, slopes=found)
-            if method == gradients.DIFFERENCES:
-                offspring = offspring[: -len(wanted) * task.size]
-            else:
-                spent += _count(wanted) * task.size
-        random = Random.unmixed(candidates.words, "tell")
-        if before is None:
-            search = algorithm.init(offspring, task, random)
-        else:
-            search = algorithm.tell(before.search, offspring, task, random)
-        search = jax.tree.map(strongly_typed, search)
-        return self._advanced(before, search, offspring, spent, _count(wanted), _count(nonfinite))
-
-    def _advanced(
-        self,
-        before: State | None,
-        search: Any,
-        offspring: Population,
-        spent: Array,
-        gradient_count: Array,
-        nonfinite: Array,
-    ) -> State:
-        """The bookkeeping of one generation."""
-        previous = None if before is None else before.best
-        best, improved = update_best(previous, offspring, self.task, self.task.layout)
-        if before is None:
-            zero = _zero()
-            before = State(None, best, zero - 1, zero, zero, zero, zero - 1, zero, jnp.int32(0))
-        generation = before.generation + ~before.done
-        evaluations = before.evaluations + spent
-        f = jnp.ravel(best.f)[0] * self.task.sign[0]
-        feasible = (jnp.ravel(best.violation)[0] == 0) & (f < jnp.inf)
-        last_improved = jnp.where(improved, generation, before.last_improved)
-        ended = generation
-        if (turn := self.algorithm.turn(search)) is not None:
-            ended = jnp.where(turn == 0, generation, before.generation)
-        stop = self.budget.verdict(
-            ended, evaluations, jnp.where(feasible, f, jnp.inf), ended - last_improved
-        )
-        searching = before.first_feasible < 0
-        feasible_after = None
-        if self.task.constraints:
-            known = evaluations if before.feasible_after is None else before.feasible_after
-            feasible_after = jnp.where(searching, evaluations, known)
-        return State(
-            search=search,
-            best=best,
-            generation=generation if turn is None else jnp.where(stop, generation, ended),
-            evaluations=evaluations,
-            gradients=before.gradients + gradient_count,
-            nonfinite=before.nonfinite + nonfinite,
-            first_feasible=select(feasible & searching, generation, before.first_feasible),
-            last_improved=last_improved,
-            stop=stop,
-            feasible_after=feasible_after,
-        )
+        task = dataclasses.replace(self.task, clock=self.budget.clock(generation, evaluations))
+        if self.region is None:
+            return task
+        return dataclasses.replace(task, lower=self.region[0], upper=self.region[1])
 
     def replace(self, **changes: Any) -> "Solver":
         """A copy with another `problem` or `algorithm` of the same shape; nothing is checked."""
@@ -354,25 +232,18 @@ class Solver:
         self._reread()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
-        task, method = self.task, self._gradient_method
-        shape = (tuple(task.sign.tolist()), task.inequalities, task.equalities, task.lower.dtype)
+        task, method = self.task, self.gradient_method
+        shape = (tuple(task.sign.tolist()), task.inequalities, task.equalities, task.dtype)
         static = Static(
             (self._problem.holding(None), task, method, self._algorithm_key),
             (shape, task.eq_tol, method, backend(), self._algorithm_key),
         )
-        return (self.evaluator, self.algorithm, self.budget, self.x0), static
+        return (self.evaluator, self.algorithm, self.budget, self.x0, self.region), static
 
     @classmethod
     def tree_unflatten(cls, static: Static, children: tuple[Any, ...]) -> "Solver":
         solver = object.__new__(cls)
-        solver._problem, solver.task, solver._gradient_method, solver._algorithm_key = static.value
-        solver.evaluator, solver.algorithm, solver.budget, solver.x0 = children
+        solver._problem, solver.task, solver.gradient_method, solver._algorithm_key = static.value
+        solver.evaluator, solver.algorithm, solver.budget, solver.x0, solver.region = children
         solver._watch = None
         return solver
-
-
-_count = functools.partial(jnp.sum, dtype=int)
-
-
-def _zero() -> Array:
-    return jnp.zeros((), int_dtype())

@@ -144,6 +144,18 @@ class State:
 
 
 @state_class
+class Evaluated:
+    """What one round of ask and tell evaluated, a row for each candidate, in the user's terms."""
+
+    x: Any
+    active: Array
+    """Which rows were evaluated. The values of the others mean nothing."""
+    f: Array
+    ineq: Array
+    eq: Array
+
+
+@state_class
 class Candidates:
     """What `Solver.ask` returns and `Solver.tell` takes back."""
 
@@ -155,5 +167,5 @@ class Candidates:
     """A raw random key for each row, for a noisy function."""
     genes: Array
     gradients: Array
-    words: Array
+    raw_key: Array
     before: State | None

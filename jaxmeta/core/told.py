@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .algorithm import Task
 from .errors import InputError
 from .evaluator import Evaluator
 from .kernels import float_dtype, select
 from .precision import RoundingWatch
 from .state import Candidates
+from .task import Task
 from .values import Evaluation
 
 
@@ -50,7 +50,7 @@ def with_edits(candidates: Candidates, task: Task) -> tuple[Candidates, Array]:
             f"got {jax.tree.map(jnp.shape, candidates.x)}"
         )
     encoded = jax.vmap(layout.encode)(candidates.x)
-    encoded = encoded if layout.bit_string else task.clip(encoded)
+    encoded = encoded if layout.bit_string else layout.project(task.clip(encoded))
     genes = select(_differ(candidates.x, asked, 4), encoded, candidates.genes)
     x = jax.vmap(layout.decode)(genes)
     strays = _differ(candidates.x, x, 64) & candidates.active

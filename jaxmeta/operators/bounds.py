@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Task
 from ..core.random import Random
 from ..core.settings import option
+from ..core.task import Task
 
 METHODS = ("clip", "midpoint", "reflect", "resample", "wrap")
 
@@ -33,5 +33,7 @@ def into_box(method: str, x: Array, parent: Array, task: Task, random: Random) -
     elif method == "wrap":
         inside = lower + jnp.mod(x - lower, task.unit)
     else:
-        inside = lower + (upper - lower) * random.factor(x.shape)
+        inside = task.lower + task.width * random.coarse_uniform(x.shape)
+    if task.roams and method in ("reflect", "wrap"):  # there may be no opposite side
+        inside = jnp.where(task.layout.roams, 2 * jnp.where(x < lower, lower, upper) - x, inside)
     return jnp.where((x < lower) | (x > upper), inside, x)

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from ..core.algorithm import Task
 from ..core.kernels import materialize
 from ..core.scoring import first_minimum
 from ..core.settings import Settings, schedule, setting
 from ..core.state import Population
+from ..core.task import Task
 from . import ranking
 
 

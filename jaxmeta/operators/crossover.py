@@ -1,5 +1,6 @@
 """Crossover of whole populations. Rows are members."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
@@ -7,6 +8,10 @@ from jax import Array
 
 from ..core.kernels import indices, materialize, power
 from ..core.random import Random
+from ..core.settings import setting
+from ..core.task import Task
+from .orderings import edge_crossover, order_crossover
+from .roles import Crossover
 
 
 def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool = True) -> Array:
@@ -24,11 +29,14 @@ def exponential(
     """Take a run of genes from the donor, which goes on at each gene with probability `rate`."""
     members, genes = target.shape
     # The run's length is geometric, so one draw stands for a draw at each gene.
-    extra = jnp.log(random.factor((members, 1))) / -jnp.abs(jnp.log(rate))
+    extra = jnp.log(random.coarse_uniform((members, 1))) / -jnp.abs(jnp.log(rate))
     length = jnp.minimum(extra, genes).astype(jnp.int32) + force
     start, length = materialize((random.integers(genes, (members, 1)), length))
     offset = indices(genes) - start
     return jnp.where(jnp.where(offset < 0, offset + genes, offset) < length, donor, target)
+
+
+DE_CROSSOVERS = {"bin": binomial, "exp": exponential}
 
 
 def simulated_binary(
@@ -80,3 +88,96 @@ def _two_of(mask: Array, random: Random) -> tuple[Array, Array]:
     winner = materialize(tickets.max(axis=1, keepdims=True))
     runner_up = jnp.where(tickets == winner, 0, tickets).max(axis=1, keepdims=True)
     return winner % 2**index_bits, runner_up % 2**index_bits
+
+
+@dataclass(frozen=True)
+class SimulatedBinaryCrossover(Crossover):
+    """SBX, for reals and integers: the children lie β times as far apart as their parents.
+
+    Args:
+        rate: The chance that a variable crosses; by default 0.5.
+        index: η. Larger keeps β nearer to 1.
+        swap: Whether the children trade half of their crossed variables.
+    """
+
+    kinds = ("real", "integer")
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+    index: float = setting(20.0, 0, tune=(1, 50), log=True)
+    swap: bool = True
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        return simulated_binary(first, second, _or(self.rate, 0.5), self.index, self.swap, random)
+
+
+@dataclass(frozen=True)
+class TwoPointCrossover(Crossover):
+    """A pair trades the genes between two cuts.
+
+    Args:
+        rate: The chance that a pair crosses; by default 1.
+        where_different: Cut only after genes in which the parents differ.
+    """
+
+    kinds = ("bit", "unordered", "integer", "real")
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+    where_different: bool = True
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        return two_point(first, second, _or(self.rate, 1.0), random, self.where_different)
+
+
+@dataclass(frozen=True)
+class UniformCrossover(Crossover):
+    """A pair trades each gene with probability `rate`, by default 0.5."""
+
+    kinds = ("bit", "unordered", "integer", "real")
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        traded = random.bernoulli(_or(self.rate, 0.5), first.shape)
+        return jnp.where(traded, second, first), jnp.where(traded, first, second)
+
+
+@dataclass(frozen=True)
+class OrderCrossover(Crossover):
+    """For schedules: a stretch of one parent stays, and the rest follows the other's order.
+
+    Args:
+        rate: The chance that a pair crosses; by default 0.5.
+    """
+
+    kinds = ("ordering",)
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        return _both_ways(order_crossover, first, second, _or(self.rate, 0.5), random)
+
+
+@dataclass(frozen=True)
+class EdgeCrossover(Crossover):
+    """For round trips: a child takes its parents' edges wherever it can.
+
+    Args:
+        rate: The chance that a pair crosses; by default 0.5.
+    """
+
+    kinds = ("ordering",)
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        return _both_ways(edge_crossover, first, second, _or(self.rate, 0.5), random)
+
+
+def _both_ways(cross: Any, first: Array, second: Array, rate: Any, random: Random) -> Any:
+    mothers, fathers = jnp.concatenate([first, second]), jnp.concatenate([second, first])
+    crosses = jnp.tile(random.bernoulli(rate, (len(first), 1)), (2, 1))
+    return jnp.split(jnp.where(crosses, cross(mothers, fathers, random), mothers), 2)
+
+
+def _or(rate: Any, usual: float) -> Any:
+    return usual if rate is None else rate

@@ -7,29 +7,38 @@ An optimum on a bound becomes an ordinary smooth minimum.
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Task
+from ..core.task import Task
 
 _MARGIN = 0.002
 """Of the range. A wide margin bends narrow valleys that reach a bound, and those are slow."""
 
 
 def fold(y: Array, task: Task) -> Array:
-    """The point of the box that `y` stands for."""
-    margin = _MARGIN * task.unit
-    start, span = task.lower - margin, task.width + 2 * margin
-    cycles = (y - start) / (2 * span)
-    rise = 2 * span * jnp.abs(cycles - jnp.round(cycles))
-    mirrored = jnp.where((y < start) | (y > start + span), start + rise, y)
-    near_lower = task.lower + rise**2 / (4 * margin)
-    near_upper = task.upper - (span - rise) ** 2 / (4 * margin)
-    curved = jnp.where(rise < 2 * margin, near_lower, near_upper)
-    return jnp.where((rise < 2 * margin) | (rise > span - 2 * margin), curved, mirrored)
+    """The point within the limits that `y` stands for."""
+    margin, (floor, ceiling) = _MARGIN * task.unit, task.box
+    start, end = floor - margin, ceiling + margin
+    if task.roams:  # limits may lie too far apart to count periods between them
+        inside = jnp.where(y < start, 2 * start - y, jnp.where(y > end, 2 * end - y, y))
+        mirrored = jnp.where(
+            task.ceiling - task.floor > 1e4 * task.unit, inside, _mirrored(y, start, end)
+        )
+    else:
+        mirrored = _mirrored(y, start, end)
+    rise, fall = mirrored - start, end - mirrored
+    near_floor = jnp.where(rise < 2 * margin, floor + rise**2 / (4 * margin), mirrored)
+    return jnp.where(fall < 2 * margin, ceiling - fall**2 / (4 * margin), near_floor)
+
+
+def _mirrored(y: Array, start: Array, end: Array) -> Array:
+    cycles = (y - start) / (2 * (end - start))
+    rise = 2 * (end - start) * jnp.abs(cycles - jnp.round(cycles))
+    return jnp.where((y < start) | (y > end), start + rise, y)
 
 
 def unfold(x: Array, task: Task) -> Array:
-    """The point next to the box that `fold` takes to `x`."""
-    margin = _MARGIN * task.unit
-    near_lower = task.lower - margin + 2 * jnp.sqrt(margin * (x - task.lower))
-    near_upper = task.upper + margin - 2 * jnp.sqrt(margin * (task.upper - x))
-    inner = jnp.where(x > task.upper - margin, near_upper, x)
-    return jnp.where(x < task.lower + margin, near_lower, inner)
+    """The point next to the limits that `fold` takes to `x`."""
+    margin, (floor, ceiling) = _MARGIN * task.unit, task.box
+    near_floor = floor - margin + 2 * jnp.sqrt(margin * (x - floor))
+    near_ceiling = ceiling + margin - 2 * jnp.sqrt(margin * (ceiling - x))
+    inner = jnp.where(x > ceiling - margin, near_ceiling, x)
+    return jnp.where(x < floor + margin, near_floor, inner)

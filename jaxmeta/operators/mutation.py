@@ -1,13 +1,18 @@
 """Mutation of whole populations. Rows are members."""
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Task
 from ..core.kernels import indices, materialize, power
 from ..core.random import Random
+from ..core.settings import setting
+from ..core.task import Task
+from . import orderings
+from .moves import other_values, stepped
+from .roles import Mutation
 
 
 def polynomial(x: Array, rate: Any, index: Any, task: Task, random: Random) -> Array:
@@ -21,13 +26,107 @@ def polynomial(x: Array, rate: Any, index: Any, task: Task, random: Random) -> A
     return x + materialize(delta).reshape(x.shape) * task.width
 
 
-def bit_flip(bits: Array, rate: Any, random: Random) -> Array:
-    """Flip each bit with probability `rate`."""
-    return bits ^ random.bernoulli(rate, bits.shape)
-
-
 def flip_copies(children: Array, first: Array, second: Array, random: Random) -> Array:
     """Flip one bit of each child that equals a parent, whose value is known already."""
     copy = (children == first).all(axis=1) | (children == second).all(axis=1)
     flipped = materialize(jnp.where(copy, random.integers(children.shape[1], len(children)), -1))
     return children ^ (indices(children.shape[1]) == flipped[:, None])
+
+
+@dataclass(frozen=True)
+class _AtARate(Mutation):
+    rate: float | None = setting(None, 0, 1, tune=(1e-3, 0.5), log=True)
+    """The chance that a gene mutates; by default the algorithm's, or else 1 / genes."""
+
+    def chance(self, task: Task) -> Any:
+        return 1 / task.size if self.rate is None else self.rate
+
+
+@dataclass(frozen=True)
+class PolynomialMutation(_AtARate):
+    """Moves a real by a share of its range, which is the smaller the larger `index` is."""
+
+    kinds = ("real",)
+
+    index: float = setting(20.0, 0, tune=(1, 200), log=True)
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        return polynomial(x, self.chance(task), self.index, task, random)
+
+
+@dataclass(frozen=True)
+class GaussianMutation(_AtARate):
+    """Adds to a real a normal step, whose deviation is the share `sigma` of its range."""
+
+    kinds = ("real",)
+
+    sigma: float = setting(0.1, 0, tune=(1e-3, 0.5), log=True)
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        step = self.sigma * task.width * random.normal(x.shape)
+        return jnp.where(random.bernoulli(self.chance(task), x.shape), x + step, x)
+
+
+@dataclass(frozen=True)
+class IntegerMutation(_AtARate):
+    """`PolynomialMutation` for integers, which moves one by at least 1."""
+
+    kinds = ("integer",)
+
+    index: float = setting(20.0, 0, tune=(1, 200), log=True)
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        step = polynomial(jnp.zeros_like(x), self.chance(task), self.index, task, random)
+        return jnp.where(step == 0, x, stepped(x, step, task))
+
+
+@dataclass(frozen=True)
+class ResetMutation(_AtARate):
+    """Gives an unordered choice any of its other values."""
+
+    kinds = ("unordered",)
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        mutates = random.bernoulli(self.chance(task), x.shape)
+        return jnp.where(mutates, other_values(x, task, random), x)
+
+
+@dataclass(frozen=True)
+class FlipMutation(_AtARate):
+    """Flips bits."""
+
+    kinds = ("bit",)
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        return x ^ random.bernoulli(self.chance(task), x.shape)
+
+
+@dataclass(frozen=True)
+class OrderMutation(_AtARate):
+    """A reversal, an insertion or a swap, with the chance `rate` times the ordering's length."""
+
+    kinds = ("ordering",)
+    move: ClassVar[int | None] = None
+
+    def __call__(self, x: Array, task: Task, random: Random) -> Array:
+        move = random.integers(3, len(x)) if self.move is None else self.move
+        mutates = random.bernoulli(jnp.minimum(self.chance(task) * task.size, 1), len(x))
+        return orderings.reordered(x, jnp.where(mutates, move, -1), random)
+
+
+class ReversalMutation(OrderMutation):
+    """Reverses a stretch of an ordering: the move for round trips."""
+
+    move = orderings.REVERSAL
+
+
+class InsertionMutation(OrderMutation):
+    """Moves one item of an ordering to another place: the move for schedules."""
+
+    move = orderings.INSERTION
+
+
+class SwapMutation(OrderMutation):
+    """Swaps two items of an ordering: the move for assignments."""
+
+    move = orderings.SWAP

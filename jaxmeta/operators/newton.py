@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Task
 from ..core.kernels import product, trial_by_trial
+from ..core.task import Task
 
 
 def constraint_step(x: Array, values: Array, jacobian: Array, task: Task) -> Array:
@@ -15,7 +15,7 @@ def constraint_step(x: Array, values: Array, jacobian: Array, task: Task) -> Arr
     wanted = (values > 0) | (jnp.arange(len(values)) >= task.inequalities)
     residual, slopes = jnp.where(wanted, values, 0), jnp.where(wanted[:, None], jacobian, 0)
     move = _least_norm(slopes * task.width, residual) * task.width
-    blocked = (x <= task.lower) & (move < 0) | (x >= task.upper) & (move > 0)
+    blocked = (x <= task.floor) & (move < 0) | (x >= task.ceiling) & (move > 0)
     free = jnp.where(blocked, 0, task.width)
     return _least_norm(slopes * free, residual) * free
 

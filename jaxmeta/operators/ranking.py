@@ -6,7 +6,7 @@ Each function takes one or more key vectors without NaN; the first key decides f
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import backend, indices, materialize, take
+from ..core.kernels import PLAIN, backend, indices, materialize, take
 from . import radix
 
 _MOST_PASSES = 6
@@ -15,7 +15,7 @@ _MOST_PASSES = 6
 
 def counts_comparisons(size: int) -> bool:
     """Whether the quadratic kernel is the faster at this size, on this backend."""
-    return size <= (256 if backend() == "cpu" else 2048)
+    return size <= {"cpu": 256, PLAIN: 0}.get(backend(), 2048)
 
 
 def precedes(first: tuple[Array, ...], second: tuple[Array, ...], on_tie: Array | bool) -> Array:

@@ -25,7 +25,7 @@ def pulled(x: Array, velocity: Array, inertia: Any, pulls: list[Any], random: Ra
     """The next velocity. Each (weight, point) pulls each coordinate by its own random factor."""
     velocity = inertia * velocity
     for weight, point in pulls:
-        velocity += weight * random.factor(x.shape) * (point - x)
+        velocity += weight * random.coarse_uniform(x.shape) * (point - x)
     return velocity
 
 

@@ -1,15 +1,18 @@
 """Who moves next: all members together, or one at a time, seeing what the earlier ones found."""
 
+import dataclasses
 from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Algorithm
 from ..core.kernels import indices
+from ..core.random import Random
 from ..core.settings import option
 from ..core.state import Population
+from ..core.task import Task
 from .constraints import ConstraintHandler
 
 T = TypeVar("T")
@@ -57,29 +60,30 @@ class Movers(NamedTuple):
         )
 
     def renewed(
-        self, holders: Population, challengers: Population, judge: ConstraintHandler, task: Task
+        self, holders: Population, challengers: Population, handler: ConstraintHandler, task: Task
     ) -> Population:
         """`holders`, with each mover replaced by its challenger if that is no worse."""
         own, among = self.of(holders), None if self.turn is None else holders
-        wins = judge.wins(challengers, own, task, among=among)
+        wins = handler.wins(challengers, own, task, among=among)
         return self.put(holders, own.replace_where(wins, challengers))
 
 
 class TakesTurns(Algorithm):
-    """An algorithm with an `update` setting, whose state has a field `turn`."""
+    """An algorithm with an `update` setting, whose state has `population`, `handler` and `turn`."""
 
     update: str
 
-    @property
-    def trials_diverge(self) -> bool:
-        # Under vmap, reading and writing one member's row become a gather and a scatter.
-        return self.update == IN_TURN
-
-    def block_size(self, task: Task) -> int | None:
+    def fewest_rows(self, task: Task) -> int | None:
         return 1 if self.update == IN_TURN else None
 
     def turn(self, state: Any) -> Array | None:
         return state.turn
+
+    def adopt(self, state: Any, point: Population, task: Task, random: Random) -> Any:
+        """The point takes the place of the worst member."""
+        members = state.population
+        worst = indices(len(members)) == state.handler.order(members, task)[-1]
+        return dataclasses.replace(state, population=members.replace_where(worst, point))
 
     def movers(self, state: Any) -> Movers:
         """The members that move next."""

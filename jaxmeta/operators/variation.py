@@ -1,34 +1,45 @@
-"""The crossover and mutation that the genetic algorithms share."""
+"""Breeding: each block of genes is crossed and mutated by an operator for its kind."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.algorithm import Task
+from ..core.errors import InputError
 from ..core.kernels import materialize
 from ..core.random import Random
-from ..core.settings import Settings, setting
-from . import crossover, mutation
+from ..core.settings import Settings, parts, setting
+from ..core.spaces import Block
+from ..core.task import Task
+from . import crossover as crossovers
+from . import mutation as mutations
 from .bounds import bound_handling, into_box
+from .moves import MOVES, neighbours, random_blocks
+from .roles import Crossover, Mutation, as_part
 
 
 @dataclass(frozen=True, kw_only=True)
 class Variation(Settings):
-    """SBX and polynomial mutation on reals; two-point crossover and bit flip on bit strings.
+    """The crossover and mutation of a genetic algorithm.
 
     Args:
-        crossover_rate: For reals, the chance that a variable crosses (default 0.5). For bits, the
-            chance that a pair does (default 1).
+        crossover, mutation: An operator, a list of them, or a function of your own. An operator
+            takes the genes of its own kinds, and the other kinds keep their usual ones.
+        crossover_rate: For reals, integers and unordered choices, the chance that a variable
+            crosses (default 0.5). For bits (default 1) and orderings (0.5), that a pair does.
         mutation_rate: The chance that a gene mutates; by default 1 / genes.
         crossover_index: SBX's η. Larger keeps children nearer their parents.
         mutation_index: Polynomial mutation's η.
         swap: Whether SBX's children trade half of their crossed variables.
-        avoid_copies: For bits: cut only where the parents differ, and flip one bit of a child that
-            still equals a parent. Without it, a converged population mostly evaluates copies.
+        avoid_copies: For discrete genes: cut bits only where the parents differ, and move a child
+            that still equals a parent. Without it, a converged population mostly evaluates copies.
         bounds: "clip", "midpoint", "reflect", "resample" or "wrap".
     """
 
+    crossover: Any = parts(Crossover, functions=True)
+    mutation: Any = parts(Mutation, functions=True)
     crossover_rate: float | None = setting(None, 0, 1, tune=(0, 1))
     mutation_rate: float | None = setting(None, 0, 1, tune=(1e-3, 0.5), log=True)
     crossover_index: float = setting(20.0, 0, tune=(1, 50), log=True)
@@ -37,6 +48,29 @@ class Variation(Settings):
     avoid_copies: bool = True
     bounds: str = bound_handling("clip")
 
+    def usual_operators(self, kind: str) -> tuple[Crossover, Mutation]:
+        """For a kind of gene that no given operator takes."""
+        sbx = crossovers.SimulatedBinaryCrossover(None, self.crossover_index, self.swap)
+        return {
+            "real": (sbx, mutations.PolynomialMutation(None, self.mutation_index)),
+            "integer": (sbx, mutations.IntegerMutation(None, self.mutation_index)),
+            "unordered": (crossovers.UniformCrossover(), mutations.ResetMutation()),
+            "bit": (
+                crossovers.TwoPointCrossover(None, self.avoid_copies),
+                mutations.FlipMutation(),
+            ),
+            "ordering": (crossovers.OrderCrossover(), mutations.OrderMutation()),
+        }[kind]
+
+    def check_operators(self, task: Task) -> None:
+        """Raise `InputError` for a given operator that has no genes to work on."""
+        for given in (*_listed(self.crossover, Crossover), *_listed(self.mutation, Mutation)):
+            if given.kinds is not None and not task.has(*given.kinds):
+                raise InputError(
+                    f"{given.label()} varies {' and '.join(given.kinds)} genes, and the space has "
+                    f"only {' and '.join(dict.fromkeys(b.kind for b in task.blocks))} ones"
+                )
+
     def mutation_chance(self, task: Task) -> float:
         """`mutation_rate`, or its default."""
         return 1 / task.size if self.mutation_rate is None else self.mutation_rate
@@ -44,21 +78,63 @@ class Variation(Settings):
     def breed(self, first: Array, second: Array, task: Task, random: Random) -> Array:
         """Two children for each pair of parents: all the first children, then all the second."""
         first, second = materialize((first, second))
-        flip_rate = self.mutation_chance(task)
-        if task.bit_string:
-            rate = 1.0 if self.crossover_rate is None else self.crossover_rate
-            children = crossover.two_point(first, second, rate, random, self.avoid_copies)
-            bits = materialize(mutation.bit_flip(jnp.concatenate(children), flip_rate, random))
-            if not self.avoid_copies:
-                return bits
-            halves = (
-                mutation.flip_copies(half, first, second, random) for half in jnp.split(bits, 2)
-            )
-            return jnp.concatenate(list(halves))
-        rate = 0.5 if self.crossover_rate is None else self.crossover_rate
-        children = crossover.simulated_binary(
-            first, second, rate, self.crossover_index, self.swap, random
+        parents = jnp.concatenate([first, second])
+        crossed = self._varied(parents, Crossover, self.crossover_rate, task, random)
+        crossed = crossed if task.bit_string else materialize(crossed)
+        children = self._varied(crossed, Mutation, self.mutation_chance(task), task, random)
+        if self.avoid_copies and self.mutation is None:
+            children = _without_copies(children, first, second, task, random)
+        return (
+            children if task.bit_string else into_box(self.bounds, children, parents, task, random)
         )
-        crossed = materialize(jnp.concatenate(children))
-        mutated = mutation.polynomial(crossed, flip_rate, self.mutation_index, task, random)
-        return into_box(self.bounds, mutated, jnp.concatenate([first, second]), task, random)
+
+    def _varied(self, x: Array, base: type, rate: Any, task: Task, random: Random) -> Array:
+        given = _listed(self.crossover if base is Crossover else self.mutation, base)
+        on_all_genes = [operator for operator in given if operator.kinds is None]
+
+        def applied(operators: list[Any], x: Array, task: Task) -> Array:
+            for operator in (_with_rate(operator, rate) for operator in operators):
+                if base is Crossover:
+                    x = jnp.concatenate(operator(*jnp.split(x, 2), task, random))
+                else:
+                    x = operator(x, task, random)
+            return x
+
+        def operators_for(block: Block) -> list[Any]:
+            own = [operator for operator in given if block.kind in (operator.kinds or ())]
+            return (
+                own if own or on_all_genes else [self.usual_operators(block.kind)[base is Mutation]]
+            )
+
+        blocks = [applied(operators_for(b), b.read(x), task.within(b)) for b in task.blocks]
+        return applied(on_all_genes, task.layout.joined(blocks), task).astype(x.dtype)
+
+
+def _listed(given: Any, base: type) -> list[Any]:
+    return [as_part(one, base) for one in (given if isinstance(given, tuple) else [given]) if one]
+
+
+def _with_rate(operator: Any, rate: Any) -> Any:
+    """An operator that has no rate of its own takes the algorithm's."""
+    if rate is None or getattr(operator, "rate", 0) is not None:
+        return operator
+    rated = copy.copy(operator)
+    vars(rated)["rate"] = rate
+    return rated
+
+
+def _without_copies(x: Array, first: Array, second: Array, task: Task, random: Random) -> Array:
+    if task.bit_string:
+        halves = jnp.split(materialize(x), 2)
+        return jnp.concatenate([mutations.flip_copies(h, first, second, random) for h in halves])
+    if not task.has("integer", "unordered", "bit", "ordering"):
+        return x
+    counted = ~task.continuous
+    own, mother, father = (
+        jnp.where(counted, jnp.round(genes), genes)
+        for genes in (x, *(jnp.tile(p, (2, 1)) for p in (first, second)))
+    )
+    is_copy = (own == mother).all(axis=1) | (own == father).all(axis=1)
+    block = random_blocks(task, len(x), random, discrete=True)
+    moved = neighbours(x, block, random.integers(MOVES, len(x)), task, random)
+    return jnp.where(is_copy[:, None], moved, x)

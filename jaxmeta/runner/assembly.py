@@ -2,17 +2,44 @@
 
 from typing import Any
 
+import jax
 import numpy as np
 
 from ..core.solver import Solver
 from ..core.state import Stop
+from ..results.history import History
+from ..results.result import Result
 from . import provenance
-from .batch import without_repeats
-from .history import History
-from .result import Result
+from .batch import Batch, joined, joined_history, without_repeats
+from .engines import Engine
+from .recording import Timetable
 
 
 def assemble(
+    runs: list[tuple[Solver, dict[str, Any]]],
+    batches: list[Batch],
+    engine: Engine,
+    timetable: Timetable,
+    reason: str,
+    seconds: float,
+) -> list[Result]:
+    """A result for each solver and identity of `runs` whose trials have begun."""
+    each = runs[0][1]["trials"]
+    trials = min(each * len(runs), len(batches) * engine.size)
+    arrays = (
+        joined([batch.counters(engine) for batch in batches], trials),
+        joined([batch.members for batch in batches], trials),
+        joined_history(batches, timetable, trials),
+    )
+    return [
+        _result(
+            solver, jax.tree.map(lambda a, i=i: a[i : i + each], arrays), identity, reason, seconds
+        )
+        for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False)
+    ]
+
+
+def _result(
     solver: Solver, arrays: tuple[Any, ...], identity: dict[str, Any], reason: str, seconds: float
 ) -> Result:
     """`arrays` are the trials' states, members and history; `reason` ended the unfinished ones."""

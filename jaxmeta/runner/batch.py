@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.state import State
 from .engines import Advance, Engine, Leaves
-from .history import Clock, Marks
+from .recording import Ticks, Timetable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,11 +18,11 @@ class Batch:
     state: Leaves | None
     """Dropped once every trial is done."""
     reading: int
-    """Of the clock of the slowest trial that is running; once all are done, of the furthest."""
+    """The tick of the slowest trial that is running; once all are done, of the furthest."""
     ended: np.ndarray
     """Which trials are done."""
-    marked: tuple[dict[str, Any], ...]
-    """The records at the marks so far, in pieces of (trials, records, ...)."""
+    recorded: tuple[dict[str, Any], ...]
+    """The records of the timetable so far, in pieces of (trials, records, ...)."""
     latest: dict[str, Any]
     """The last record, as (trials, 1, ...)."""
     members: Any
@@ -42,27 +42,25 @@ def _counters(engine: Engine, state: Leaves) -> State:
     return jax.tree.map(np.asarray, dataclasses.replace(engine.unflatten(state), search=None))
 
 
-def reading_of(clock: Clock, record: dict[str, Any], ended: np.ndarray) -> int:
+def reading_of(ticks: Ticks, record: dict[str, Any], ended: np.ndarray) -> int:
     """A batch's `reading`, from the last of its records."""
-    readings = clock.read(record["generation"][:, -1], record["evaluations"][:, -1], ended)
+    readings = ticks.read(record["generation"][:, -1], record["evaluations"][:, -1], ended)
     return int(readings.max() if ended.all() else readings[~ended].min())
 
 
-def advanced(
-    before: Batch | None, step: Advance, clock: Clock, marks: Marks, engine: Engine
-) -> Batch:
-    """The batch after a chunk whose records were taken at its next marks, and perhaps once more."""
-    reading, done = reading_of(clock, step.records, step.done), step.done.all()
-    marked, recorded = (before.marked, len(marks.until(before.reading))) if before else ((), 0)
-    if reached := len(marks.until(reading)) - recorded:
-        # A costly generation can pass more marks than the chunk was to reach.
+def advanced(before: Batch | None, step: Advance, timetable: Timetable, engine: Engine) -> Batch:
+    """The batch after a chunk whose records were taken at its next times, and perhaps once more."""
+    reading, done = reading_of(timetable.ticks, step.records, step.done), step.done.all()
+    recorded, count = (before.recorded, len(timetable.until(before.reading))) if before else ((), 0)
+    if reached := len(timetable.until(reading)) - count:
+        # A costly generation can pass more times than the chunk was to reach.
         columns = np.minimum(np.arange(reached), step.records["generation"].shape[1] - 1)
-        marked += (jax.tree.map(lambda a: a[:, columns], step.records),)
+        recorded += (jax.tree.map(lambda a: a[:, columns], step.records),)
     return Batch(
         state=None if done else step.state,
         reading=reading,
         ended=step.done,
-        marked=marked,
+        recorded=recorded,
         latest=jax.tree.map(lambda a: a[:, -1:], step.records),
         members=jax.tree.map(np.asarray, step.members) if done else step.members,
         final=_counters(engine, step.state) if done else None,
@@ -74,15 +72,17 @@ def joined(trees: list[Any], trials: int | None = None, axis: int = 0) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis)[:trials], *trees)
 
 
-def joined_history(batches: list[Batch], marks: Marks, trials: int) -> dict[str, Any]:
-    """The records at each mark before the furthest reading, and at that reading."""
-    columns = len(marks.until(max(batch.reading for batch in batches) - 1)) + 1
+def joined_history(batches: list[Batch], timetable: Timetable, trials: int) -> dict[str, Any]:
+    """The records at each time before the furthest reading, and at that reading."""
+    columns = len(timetable.until(max(batch.reading for batch in batches) - 1)) + 1
 
     def padded(latest: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
-        marked = np.concatenate(pieces, axis=1)[:, : columns - 1]
-        return np.concatenate([marked, latest.repeat(columns - marked.shape[1], axis=1)], axis=1)
+        recorded = np.concatenate(pieces, axis=1)[:, : columns - 1]
+        return np.concatenate(
+            [recorded, latest.repeat(columns - recorded.shape[1], axis=1)], axis=1
+        )
 
-    held = [_held(jax.tree.map(padded, b.latest, *b.marked), b.ended) for b in batches]
+    held = [_held(jax.tree.map(padded, b.latest, *b.recorded), b.ended) for b in batches]
     return joined(held, trials)
 
 

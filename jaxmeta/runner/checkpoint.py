@@ -8,11 +8,13 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from . import format1, storage
-from .batch import Batch, joined, reading_of
+from ..results import storage
+from ..results.history import evaluations_at
+from ..results.result import Result, restored
+from . import format1
+from .batch import Batch, joined, joined_history, reading_of
 from .engines import Engine
-from .history import Clock, Marks
-from .result import Result, restored
+from .recording import Timetable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,17 +27,17 @@ class Checkpoint:
     unfinished: list[int]
     arrays: dict[str, Any]
 
-    def batches(self, engine: Engine, clock: Clock, marks: Marks) -> dict[int, Batch]:
+    def batches(self, engine: Engine, timetable: Timetable) -> dict[int, Batch]:
         """The batches as they were, by their index."""
         shapes, size = engine.state_shapes, self.batch_size
         history = _shaped_like(engine.record_shapes, self.arrays["history"])
         old = format1.wrote(self.result.provenance["identity"])
         stored = dataclasses.replace(shapes, feasible_after=None) if old else shapes
-        counters = self._filled(dataclasses.replace(stored, search=None), "counters")
+        counters = self._filled(dataclasses.replace(stored, search=None), self.arrays["counters"])
         if old and shapes.feasible_after is not None:
-            spent = format1.feasible_after(counters.first_feasible, history)
+            spent = evaluations_at(counters.first_feasible, history)
             counters = dataclasses.replace(counters, feasible_after=spent)
-        search = self._filled(shapes.search, "search") if self.unfinished else None
+        search = self._search(shapes.search) if self.unfinished else None
         members = self.arrays["members"]
         if members is not None:
             members = (_shaped_like(shapes.best.x, members[:-2]), *members[-2:])
@@ -51,26 +53,36 @@ class Checkpoint:
                     final, search=rows(search, self.unfinished.index(index))
                 )
                 state = engine.place(jax.tree.leaves(whole))
-            reading = reading_of(clock, records, final.done)
-            reached = marks.until(reading)
+            reading = reading_of(timetable.ticks, records, final.done)
+            reached = timetable.until(reading)
             columns = np.arange(len(reached))
-            if old:  # its marks were generations
-                readings = clock.read(records["generation"], records["evaluations"]).max(axis=0)
+            if old:  # it recorded by generations
+                readings = timetable.ticks.read(records["generation"], records["evaluations"]).max(
+                    axis=0
+                )
                 columns = np.minimum(np.searchsorted(readings, reached), len(readings) - 1)
             batches[index] = Batch(
                 state=state,
                 reading=reading,
                 ended=final.done,
-                marked=(jax.tree.map(lambda a, columns=columns: a[:, columns], records),),
+                recorded=(jax.tree.map(lambda a, columns=columns: a[:, columns], records),),
                 latest=jax.tree.map(lambda a: a[:, -1:], records),
                 members=rows(members, index),
                 final=None if state else final,
             )
         return batches
 
-    def _filled(self, shapes: Any, group: str) -> Any:
+    def _search(self, shapes: Any) -> Any:
+        arrays = self.arrays["search"]
+        if format1.wrote(self.result.provenance["identity"]):
+            arrays = format1.upgraded_search(arrays, self.result.settings)
+        return self._filled(shapes, arrays)
+
+    def _filled(self, shapes: Any, arrays: dict[str, Any]) -> Any:
         def stored(path: Any, shape: Any) -> np.ndarray:
-            array = self.arrays[group].get(jax.tree_util.keystr(path))
+            array = arrays.get(jax.tree_util.keystr(path))
+            if not shape.size:  # nothing of it needs storing
+                return np.zeros((len(next(iter(arrays.values()))), *shape.shape[1:]), shape.dtype)
             if array is None or (array.shape[1:], array.dtype) != (shape.shape[1:], shape.dtype):
                 raise InputError(
                     f"checkpoint {self.path} does not fit the algorithm's state at "
@@ -107,8 +119,10 @@ def read(path: Any) -> Checkpoint | None:
     return Checkpoint(name, result, **values["resume"], arrays=trees["resume"])
 
 
-def write(path: Any, result: Result, batches: list[Batch], history: Any, engine: Engine) -> None:
-    """Store `result` with all that is needed to go on. `history` includes the padding trials."""
+def write(
+    path: Any, result: Result, batches: list[Batch], timetable: Timetable, engine: Engine
+) -> None:
+    """Store `result` with all that is needed to go on. That includes the padding trials."""
 
     def by_path(trees: list[Any]) -> dict[str, Any]:
         leaves = jax.tree.leaves_with_path(joined(trees)) if trees else []
@@ -121,6 +135,6 @@ def write(path: Any, result: Result, batches: list[Batch], history: Any, engine:
         "counters": by_path([batch.counters(engine) for batch in batches]),
         "search": by_path([engine.unflatten(state).search for state in unfinished.values()]),
         "members": jax.tree.leaves(joined([batch.members for batch in batches])) or None,
-        "history": jax.tree.leaves(history),
+        "history": jax.tree.leaves(joined_history(batches, timetable, len(batches) * engine.size)),
     }
     storage.write(path, values, trees)

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ..core import generation
 from ..core.errors import InputError
 from ..core.kernels import backend, float_dtype, int_dtype
 from ..core.solver import Solver
 from ..core.state import State
 from ..core.values import Evaluation
 from .compiling import Program, as_one_kernel, precision, remembered
-from .history import Clock, Recording, observe
+from .recording import Recording, Ticks, observe
 
 Leaves = list[Any]
 
@@ -27,7 +28,7 @@ class Inputs(NamedTuple):
 
     shared: Leaves
     """The problem's data, the budget and x0."""
-    lanes: Leaves
+    by_trial: Leaves
     """For each trial: its key, then each numeric setting."""
 
 
@@ -65,9 +66,7 @@ class Engine(abc.ABC):
 
     def __init__(self, solver: Solver, size: int, recording: Recording, devices: tuple[Any, ...]):
         self.size, self.recording, self.devices = size, recording, devices
-        self.last_pace: tuple[Hashable, float] | None = None
-        """What the last run depended on, and its seconds for a tick of the clock."""
-        self._clock = Clock.of(solver)
+        self._ticks = Ticks.of(solver)
         self._solver_structure = shared_leaves(solver)[1]
         self._algorithm_structure: Any = jax.tree.structure(solver.algorithm)
 
@@ -90,20 +89,20 @@ class Engine(abc.ABC):
     def _each_trial(self, function: Callable[..., Any], inputs: Inputs, *batched: Any) -> Any:
         """`function(solver, key, *one_trial)` for every trial of the batch."""
 
-        def one(lane: Leaves, *arguments: Any) -> Any:
-            algorithm = self._algorithm_structure.unflatten(lane[1:])
+        def one(own: Leaves, *arguments: Any) -> Any:
+            algorithm = self._algorithm_structure.unflatten(own[1:])
             solver = self._solver_structure.unflatten(inputs.shared).replace(algorithm=algorithm)
-            return function(solver, lane[0], *arguments)
+            return function(solver, own[0], *arguments)
 
-        if inputs.lanes[0].ndim == 1:
-            return one(inputs.lanes, *batched)
-        return jax.vmap(one)(inputs.lanes, *batched)
+        if inputs.by_trial[0].ndim == 1:
+            return one(inputs.by_trial, *batched)
+        return jax.vmap(one)(inputs.by_trial, *batched)
 
     def _readings(self, inputs: Inputs, state: State) -> Array:
         """Each trial's clock, or the largest integer if it is done."""
         by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
-        clock = self._clock._replace(by_generations=by_generations)
-        reading = clock.read(state.generation, state.evaluations)
+        ticks = self._ticks._replace(by_generations=by_generations)
+        reading = ticks.read(state.generation, state.evaluations)
         return jnp.where(state.done, np.iinfo(reading.dtype).max, reading)
 
     def _observe(self, inputs: Inputs, state: State) -> dict[str, Any]:
@@ -118,7 +117,7 @@ class Engine(abc.ABC):
 
 
 def _checked_step(solver: Solver, key: Array, state: State) -> State:
-    stepped = solver.tell_values(solver.propose(state, key))
+    stepped = generation.advance(solver, state, key)[0]
     _require_same_shapes(solver, state, stepped)
     return stepped
 
@@ -144,18 +143,18 @@ class CompiledEngine(Engine):
     def __init__(
         self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
     ) -> None:
-        super().__init__(solver, len(inputs.lanes[0]), recording, devices)
+        super().__init__(solver, len(inputs.by_trial[0]), recording, devices)
         algorithm, task = solver.algorithm, solver.task
-        single_point = 1 in (algorithm.generation_size(task), algorithm.block_size(task))
+        single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and len(devices) == 1
         self._mesh = Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None
-        inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.lanes))
-        self._start = Program(self._spread(self._traced_start), inputs.shared, inputs.lanes)
+        inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.by_trial))
+        self._start = Program(self._spread(self._traced_start), inputs.shared, inputs.by_trial)
         stops = np.zeros(recording.capacity + 1, int_dtype())
         self._advance = Program(
             self._spread(self._traced_advance),
             [*inputs.shared, stops],
-            (inputs.lanes, self._start.output_shapes),
+            (inputs.by_trial, self._start.output_shapes),
             one_core=one_core,
         )
         self.state_shapes = self._structure.unflatten(self._start.output_shapes)
@@ -172,13 +171,13 @@ class CompiledEngine(Engine):
         return jax.device_put(leaves, NamedSharding(self._mesh, spec))
 
     def start(self, host: HostCall, inputs: Inputs) -> Leaves:
-        return self._start(inputs.shared, inputs.lanes)
+        return self._start(inputs.shared, inputs.by_trial)
 
     def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         padded = np.zeros(self.recording.capacity + 1, int_dtype())
         padded[: len(stops)], padded[-1] = stops, len(stops)
         state, records, (members, done) = self._advance(
-            [*inputs.shared, padded], (inputs.lanes, state)
+            [*inputs.shared, padded], (inputs.by_trial, state)
         )
         records = jax.tree.map(lambda a: np.asarray(a)[:, : len(stops)].copy(), records)
         return Advance(state, records, members, np.asarray(done))
@@ -200,9 +199,9 @@ class CompiledEngine(Engine):
         specs: dict[str, Any] = {"in_specs": (PartitionSpec(), trials), "out_specs": trials}
         return jax.shard_map(on_device, mesh=self._mesh, check_vma=False, **specs)
 
-    def _traced_start(self, shared: Leaves, lanes: Leaves) -> Leaves:
+    def _traced_start(self, shared: Leaves, by_trial: Leaves) -> Leaves:
         state = self._each_trial(
-            lambda solver, key: solver.tell_values(solver.propose(None, key)), Inputs(shared, lanes)
+            lambda solver, key: generation.advance(solver, None, key)[0], Inputs(shared, by_trial)
         )
         leaves, self._structure = jax.tree.flatten(state)
         return leaves
@@ -246,7 +245,7 @@ class HostedEngine(Engine):
     """
 
     def __init__(self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any) -> None:
-        super().__init__(solver, len(inputs.lanes[0]), recording, devices)
+        super().__init__(solver, len(inputs.by_trial[0]), recording, devices)
         self.programs = []
         self._first = self._generation_programs(solver, inputs, None)
         state = self._first[1].output_shapes[0]
@@ -266,14 +265,16 @@ class HostedEngine(Engine):
 
         def ask(inputs: Inputs, state: Leaves | None) -> Any:
             states = None if state is None else self.unflatten(state)
-            asked = self._each_trial(lambda solver, key, s: solver.propose(s, key), inputs, states)
+            asked = self._each_trial(
+                lambda solver, key, s: generation.begin(solver, s, key), inputs, states
+            )
             leaves, structure = jax.tree.flatten(asked)
             structures.append(structure)
             return leaves, (asked.x, asked.active, asked.keys)
 
         def tell(inputs: Inputs, asked: Leaves, values: Evaluation) -> Any:
             states = self._each_trial(
-                lambda solver, _, *told: solver.tell_values(*told),
+                lambda solver, _, *told: generation.finish(solver, *told)[0],
                 *(inputs, structures[0].unflatten(asked), values),
             )
             leaves, self._structure = jax.tree.flatten(states)
@@ -296,8 +297,8 @@ class HostedEngine(Engine):
     def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         counters = jax.device_get(dataclasses.replace(self.unflatten(state), search=None))
         by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
-        clock = self._clock._replace(by_generations=np.asarray(by_generations))
-        readings = clock.read(counters.generation, counters.evaluations)
+        ticks = self._ticks._replace(by_generations=np.asarray(by_generations))
+        readings = ticks.read(counters.generation, counters.evaluations)
         reading = readings.min(where=~counters.done, initial=np.iinfo(readings.dtype).max)
         records, error = [], None
         for stop in stops:
@@ -335,7 +336,7 @@ def engine_for(
     key = (
         shared_leaves(solver)[1],
         jax.tree.structure(solver.algorithm),
-        tuple(jax.typeof(leaf) for leaf in (*inputs.shared, *inputs.lanes)),
+        tuple(jax.typeof(leaf) for leaf in (*inputs.shared, *inputs.by_trial)),
         recording.extras,
         tuple(devices),
         one_core,

@@ -6,6 +6,8 @@ Nothing here may change, or the files that it describes would no longer match.
 import dis
 import functools
 import hashlib
+import math
+import re
 import types
 from collections.abc import Hashable
 from typing import Any
@@ -13,12 +15,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..algorithms import default_algorithm
+from ..algorithms import CMAES, DE, GA, LSHADE, NSGA2, SQP, Chain, EpsilonDE
+from ..core.algorithm import Algorithm
 from ..core.identity import PLAIN
 from ..core.inspection import Inspected
 from ..core.settings import described, with_added_defaults
 from ..core.solver import Solver
 
+_RENAMED = (
+    (".judge", ".handler"),
+    (".judge", ".survival"),
+    (".run.slices", ".run.multiple"),
+    (".large_slices", ".large_multiple"),
+)
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "chex", "builtins")
 
 
@@ -29,7 +38,7 @@ def wrote(identity: dict[str, Any]) -> bool:
 
 def defaults(identity: dict[str, Any], problem: Inspected) -> list[str]:
     """Which of the algorithm and the budget were those that its release chose by itself."""
-    chosen = default_algorithm(problem, **identity["budget"])
+    chosen = _default_algorithm(problem, **identity["budget"])
     stored = with_added_defaults(identity["algorithm"], chosen)
     usual = {"evaluations": min(10_000 * problem.task.size, 1_000_000)}
     found = {"algorithm": stored == chosen.describe(), "budget": identity["budget"] == usual}
@@ -40,9 +49,10 @@ def as_described(current: dict[str, Any], solver: Solver) -> dict[str, Any]:
     """A current identity, as format 1 would have given it."""
     problem, task = solver.problem, solver.task
     spaces, hosted = problem.layout.spaces, solver.evaluator.hosted
-    kept = ("space", "maximize", "constraints", "values")
+    kept = ["space", "maximize", "constraints", "values"] + ["start"] * (solver.region is not None)
     box = [(leaf.lower, leaf.upper) for leaf in spaces]
-    return {name: value for name, value in current.items() if name != "defaults"} | {
+    added = ["defaults"] + ["horizon"] * (current["horizon"] is None)
+    return {name: value for name, value in current.items() if name not in added} | {
         "algorithm": described(solver.algorithm, _digest),
         "x0": None if solver.x0 is None else _arrays_digest(solver.x0),
         "problem": {name: current["problem"][name] for name in kept}
@@ -55,11 +65,53 @@ def as_described(current: dict[str, Any], solver: Solver) -> dict[str, Any]:
     }
 
 
-def feasible_after(first_feasible: np.ndarray, history: Any) -> np.ndarray:
-    """The evaluations until the first feasible point, as nearly as the records tell."""
-    rows = zip(first_feasible, history["generation"], history["evaluations"], strict=True)
-    found = [np.interp(at, *series) if at >= 0 else series[1][-1] for at, *series in rows]
-    return np.round(found).astype(first_feasible.dtype)
+def upgraded_search(arrays: dict[str, Any], settings: dict[str, Any], at: str = "") -> Any:
+    """The arrays of an algorithm's state, which lie under the path `at`, as it is laid out now."""
+    use = settings["use"]
+    if use in ("Chain", "Refined"):
+        arrays = dict(arrays)
+        stage, began = arrays.pop(f"{at}.stage"), arrays.pop(f"{at}.began")
+        arrays |= {
+            f"{at}.running": np.minimum(stage, 1),
+            f"{at}.begun": np.stack([stage >= 0, stage == 2], axis=1),
+            f"{at}.finder": 0 * stage,
+            f"{at}.idle": np.stack([0 * began, began], axis=1),
+            f"{at}.paused": np.stack([began, 0 * began], axis=1),
+        }
+        for i, name in enumerate(("first", "second")):
+            arrays = _renamed(arrays, f"{at}.{name}", f"{at}.states[{i}]")
+            inner = settings.get(name if use == "Chain" else "algorithm" * (i == 0))
+            arrays = upgraded_search(arrays, inner, f"{at}.states[{i}]") if inner else arrays
+        return arrays
+    # The old names stay too, since a user's own state may have a field of that name.
+    for old, new in _RENAMED:
+        arrays = _renamed(arrays, at + old, at + new) | arrays
+    return arrays
+
+
+def _renamed(arrays: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {re.sub(rf"^{re.escape(old)}\b", lambda _: new, path): a for path, a in arrays.items()}
+
+
+def _default_algorithm(problem: Inspected, generations: int = 0, evaluations: int = 0) -> Algorithm:
+    task, budget = problem.task, evaluations or 50 * generations
+    n, real, roomy = task.size, task.continuous.all(), budget >= 1000 * task.size
+
+    def members(wanted: int) -> int:
+        return max(12, min(wanted, budget // 100))
+
+    if task.objectives > 1 or task.bit_string:
+        return NSGA2(max(40, members(100))) if task.objectives > 1 else GA(members(100))
+    if 0 < task.constraints <= 200 and n <= 100 and real and not problem.problem.is_noisy:
+        share = 0.5 if generations else min(max(0.1, 100 * (n + 1) / budget), 0.7)
+        return Chain(SQP(), EpsilonDE(members(max(60, 3 * n))), share, 0)
+    if task.constraints or not real:
+        adaptive = LSHADE(members(min(18 * n, 1000)))
+        return Chain(adaptive, DE(), 0.6, 0) if roomy else adaptive
+    usual = 4 + int(3 * math.log(n))
+    if not roomy:
+        return CMAES(max(usual, 50) if generations else usual, doublings=4)
+    return Chain(LSHADE(max(20, min(6 * n, 600))), CMAES(2 * usual, doublings=4), 0.35, 0)
 
 
 def _external_name(function: Any) -> str:

@@ -1,15 +1,21 @@
 """Whether a stored run may stand for the one that is asked for."""
 
 import json
+import re
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.digests import UNKNOWN
+from ..core.errors import InputError
 from ..core.kernels import float_dtype
 from ..core.settings import with_added_defaults
 from ..core.solver import Solver
-from . import format1
+from ..results.result import Result
+from . import format1, provenance
+
+_DIGEST = re.compile(r" [0-9a-f]{16}>")
 
 
 class Verdict(NamedTuple):
@@ -36,6 +42,45 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     held = before.pop("external"), now.pop("external")
     difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
     return Verdict(difference) if difference else _compare_inventories(*held)
+
+
+def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solver) -> None:
+    """Refuse a checkpoint of another run, and warn of what may not be the same or resumable."""
+    external = current["problem"]["external"]
+    if stored is None:
+        for part in [part for part, text in external["holds"].items() if text == UNKNOWN][:1]:
+            warnings.warn(
+                f"{part} cannot be compared with a later run's, so the checkpoint will go on "
+                'only for jm.external(fn, version="...")',
+                stacklevel=2,
+            )
+        return
+    begun = stored.provenance["identity"]
+    difference, doubt = compare(begun, current, solver)
+    versions = stored.provenance["versions"], provenance.versions()
+    if format1.wrote(begun) and any(versions[0][p] != versions[1][p] for p in ("python", "optax")):
+        # It knew a schedule by its bytecode, which an upgrade changes.
+        was, now = (
+            json.dumps(run["algorithm"]) for run in (begun, format1.as_described(current, solver))
+        )
+        digests = iter(_DIGEST.findall(now))
+        renewed = json.loads(_DIGEST.sub(lambda old: next(digests, old[0]), was))
+        if difference and not compare(begun | {"algorithm": renewed}, current, solver).difference:
+            difference, doubt = None, "its schedule cannot be compared after an upgrade"
+    # A crash is repaired before the run has ended; after that, a change can only be a new one.
+    if difference := difference or (None if "running" in stored.stop else doubt):
+        raise InputError(
+            f"checkpoint {path} belongs to another run: {difference}. "
+            "Delete it, or name another file"
+        )
+    if doubt:
+        warnings.warn(
+            f"checkpoint {path} goes on, though {doubt}. If the function now gives other values, "
+            "delete the file",
+            stacklevel=2,
+        )
+    if not format1.wrote(begun):
+        external["changing"] = begun["problem"]["external"]["changing"]
 
 
 def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict:

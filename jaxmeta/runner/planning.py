@@ -17,11 +17,12 @@ from ..core.solver import Solver
 from . import checkpoint as checkpoints
 from . import format1
 from .compiling import precision
-from .history import Recording
 from .job import Job
+from .recording import Recording
+from .trials import Trials
 
 DEFAULT_HISTORY = 100
-LIMITS = ("generations", "evaluations", "target", "patience", "x0")
+LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
 
 
 def plan(
@@ -64,10 +65,8 @@ def plan(
         solver = Solver(traced, algorithm or default_algorithm(traced, **budget), **limits | budget)
     return Job(
         solver,
-        trials=trials,
-        seed=seed,
-        recording=Recording.checked(history, record),
-        variants=list(variants),
+        Trials(list(variants) or [solver.algorithm], trials, seed),
+        Recording.checked(history, record),
         checkpoint_path=checkpoint,
         batch_size=batch_size,
         defaults=left_open,

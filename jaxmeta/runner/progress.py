@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from .tables import printable
+from ..results.tables import printable
 
 _QUIET_SECONDS = 2.0
 

@@ -15,7 +15,7 @@ from ..core.kernels import float_dtype
 from ..core.random import Random
 from ..core.solver import Solver
 from ..core.values import ROLES, Evaluation
-from .history import Recording
+from .recording import Recording
 
 _PROBES = 8
 
@@ -36,6 +36,7 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Recording) -
     """The arguments of a run, as JSON values."""
     budget = solver.budget
     unit = "generations" if budget.by_generations else "evaluations"
+    horizon = budget.horizon[unit == "evaluations"]
     patience = int(budget.patience)
     target = float(budget.target * solver.task.sign[0])
     return {
@@ -48,6 +49,7 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Recording) -
         "x0": None
         if solver.x0 is None
         else digest([np.asarray(a) for a in jax.tree.leaves(solver.x0)]),
+        "horizon": None if horizon == getattr(budget, unit) else int(horizon),
         "history": recording.points,
         "record": list(recording.extras),
         "precision": float_dtype().name,
@@ -68,6 +70,8 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
         "space": [type(leaf).__name__ for leaf in spaces],
         "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
         "bounds": digest([[(leaf.lower, leaf.upper) for leaf in spaces], task.lower, task.upper]),
+        "kinds": [leaf.kind for leaf in spaces],
+        "start": None if solver.region is None else digest(solver.region),
         "maximize": (task.sign < 0).tolist(),
         "constraints": [task.inequalities, task.equalities, problem.eq_tol],
         "data": _data_digest(problem.data) if evaluator.traces else None,
@@ -122,7 +126,7 @@ def _probe(evaluator: Evaluator) -> jax.Array:
     shares = np.random.RandomState(0).uniform(size=(_PROBES, layout.size))
     genes = jnp.asarray(shares > 0.5 if layout.bit_string else lower + (upper - lower) * shares)
     keys = Random.unmixed(jnp.zeros(2, jnp.uint32)).bits((_PROBES, 2))
-    x = jax.vmap(layout.decode)(genes)
+    x = jax.vmap(layout.decode)(layout.project(genes))
     if "repair" in evaluator.traces:
         x = evaluator.repaired(x, keys)
     blank = jnp.zeros((_PROBES, 0))

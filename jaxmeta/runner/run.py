@@ -7,8 +7,8 @@ from typing import Any
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, flag, real_number
 from ..core.problem import Problem
+from ..results.result import Result
 from .planning import DEFAULT_HISTORY, plan
-from .result import Result
 
 
 def run(
@@ -23,6 +23,7 @@ def run(
     patience: int | None = None,
     seconds: float | None = None,
     x0: Any = None,
+    horizon: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Result], Any] | None = None,
     history: int = DEFAULT_HISTORY,
@@ -43,6 +44,7 @@ def run(
         patience: A trial stops after this many generations without a better point.
         seconds: All trials stop after about this much wall time, not counting compilation.
         x0: A point or a population to put into each trial's first population.
+        horizon: What schedules plan for, in the budget's unit; by default the budget.
         checkpoint: A file to keep the run in. If it exists, the run goes on from there.
         callback: Gets the result so far between chunks; a true return value stops the run.
         history: About how many records to keep, besides a few dozen early ones.
@@ -66,6 +68,7 @@ def run(
         target=target,
         patience=patience,
         x0=x0,
+        horizon=horizon,
         checkpoint=checkpoint,
         history=history,
         record=record,

@@ -1,168 +1,47 @@
-"""Several algorithms on several problems, and what can be concluded from them."""
+"""Running several algorithms on several problems."""
 
-import functools
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..analysis import stats
+from ..analysis import measures
+from ..analysis.findings import Findings
+from ..analysis.measures import Cell, Judging
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name, real_number, with_known_keys
+from ..core.errors import InputError, with_known_keys
 from ..core.problem import Problem
+from ..reporting import exports, layouts
+from ..results.tables import distinct_labels
 from ..runner.planning import LIMITS, plan
-from ..runner.result import Result
-from ..runner.tables import distinct_labels
-from . import layouts, measures, scheduling
-from .measures import Cell, Judging
-
-MARKS = {"win": "+", "tie": "=", "loss": "-"}
+from . import folder, report, scheduling
 
 
-class Comparison(Mapping[tuple[str, str], Result]):
-    """Results by (problem label, algorithm label), with tidy tables of them.
+class Comparison(Findings):
+    """Results by (problem label, algorithm label), with tidy tables, tests and a report of them.
 
     Algorithms are ranked by the objective, or for several objectives by hypervolume. Trials that
     found no feasible point rank last.
     """
 
-    def __init__(
-        self,
-        cells: dict[str, dict[str, Cell]],
-        judging: dict[str, Judging] | None = None,
-        *,
-        title: str = "Comparison",
-        baseline: str | None = None,
-    ) -> None:
-        self.cells, self.title = cells, title
-        self.judging = {problem: (judging or {}).get(problem, Judging()) for problem in cells}
-        self.problems = list(cells)
-        self.algorithms = list(dict.fromkeys(label for row in cells.values() for label in row))
-        self.baseline = known_name("baseline", baseline or self.algorithms[0], self.algorithms)
-
-    def __getitem__(self, key: tuple[str, str]) -> Result:
-        problem, algorithm = key
-        return self.cells[problem][algorithm].result
-
-    def __iter__(self) -> Iterator[tuple[str, str]]:
-        return ((problem, algorithm) for problem, row in self.cells.items() for algorithm in row)
-
-    def __len__(self) -> int:
-        return sum(map(len, self.cells.values()))
-
-    def on_problem(self, problem: str | None = None) -> dict[str, Result]:
-        """Each algorithm's result on one problem, which needs naming only if there are several."""
-        if problem is None and len(self.problems) > 1:
-            raise InputError(f"name one problem with problem=: {', '.join(self.problems)}")
-        label = known_name("problem", problem or self.problems[0], self.problems)
-        return {algorithm: cell.result for algorithm, cell in self.cells[label].items()}
-
-    @functools.cached_property
-    def measured(self) -> dict[str, dict[str, dict[str, Any]]]:
-        """For each problem and algorithm, each measure's value in each trial."""
-        return {p: measures.measure(row, self.judging[p]) for p, row in self.cells.items()}
-
-    def to_pandas(self) -> pd.DataFrame:
-        """A row for each trial, with every measure."""
-        frames = [pd.DataFrame(self._keyed(key, self.measured[key[0]][key[1]])) for key in self]
-        return pd.concat(frames, ignore_index=True)
-
-    def summary(self) -> pd.DataFrame:
-        """A row for each problem and algorithm: quartiles, the median's 95% interval, means."""
-        return self._summary.copy()
-
-    @functools.cached_property
-    def _summary(self) -> pd.DataFrame:
-        rows = []
-        for problem, algorithm in self:
-            judging = self.judging[problem]
-            row = measures.summarise(
-                self[problem, algorithm], self.measured[problem][algorithm], judging
-            )
-            for name, figures in judging.published.items():
-                row[f"published_{name}"] = figures.get(algorithm, np.nan)
-            rows.append(self._keyed((problem, algorithm), row))
-        return pd.DataFrame(rows)
-
-    def significance(
-        self, baseline: str | None = None, *, measure: str | None = None, level: float = 0.05
-    ) -> pd.DataFrame:
-        """Rank-sum tests of each algorithm against `baseline`, by default the first.
-
-        On a problem that the baseline did not run, the first that did takes its place.
-        `p_holm` is corrected over the whole table. `effect` is the chance that a trial of the
-        algorithm beats one of the baseline, and `outcome` is the algorithm's win, tie or loss.
-        """
-        baseline = known_name("baseline", baseline or self.baseline, self.algorithms)
-        rows = []
-        for problem, algorithm in self:
-            rival = baseline if baseline in self.cells[problem] else next(iter(self.cells[problem]))
-            if algorithm != rival:
-                (first, maximize), (second, _) = (
-                    self._sample(problem, label, measure) for label in (algorithm, rival)
-                )
-                test = stats.rank_sum(first, second, maximize=maximize)
-                rows.append((problem, algorithm, rival, test.effect, test.p))
-        tests = pd.DataFrame(rows, columns=["problem", "algorithm", "baseline", "effect", "p"])
-        tests["p_holm"] = stats.holm(tests["p"])
-        differs = tests["p_holm"] <= real_number("level", level, 0, 1)
-        tests["outcome"] = np.where(differs, np.where(tests["effect"] > 0.5, "win", "loss"), "tie")
-        return tests
-
-    def ranks(self) -> pd.DataFrame:
-        """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.
-
-        `.attrs["p"]` is the p-value of Friedman's test, over the problems that all algorithms ran.
-        """
-        places = pd.DataFrame(np.nan, self.problems, self.algorithms)
-        for problem, row in self.cells.items():
-            samples = [self._sample(problem, label, None) for label in row]
-            ranks = stats.joint_ranks(*(s for s, _ in samples), maximize=samples[0][1])
-            places.loc[problem, list(row)] = stats.friedman([[r.mean() for r in ranks]]).ranks
-        frame = pd.DataFrame({"algorithm": self.algorithms, "mean_rank": places.mean().to_numpy()})
-        tests = self.significance()
-        for outcome in MARKS:
-            found = tests["algorithm"][tests["outcome"] == outcome].tolist()
-            frame[outcome] = [found.count(label) for label in self.algorithms]
-        frame["problems"] = places.count().to_numpy()
-        complete = places.dropna()
-        frame.attrs["p"] = stats.friedman(complete).p if len(complete) else np.nan
-        return frame
-
     def report(self, directory: str | os.PathLike[str]) -> None:
         """Save the results with their tables, plots and `report.html`, as a study does."""
-        from . import folder, report
-
         folder.save(self, directory)
         report.write(self, directory)
 
     def to_iohanalyzer(self, path: str | os.PathLike[str]) -> None:
         """Write the single-objective runs as a CSV file that IOHanalyzer imports."""
-        from . import exports
-
         exports.write_iohanalyzer(self, path)
-
-    def _sample(self, problem: str, algorithm: str, name: str | None) -> tuple[Any, bool]:
-        result, columns = self[problem, algorithm], self.measured[problem][algorithm]
-        name = name or measures.deciding_measure(result, self.judging[problem])
-        numeric = [key for key, column in columns.items() if np.asarray(column).dtype.kind in "if"]
-        return measures.sample(result, columns, known_name("measure", name, numeric))
-
-    def _keyed(self, key: tuple[str, str], columns: dict[str, Any]) -> dict[str, Any]:
-        labels = {"problem": key[0], "algorithm": key[1]}
-        parameters = self.cells[key[0]][key[1]].parameters
-        plain = {
-            k: v if np.isscalar(v) else str(v) for k, v in parameters.items() if k not in labels
-        }
-        return labels | plain | columns
 
     def __repr__(self) -> str:
         return "\n\n".join(table.as_text() for table in layouts.tables(self))
 
     def _repr_html_(self) -> str:
         return "".join(table.as_html() for table in layouts.tables(self))
+
+
+def load_study(directory: str | os.PathLike[str]) -> Comparison:
+    """The comparison that a study, or `Comparison.report`, left in a folder."""
+    return folder.load(directory, Comparison)
 
 
 def compare(

@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis import measures
+from ..analysis.measures import Cell, Judging
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.settings import with_added_defaults
-from ..runner import storage
+from ..results import storage
+from ..results.result import Result, load
 from ..runner.job import Job
 from ..runner.planning import plan
-from ..runner.result import Result, load
-from . import folder, measures, report, scheduling, tuning
+from . import folder, report, scheduling, tuning
 from .comparison import Comparison
-from .measures import Cell, Judging
 from .studyfile import AlgorithmEntry, ProblemEntry, Study, located, read_study
 
 Key = tuple[str, str]
@@ -224,14 +225,14 @@ def _with_tuning(
         for job, name in zip(jobs, problems, strict=True):
             job.sources = [study.problems[name].source]
         described = [job.identity() for job in jobs]
-        path = directory / "tuning" / f"{folder.file_stem(label)}.json"
+        path = directory / "tuning" / f"{storage.file_stem(label)}.json"
         stored = _stored_tuning(path, identity, jobs)
         if not stored:
             found = tuning.tune(**arguments, progress=progress)
             stored = {"version": 2, "identity": identity, "problems": described}
             stored |= {"settings": found.settings, "score": found.score}
-            folder.write_text(path.with_suffix(".toml"), repr(found))
-            folder.write_text(path, json.dumps(stored, indent=1))
+            storage.write_text(path.with_suffix(".toml"), repr(found))
+            storage.write_text(path, json.dumps(stored, indent=1))
             log(f"tuned {label}: score {found.score:.6g}, untuned {found.untuned_score:.6g}")
     assert entry.algorithm is not None
     return dataclasses.replace(entry, algorithm=entry.algorithm.replace(**stored["settings"]))

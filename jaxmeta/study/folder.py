@@ -1,31 +1,25 @@
 """A study's folder: a result file for each cell, and `study.json`, which lists them."""
 
 import dataclasses
-import hashlib
 import json
 import os
-import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..analysis.findings import Findings
+from ..analysis.measures import Cell, Judging
 from ..core.errors import InputError
-from ..runner import storage
-from ..runner.result import load as load_result
-from .comparison import Comparison
-from .measures import Cell, Judging
+from ..results import storage
+from ..results.result import load as load_result
+from ..results.storage import file_stem, write_text
 
 FORMAT = "jaxmeta study"
 FORMAT_VERSION = 1
 MANIFEST = "study.json"
+T = TypeVar("T", bound=Findings)
 PathLike = str | os.PathLike[str]
-
-
-def file_stem(*labels: str) -> str:
-    """A name that is safe on any file system, and distinct for distinct labels."""
-    words = "--".join(re.sub(r"[\W_]+", "-", label).strip("-")[:24] for label in labels)
-    return f"{words.strip('-') or 'cell'}-{hashlib.sha256(ascii(labels).encode()).hexdigest()[:8]}"
 
 
 def cell_path(directory: PathLike, problem: str, algorithm: str) -> Path:
@@ -41,20 +35,14 @@ def prepare(directory: PathLike) -> None:
             draft.unlink(missing_ok=True)
 
 
-def write_text(path: PathLike, text: str) -> None:
-    """Write UTF-8 text atomically."""
-    with storage.atomic(path) as file:
-        file.write(text.encode(errors="backslashreplace"))
-
-
-def save(comparison: Comparison, directory: PathLike) -> None:
+def save(comparison: Findings, directory: PathLike) -> None:
     """Write every cell, and the manifest."""
     for key, result in comparison.items():
         result.save(cell_path(directory, *key))
     write_manifest(comparison, directory)
 
 
-def write_manifest(comparison: Comparison, directory: PathLike) -> None:
+def write_manifest(comparison: Findings, directory: PathLike) -> None:
     """Write what a report needs besides the results, so that it runs none of the user's code."""
     problems = [
         {
@@ -76,8 +64,8 @@ def _listed(value: Any) -> Any:
     return np.asarray(value).tolist() if hasattr(value, "shape") else str(value)
 
 
-def load_study(directory: PathLike) -> Comparison:
-    """The comparison that a study, or `Comparison.report`, left in a folder."""
+def load(directory: PathLike, kind: type[T]) -> T:
+    """What a folder holds, as a `kind`."""
     path = Path(directory) / MANIFEST
     if not path.is_file():
         raise InputError(f"{os.fspath(directory)} holds no finished study: there is no {path}")
@@ -99,7 +87,7 @@ def load_study(directory: PathLike) -> Comparison:
             }
             for row in manifest["problems"]
         }
-        return Comparison(cells, judging, title=manifest["title"], baseline=manifest["baseline"])
+        return kind(cells, judging, title=manifest["title"], baseline=manifest["baseline"])
     except InputError:
         raise
     except (ValueError, LookupError, TypeError) as error:

@@ -7,9 +7,9 @@ from typing import Any, TypeVar
 import cloudpickle
 import jax
 
+from ..results.result import Result
 from ..runner.compiling import in_this_context
 from ..runner.job import Job
-from ..runner.result import Result
 
 Key = TypeVar("Key")
 
@@ -45,8 +45,7 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
     keys = {}
     for key, job in jobs.items():
         # The batch size travels too, since a worker with other cores would round differently.
-        arguments = {"trials": job.trials, "seed": job.seed, "batch_size": job.batch_size}
-        parcel = cloudpickle.dumps((job.solver, arguments | {"recording": job.recording}))
+        parcel = cloudpickle.dumps((job.solver, job.trials, job.recording, job.batch_size))
         keys[client.submit(_run_parcel, parcel, job.x64, job.users_x64, pure=False)] = key
     jobs.clear()
     try:
@@ -58,6 +57,6 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
 
 def _run_parcel(parcel: bytes, x64: bool, users_x64: bool) -> Result:
     with jax.enable_x64(x64):  # before unpickling, which would otherwise round arrays
-        solver, arguments = cloudpickle.loads(parcel)
+        solver, trials, recording, size = cloudpickle.loads(parcel)
     with jax.enable_x64(users_x64):
-        return Job(solver, **arguments).execute(progress=False)[0]
+        return Job(solver, trials, recording, batch_size=size).execute(progress=False)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis import indicators
 from ..core.errors import InputError, known_name
-from ..runner.result import Result
+from ..results.result import Result
 
 SCORES = ("log_area", "area", "final")
 

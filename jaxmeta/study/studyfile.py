@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from .. import suites
+from ..analysis.measures import Judging, is_pooled
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name, whole_number, with_known_keys
 from ..core.problem import Problem
 from ..core.settings import split_use
 from ..core.textfiles import read_text
-from ..runner.tables import distinct_labels
-from .measures import Judging, is_pooled
+from ..results.tables import distinct_labels
 from .sweeps import MAX_GRID, combinations, grid_label
 from .userfiles import DEFAULT, UserFiles, algorithm_classes
 
@@ -28,6 +28,7 @@ RUN_KEYS = (
     "evaluations",
     "target",
     "patience",
+    "horizon",
     "history",
     "record",
 )

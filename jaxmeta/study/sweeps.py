@@ -8,14 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..analysis.measures import Cell
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.problem import Problem
+from ..results.tables import distinct_labels
 from ..runner.job import Job
 from ..runner.planning import plan
-from ..runner.tables import distinct_labels
 from .comparison import Comparison, run_options
-from .measures import Cell
 from .scheduling import whole
 
 MAX_GRID = 10_000

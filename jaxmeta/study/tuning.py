@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
-from ..core.algorithm import Algorithm, Task
+from ..core.algorithm import Algorithm
 from ..core.errors import InputError, real_number, whole_number
 from ..core.problem import Problem
 from ..core.settings import TuningRange
+from ..core.task import Task
+from ..results.result import Result
 from ..runner.planning import plan
 from ..runner.progress import ProgressBar
-from ..runner.result import Result
 from . import scores
 from .comparison import problems_by_label, run_options
 from .scheduling import whole

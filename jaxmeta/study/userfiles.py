@@ -63,7 +63,7 @@ class UserFiles:
 
     def algorithm(self, use: Any, arguments: Mapping[str, Any]) -> Algorithm | None:
         """The algorithm that `use` names, with these settings; `None` for "default"."""
-        classes = algorithm_classes() | {DEFAULT: None}
+        classes, arguments = algorithm_classes() | {DEFAULT: None}, self._with_own_parts(arguments)
         found = (
             self.attribute(use, "algorithm")
             if _is_file(use)
@@ -81,6 +81,21 @@ class UserFiles:
         if isinstance(found, Algorithm):
             return found.replace(**arguments)
         return _made(use, found, arguments, Algorithm)
+
+    def _with_own_parts(self, value: Any) -> Any:
+        """Settings in which each `file.py:name` has become the operator or algorithm it names."""
+        if isinstance(value, list):
+            return [self._with_own_parts(item) for item in value]
+        if _is_file(value):
+            found = self.attribute(value, "operator")
+            return found() if inspect.isclass(found) else found
+        if not isinstance(value, Mapping):
+            return value
+        use = next((item for key, item in value.items() if key.casefold() == "use"), None)
+        rest = {k: self._with_own_parts(v) for k, v in value.items() if k.casefold() != "use"}
+        if _is_file(use):
+            return call_checked(self.attribute(str(use), "operator"), rest)
+        return rest if use is None else {"use": use} | rest
 
     def measure(self, use: Any, name: str) -> Any:
         """The function of a result that `use` names."""

@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from ..core.errors import InputError, whole_number
 from ..core.problem import Problem
-from ..core.random import Random, key_words
+from ..core.random import Random, raw_key
 from ..core.spaces import Binary
 from ..core.textfiles import read_text
 from .fronts import front_from
@@ -37,7 +37,7 @@ def _unpack_at_random(x: Array, data: dict[str, Array], key: Array) -> Array:
 
     Drawing among all items and passing over the unpacked ones needs no shuffle.
     """
-    random, weight = Random.unmixed(key_words(key)), jnp.asarray(data["weight"])
+    random, weight = Random.unmixed(raw_key(key)), jnp.asarray(data["weight"])
 
     def take_one_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         packed, load, draw = carry

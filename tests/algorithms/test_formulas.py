@@ -11,9 +11,9 @@ import pytest
 import scipy.stats
 
 import jaxmeta as jm
-from jaxmeta.algorithms import cma_update
-from jaxmeta.algorithms.plastic_ea import roulette_weights
-from jaxmeta.algorithms.sa import metropolis
+from jaxmeta.algorithms.strategies import cma_update
+from jaxmeta.algorithms.swarms.plastic_ea import roulette_weights
+from jaxmeta.operators import metropolis
 
 X = np.random.default_rng(0).uniform(-1, 1, (6, 3))
 MEMBERS = jm.Population(jnp.asarray(X), jnp.array([3.0, 0, 5, 1, 4, 2]), jnp.zeros((6, 0)))

@@ -5,7 +5,7 @@ import pytest
 from matplotlib import pyplot
 
 import jaxmeta as jm
-from jaxmeta.runner.history import History
+from jaxmeta.results.history import History
 
 
 @pytest.fixture(scope="session")

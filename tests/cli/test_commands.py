@@ -15,7 +15,7 @@ import pytest
 
 import jaxmeta as jm
 from jaxmeta.cli import main
-from jaxmeta.study import report
+from jaxmeta.reporting import page
 from jaxmeta.study.studyfile import read_study
 
 CHANGED_BY_COMMANDS = (
@@ -37,7 +37,7 @@ SPHERE = "sphere --arg dim=2 -a de --set population=10"
 def jaxmeta(tmp_path, monkeypatch, capsys):
     """Runs a command line in a folder with a study. Returns its exit code, output and errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(report, "MOST_PLOTTED_PROBLEMS", 0)
+    monkeypatch.setattr(page, "MOST_PLOTTED_PROBLEMS", 0)
     Path("small.toml").write_text(STUDY)
     before = {name: getattr(jax.config, name) for name in CHANGED_BY_COMMANDS}
     yield lambda line: (main(line.split()), *capsys.readouterr())

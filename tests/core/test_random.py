@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxmeta as jm
-from jaxmeta.core.random import Random, key_words, trial_words
+from jaxmeta.core.random import Random, raw_key, raw_trial_keys
 
 SIZE = 20_000
 LEVEL = 1e-4
@@ -21,7 +21,7 @@ def draws(x64):
         random = Random(words)
         return {
             "uniform": random.uniform(SIZE),
-            "factor": random.factor(SIZE),
+            "factor": random.coarse_uniform(SIZE),
             "symmetric": (random.symmetric(SIZE) + 1) / 2,
             "normal": random.normal(SIZE),
             "integers": random.integers(7, SIZE),
@@ -72,11 +72,11 @@ def test_others_are_distinct_and_every_arrangement_is_as_likely(drawn):
 @pytest.mark.parametrize("source", ["trials", "consecutive keys"])
 def test_streams_of_trials_generations_and_call_sites_are_uncorrelated(source):
     def streams(words, generation):
-        random = Random(Random(words).fold(generation).words, "ask")
-        return jnp.stack([random.factor(2000), random.factor(2000)])
+        random = Random(Random(words).fold(generation).raw_key, "ask")
+        return jnp.stack([random.coarse_uniform(2000), random.coarse_uniform(2000)])
 
     counted = np.stack([np.zeros(8), np.arange(8)], axis=1).astype(np.uint32)
-    words = trial_words(0, 8) if source == "trials" else counted
+    words = raw_trial_keys(0, 8) if source == "trials" else counted
     grid = jax.jit(jax.vmap(jax.vmap(streams, (None, 0)), (0, None)))(words, np.arange(8))
     rows = np.asarray(grid).reshape(128, -1)
     for lag in (0, 1):
@@ -87,13 +87,13 @@ def test_streams_of_trials_generations_and_call_sites_are_uncorrelated(source):
 
 
 def test_a_trials_key_depends_only_on_the_seed_and_its_number():
-    assert (trial_words(3, 2) == trial_words(3, 9)[:2]).all()
-    assert len(np.unique([trial_words(seed, 50) for seed in (0, 1, 2**70)])) == 300
+    assert (raw_trial_keys(3, 2) == raw_trial_keys(3, 9)[:2]).all()
+    assert len(np.unique([raw_trial_keys(seed, 50) for seed in (0, 1, 2**70)])) == 300
 
 
 def test_typed_raw_and_wide_keys_are_taken():
-    assert key_words(jax.random.key(5)).tolist() == key_words(jax.random.PRNGKey(5)).tolist()
-    wide = [key_words(jax.random.key(seed, impl="rbg")).tolist() for seed in (0, 1)]
+    assert raw_key(jax.random.key(5)).tolist() == raw_key(jax.random.PRNGKey(5)).tolist()
+    wide = [raw_key(jax.random.key(seed, impl="rbg")).tolist() for seed in (0, 1)]
     assert wide[0] != wide[1]
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxmeta as jm
-from jaxmeta.core.layout import Layout
+from jaxmeta.core.spaces import Layout
 
 MIXED = {
     "rate": jm.Real(1e-5, 1.0, log=True),
@@ -22,8 +22,6 @@ MIXED = {
     [
         (lambda: jm.Real([0, 3], [1, 2]), "lower=3.0, upper=2.0 for variable 1"),
         (lambda: jm.Real(np.nan, 1), "lower must be finite"),
-        (lambda: jm.Real(0, np.inf), "upper must be finite"),
-        (lambda: jm.Real(None, 1), "lower must be a concrete number"),
         (lambda: jm.Real("0", 1), "lower must be a concrete number"),
         (lambda: jm.Real([0, 0], [1, 1, 1]), "sizes disagree"),
         (lambda: jm.Real([0, 0], 1, size=3), "sizes disagree"),
@@ -129,7 +127,7 @@ def test_float32_bounds_are_rounded_inward(lower, width):
 def test_float32_points_never_leave_the_box(space):
     with jax.enable_x64(False):
         ends = np.stack(space.gene_bounds())
-        if space.bit_string:
+        if space.kind == "bit":
             ends[1, 1:] = 0  # the Gray code of the top level
         # The product makes XLA flush what is too small for it.
         values = jax.jit(jax.vmap(lambda g, one: space.decode(g * one)))(ends, np.ones(2))

@@ -229,7 +229,7 @@ def test_each_island_selects_by_its_own_objective():
 
     def generation(random, parents, children):
         order = islands.single_objective_order(parents, objectives)
-        mates = islands.single_objective_mates(order, 64, random)
+        mates = islands.single_objective_mates(order, 64, 2, random)
         return mates, islands.with_elites(parents, children, objectives, 1).f
 
     mates, f = drawn(generation, parents, children)

@@ -24,7 +24,7 @@ from runner.examples import (
 )
 
 import jaxmeta as jm
-from jaxmeta.runner import storage
+from jaxmeta.results import storage
 
 
 def at_generation(number):

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
-from jaxmeta.runner import machine
+from jaxmeta.core import machine
 
 ROOMY = jm.Problem(lambda x: jnp.sum(x**2), jm.Real(-5, 5, 3), ineq=lambda x: x[0] - 100)
 UNEVEN = jm.Chain(jm.SQP(), jm.LSHADE(30), share=0.3)

@@ -9,10 +9,11 @@ from runner.examples import BOWL, DE, RECORD, TRIALS, assert_same_bits, bowl_wit
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
+from jaxmeta.core import machine
 from jaxmeta.core.kernels import tuned_for
-from jaxmeta.runner import batching
-from jaxmeta.runner.history import Marks
+from jaxmeta.runner import capacity
 from jaxmeta.runner.planning import plan
+from jaxmeta.runner.recording import Ticks, Timetable
 
 
 def test_a_run_finds_the_constrained_optimum():
@@ -89,7 +90,8 @@ def test_a_long_history_is_thinned_not_changed():
     early = marks[marks <= 30]
     assert (long.f[:, : len(early)] == short.f[:, early]).all()
     assert run(generations=30, history=0).history.generation[0].tolist() == [0, 30]
-    assert len(Marks(100, 10**15).until(10**15)) < 400
+    endless = jm.Solver(BOWL, DE, generations=10**15)
+    assert len(Timetable(100, Ticks.of(endless), endless.budget).until(10**15)) < 400
 
 
 def test_a_trial_that_reaches_its_target_repeats_its_last_record():
@@ -159,19 +161,19 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_a_result_too_large_to_hold_is_refused(monkeypatch):
-    monkeypatch.setattr(batching, "host_memory_limit", lambda: 2**20)
+    monkeypatch.setattr(machine, "memory", lambda: 2**20)
     with pytest.raises(jm.InputError, match=r"result of 5 trials with 10,002 history records"):
         run(generations=10_000, history=10_000)
 
 
 def test_batches_fit_the_memory_and_the_backend(monkeypatch):
     solver, devices = jm.Solver(BOWL, jm.DE(population=1000)), jax.devices()[:1]
-    assert batching.batch_size(solver, 100, devices) == 1
+    assert capacity.batch_size(solver, 100, devices) == 1
     with tuned_for("gpu"):
         assert jm.compiler_options() == {}
-        assert batching.batch_size(solver, 100, devices) == 100
-        monkeypatch.setattr(batching, "memory_limit", lambda devices: 30 * 1000 * 3 * 8 * 8)
-        assert batching.batch_size(solver, 100, devices) == 25
+        assert capacity.batch_size(solver, 100, devices) == 100
+        monkeypatch.setattr(capacity, "memory_limit", lambda devices: 30 * 1000 * 3 * 8 * 8)
+        assert capacity.batch_size(solver, 100, devices) == 25
 
 
 def test_trials_take_turns_when_the_compiled_step_needs_too_much(monkeypatch):
@@ -181,11 +183,11 @@ def test_trials_take_turns_when_the_compiled_step_needs_too_much(monkeypatch):
     roomy = job(1)
     expected = roomy.execute()[0]
     needed = max(program.working_bytes for program in roomy.prepare().programs)
-    monkeypatch.setattr(batching, "memory_limit", lambda devices: needed)
+    monkeypatch.setattr(capacity, "memory_limit", lambda devices: needed)
     tight = job(3)
     assert_same_bits(tight.execute()[0], expected)
     assert tight.batch_size == 1
-    monkeypatch.setattr(batching, "memory_limit", lambda devices: needed - 1)
+    monkeypatch.setattr(capacity, "memory_limit", lambda devices: needed - 1)
     with pytest.raises(jm.InputError, match="one step, with its objective, needs"):
         job(1).prepare()
 
@@ -194,7 +196,7 @@ def test_batched_linear_algebra_runs_on_one_thread():
     problem = jm.Problem(lambda x: jnp.linalg.eigvalsh(jnp.diag(x))[-1], jm.Real(1, 2, 4))
     job = plan(problem, DE, trials=2, generations=20)
     assert any(program.runs_alone for program in job.prepare().programs)
-    assert job._threads == 1
+    assert job.fit.threads == 1
     result = job.execute()[0]
     np.testing.assert_allclose(result.f, result.x.max(axis=1))
     plain = plan(BOWL, DE, trials=TRIALS, record=RECORD).prepare()

@@ -98,10 +98,9 @@ def test_the_pace_of_other_data_is_not_trusted():
         problem = jm.Problem(lambda x, work: x @ x + work, BOX, data=work)
         return plan(problem, DE, generations=5)
 
-    first = job(1.0)
-    first.execute()
-    assert job(1.0)._earlier_pace(first.prepare()) is not None
-    assert job(2.0)._earlier_pace(first.prepare()) is None
+    job(1.0).execute()
+    assert job(1.0).pacer(timed=False).pace is not None
+    assert job(1.0).pacer(timed=True).pace is job(2.0).pacer(timed=False).pace is None
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,13 +1,13 @@
 import jax
 import pytest
 
-from jaxmeta.study import report
+from jaxmeta.reporting import page
 
 
 @pytest.fixture
 def without_plots(monkeypatch):
     """Drawing takes far longer than these small studies."""
-    monkeypatch.setattr(report, "MOST_PLOTTED_PROBLEMS", 0)
+    monkeypatch.setattr(page, "MOST_PLOTTED_PROBLEMS", 0)
 
 
 @pytest.fixture

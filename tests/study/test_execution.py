@@ -120,9 +120,9 @@ algorithms = [{ use = "DE", population = 10, grid = { scale = [0.5, 0.7, 0.9] } 
 RUN_THEN_WAIT = """
 import sys
 from jaxmeta.cli import main
-from jaxmeta.study import report
+from jaxmeta.reporting import page
 
-report.MOST_PLOTTED_PROBLEMS = 0
+page.MOST_PLOTTED_PROBLEMS = 0
 assert main(["run", "study.toml", "--out", "killed"]) == 0
 sys.stdin.read()
 """
@@ -226,3 +226,21 @@ def test_a_study_in_shift_jis_names_a_doubtful_front_with_a_table(tmp_path):
     found = jm.run_study(tmp_path / "study.toml", tmp_path / "out")
     assert found.title == "パレート解の比較"
     assert found.judging["zdt1"].reference_front.tolist() == [[1.25, 2.5]]
+
+
+def test_operators_and_own_functions_are_parts_in_a_study_file(write):
+    study = """
+    trials = 2
+    generations = 30
+    problems = [{ use = "sphere", dim = 2 }]
+    [[algorithms]]
+    use = "GA"
+    crossover = { use = "UniformCrossover", rate = 0.3 }
+    selection = "RankSelection"
+    mutation = "moves.py:shrink"
+    """
+    for factor in (0.5, 0.25):
+        write(f"def shrink(x):\n    return {factor} * x\n", "moves.py")
+        assert run_and_list(path := write(study)) == ["GA"]
+        assert run_and_list(path) == []
+        assert jm.load_study(path.parent / "out").summary()["worst"][0] < factor**50

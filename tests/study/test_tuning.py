@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.runner.history import History
+from jaxmeta.results.history import History
 from jaxmeta.study import scores
 from jaxmeta.study.studyfile import read_study
 from jaxmeta.study.tuning import Tuned

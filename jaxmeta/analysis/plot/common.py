@@ -14,8 +14,8 @@ from matplotlib.transforms import ScaledTranslation
 from rich.cells import cell_len
 
 from ...core.errors import InputError
-from ...runner.result import Result
-from ...runner.tables import distinct_labels, printable
+from ...results.result import Result
+from ...results.tables import distinct_labels, printable
 
 _JAPANESE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo"),

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...core.errors import InputError
-from ...runner.result import Result
+from ...results.result import Result
 from .. import stats
 from .common import as_text, axes_or_new, finish, labelled, note, spans_decades, style, wrapped
 

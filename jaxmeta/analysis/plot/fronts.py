@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ...core.errors import InputError, whole_number
-from ...runner.result import Result
+from ...results.result import Result
 from .. import indicators
 from .common import axes_or_new, finish, labelled, note, style
 

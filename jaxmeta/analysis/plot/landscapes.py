@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from ...core.errors import InputError, whole_number
 from ...core.problem import Problem
-from ...runner.result import Result
+from ...results.result import Result
 from .common import as_text, axes_or_new, finish, wrapped
 
 

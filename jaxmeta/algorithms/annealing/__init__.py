@@ -1,0 +1,1 @@
+"""Searches of a single point that accept some rises."""

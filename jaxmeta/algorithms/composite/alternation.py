@@ -1,0 +1,211 @@
+"""Algorithms that take turns within one budget, each on a clock of its own."""
+
+import abc
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...core.algorithm import Algorithm
+from ...core.errors import InputError
+from ...core.kernels import indices, select, update_if, zeros_like_result
+from ...core.random import Random
+from ...core.state import Population, Proposal, state_class
+from ...core.task import Clock, Task
+from ...operators.constraints import FeasibilityRules
+
+
+@state_class
+class AlternationState:
+    states: tuple[Any, ...]
+    """Of each stage. Until one has `begun`, its state holds zeros."""
+    running: Array
+    begun: Array
+    best: Population
+    """The best point of all stages, as a population of one."""
+    finder: Array
+    idle: Array
+    """(stages, 2): the generations and evaluations that passed while each stage waited."""
+    paused: Array
+    """(stages, 2): the run's generation and evaluations when each last gave way."""
+    rows: tuple[Array, ...]
+    """Empty arrays whose lengths are those of the stages' proposals."""
+    rule: Any = None
+    """What a subclass keeps in order to give out the budget."""
+
+
+class Alternation(Algorithm):
+    """Runs one of its `stages` at a time. A subclass says which, and what each may plan for."""
+
+    bit_strings = True
+    orderings = True
+    handles_constraints = True
+
+    @property
+    @abc.abstractmethod
+    def stages(self) -> tuple[Algorithm, ...]:
+        """The algorithms. The first makes the first population."""
+
+    @abc.abstractmethod
+    def horizon(self, stage: int, idle: Any, task: Task) -> tuple[Array, Array, Any]:
+        """The last three fields of a stage's `Clock`, once it has waited for `idle`."""
+
+    @abc.abstractmethod
+    def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
+        """The state before a generation, after any `handed_to`."""
+
+    def carries(self, stage: int) -> int:
+        """1 if the best point so far goes into this stage's first population, as `x0` would."""
+        return 1
+
+    def first_rule(self, task: Task) -> Any:
+        """The `rule` of a new state."""
+        return None
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        for stage in self.stages:
+            stage.check(task)
+
+    def population_size(self, task: Task) -> int:
+        return self.stages[0].population_size(task)
+
+    def generation_size(self, task: Task) -> int:
+        return min(stage.generation_size(task) for stage in self.stages)
+
+    def fewest_rows(self, task: Task) -> int:
+        return min(
+            s.fewest_rows(task) or s.generation_size(task) + s.gradient_rows(task)
+            for s in self.stages
+        )
+
+    def gradient_rows(self, task: Task) -> int:
+        return max(stage.gradient_rows(task) for stage in self.stages)
+
+    def turn(self, state: AlternationState) -> Array | None:
+        # A stage that is not running rests between generations, at turn 0.
+        turns = [stage.turn(own) for stage, own in zip(self.stages, state.states, strict=True)]
+        known = [turn for turn in turns if turn is not None]
+        return jnp.stack(known).max() if known else None
+
+    def task_of(self, stage: int, idle: Any, task: Task) -> Task:
+        """The task as a stage sees it."""
+        generation, evaluations = task.generation - idle[0], task.evaluations - idle[1]
+        clock = Clock(generation, evaluations, *self.horizon(stage, idle, task))
+        given = self.carries(stage) if stage else task.given
+        return dataclasses.replace(task, clock=clock, given=given)
+
+    def handed_to(self, stage: Array, state: AlternationState, task: Task) -> AlternationState:
+        """The state with `stage` running from this generation on."""
+        now, each = jnp.stack([task.generation, task.evaluations]), indices(len(self.stages))
+        paused = select(each == state.running, now[None], state.paused)
+        idle = select(each == stage, state.idle + now - paused, state.idle)
+        return dataclasses.replace(state, running=stage.astype(jnp.int32), idle=idle, paused=paused)
+
+    def spent(self, state: AlternationState, task: Task) -> Array:
+        """The evaluations of each stage."""
+        is_running = indices(len(self.stages)) == state.running
+        return jnp.where(is_running, task.evaluations, state.paused[:, 1]) - state.idle[:, 1]
+
+    def sample(self, task: Task, random: Random) -> Array:
+        return self.stages[0].sample(self.task_of(0, (0, 0), task), random)
+
+    def init(self, population: Population, task: Task, random: Random) -> AlternationState:
+        def started(number: int, stage: Algorithm) -> Any:
+            own = self.task_of(number, (0, 0), task)
+            if not number:
+                return stage.init(population, own, random)
+            rows = jnp.zeros(stage.population_size(own), jnp.int32)
+            return zeros_like_result(lambda: stage.init(population[rows], own, random))
+
+        def rows(number: int, stage: Algorithm) -> Array:
+            own = self.task_of(number, (0, 0), task)
+            asked = jax.eval_shape(lambda: stage.ask(states[number], own, random)[0])
+            return jnp.zeros((len(jax.tree.leaves(asked)[0]), 0))
+
+        states = tuple(started(*pair) for pair in enumerate(self.stages))
+        times = jnp.zeros((len(states), 2), int)
+        return AlternationState(
+            states=states,
+            running=jnp.int32(0),
+            begun=indices(len(states)) == 0,
+            best=population[FeasibilityRules().best(population, task)[None]],
+            finder=jnp.int32(0),
+            idle=times,
+            paused=times,
+            rows=tuple(rows(*pair) for pair in enumerate(self.stages)),
+            rule=self.first_rule(task),
+        )
+
+    def ask(self, state: AlternationState, task: Task, random: Random) -> tuple[Proposal, Any]:
+        scheduled = self.scheduled(state, task, random)
+        turn = self.turn(state)
+        state = scheduled if turn is None else select(turn == 0, scheduled, state)
+        tasks = [self.task_of(i, idle, task) for i, idle in enumerate(state.idle)]
+        first_sizes = [s.population_size(own) for s, own in zip(self.stages, tasks, strict=True)]
+        shape = max(*map(len, state.rows), *first_sizes[1:], 1), self.gradient_rows(task)
+        proposal, states = _padded(state.best.x[:0], *shape), list(state.states)
+        for i, (stage, own) in enumerate(zip(self.stages, tasks, strict=True)):
+
+            def go_on(carried: Any, stage: Algorithm = stage, own: Task = own) -> Any:
+                asked, after = stage.ask(carried[1], own, random)
+                return _padded(asked, *shape), after
+
+            def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Proposal:
+                x = stage.sample(own, random)
+                return _padded(jnp.concatenate([state.best.x[: own.given], x[own.given :]]), *shape)
+
+            running = state.running == i
+            proposal, states[i] = update_if(running & state.begun[i], go_on, (proposal, states[i]))
+            proposal = update_if(running & ~state.begun[i], begin, proposal) if i else proposal
+        return proposal, dataclasses.replace(state, states=tuple(states))
+
+    def tell(
+        self, state: AlternationState, offspring: Population, task: Task, random: Random
+    ) -> AlternationState:
+        states = list(state.states)
+        for i, stage in enumerate(self.stages):
+            own, running = self.task_of(i, state.idle[i], task), state.running == i
+
+            def go_on(before: Any, i: int = i, stage: Algorithm = stage, own: Task = own) -> Any:
+                return stage.tell(before, offspring[: len(state.rows[i])], own, random)
+
+            def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Any:
+                return stage.init(offspring[: stage.population_size(own)], own, random)
+
+            states[i] = update_if(running & state.begun[i], go_on, states[i])
+            states[i] = update_if(running & ~state.begun[i], begin, states[i]) if i else states[i]
+        rules = FeasibilityRules()
+        leader = offspring[rules.best(offspring, task)[None]]
+        better = rules.wins(leader, state.best, task, on_tie=False)
+        return dataclasses.replace(
+            state,
+            states=tuple(states),
+            begun=state.begun | (indices(len(states)) == state.running),
+            best=state.best.replace_where(better, leader),
+            finder=jnp.where(better[0], state.running, state.finder),
+        )
+
+    def members(self, state: AlternationState) -> Population:
+        """The running stage's members, and void rows if another stage has more."""
+        each = [stage.members(own) for stage, own in zip(self.stages, state.states, strict=True)]
+        rows = indices(max(map(len, each)))
+        padded = [own[rows % len(own)].voided(rows >= len(own)) for own in each]
+        for i, own in enumerate(padded[1:], start=1):
+            padded[0] = select((state.running == i) & state.begun[i], own, padded[0])
+        return padded[0]
+
+
+def _padded(asked: Array | Proposal, rows: int, gradient_rows: int) -> Proposal:
+    x, active, gradients = asked if isinstance(asked, Proposal) else Proposal(asked)
+    if x.ndim != 2:
+        raise InputError(f"an algorithm must propose one candidate a row, got shape {x.shape}")
+    active = jnp.ones(len(x), bool) if active is None else active
+    gradients = jnp.zeros(0, bool) if gradients is None else gradients
+    return Proposal(
+        jnp.pad(x, ((0, rows - len(x)), (0, 0))),
+        jnp.pad(active, (0, rows - len(x))),
+        jnp.pad(gradients, (0, gradient_rows - len(gradients))),
+    )

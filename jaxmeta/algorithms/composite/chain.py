@@ -1,0 +1,70 @@
+"""One algorithm after another, within one budget."""
+
+import abc
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ...core.algorithm import Algorithm
+from ...core.random import Random
+from ...core.settings import count, part, setting
+from ...core.task import Task
+from .alternation import Alternation, AlternationState
+
+
+class TwoStages(Alternation):
+    """The first stage runs until `first_share` of the budget is spent, and the second after it."""
+
+    @property
+    @abc.abstractmethod
+    def first_share(self) -> Any:
+        """Of the budget."""
+
+    def label(self) -> str:
+        return " then ".join(stage.label() for stage in self.stages)
+
+    def horizon(self, stage: int, idle: Any, task: Task) -> tuple[Array, Array, Any]:
+        def end(total: Any) -> Array:
+            return jnp.maximum(
+                jnp.asarray((1 if stage else self.first_share) * total).astype(int), 1
+            )
+
+        budget = jnp.maximum(end(task.budget) - idle[1], 1)
+        planned = budget // self.stages[stage].generation_size(task)
+        generations = jnp.where(task.by_generations, end(task.generations) - idle[0], planned)
+        return generations, budget, task.by_generations
+
+    def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
+        return self.handed_to(state.running | (task.progress >= self.first_share), state, task)
+
+    def diagnostics(self, state: AlternationState, task: Task) -> dict[str, Array]:
+        return {"phase": state.running + 1}
+
+
+@dataclass(frozen=True)
+class Chain(TwoStages):
+    """`first` for a share of the budget, then `second`. Each plans for its own share.
+
+    Args:
+        carry: 1 puts the best point so far into the second's first population, as `x0` would;
+            0 lets it start afresh.
+    """
+
+    first: Algorithm = part(dataclasses.MISSING, Algorithm)
+    second: Algorithm = part(dataclasses.MISSING, Algorithm)
+    share: float = setting(0.5, 0, 1, tune=(0.05, 0.95))
+    carry: int = count(1, 0, 1)
+
+    @property
+    def stages(self) -> tuple[Algorithm, ...]:
+        return self.first, self.second
+
+    @property
+    def first_share(self) -> Any:
+        return self.share
+
+    def carries(self, stage: int) -> int:
+        return self.carry

@@ -1,0 +1,126 @@
+"""Differential evolution.
+
+Storn and Price, "Differential Evolution: A Simple and Efficient Heuristic for Global Optimization
+over Continuous Spaces".
+"""
+
+import abc
+import dataclasses
+from dataclasses import dataclass
+
+from jax import Array
+
+from ...core.errors import InputError
+from ...core.kernels import take
+from ...core.random import Random
+from ...core.settings import count, option, part, setting
+from ...core.state import Population, state_class
+from ...core.task import Task
+from ...operators.bounds import bound_handling, into_box
+from ...operators.constraints import ConstraintHandler, FeasibilityRules
+from ...operators.crossover import DE_CROSSOVERS
+from ...operators.turns import TakesTurns, first_turn, update_order
+
+STRATEGIES = [
+    f"{base}/{differences}/{kind}"
+    for base in ("rand", "best", "current-to-best")
+    for differences in (1, 2)
+    for kind in ("bin", "exp")
+]
+
+
+@state_class
+class DEState:
+    population: Population
+    handler: ConstraintHandler
+    turn: Array | None = None
+
+
+class DifferentialEvolution(TakesTurns):
+    """The generation that DE and its variants share. They differ in how donors are made."""
+
+    handles_constraints = True
+    crossover_rate: float
+    force_crossover: bool
+    survival: str
+    constraints: ConstraintHandler
+    bounds: str
+    update = "together"
+
+    @abc.abstractmethod
+    def donors(self, state: DEState, task: Task, random: Random) -> Array:
+        """A mutant vector for each member that moves."""
+
+    def crossover_kind(self) -> str:
+        return "bin"
+
+    def init(self, population: Population, task: Task, random: Random) -> DEState:
+        return DEState(population, self.constraints.start(population), first_turn(self.update))
+
+    def ask(self, state: DEState, task: Task, random: Random) -> tuple[Array, DEState]:
+        x, cross = self.movers(state).of(state.population.x), DE_CROSSOVERS[self.crossover_kind()]
+        donors = self.donors(state, task, random)
+        children = cross(x, donors, self.crossover_rate, random, self.force_crossover)
+        return into_box(self.bounds, children, x, task, random), state
+
+    def tell(self, state: DEState, offspring: Population, task: Task, random: Random) -> DEState:
+        parents, handler, movers = state.population, state.handler, self.movers(state)
+        if self.survival == "pooled":
+            survivors = handler.survivors(parents, offspring, task)
+        else:
+            survivors = movers.renewed(parents, offspring, handler, task)
+        return dataclasses.replace(state, population=survivors, turn=movers.next_turn)
+
+
+@dataclass(frozen=True)
+class DE(DifferentialEvolution):
+    """Each member is crossed with a donor, `base + scale * (x[a] - x[b])`, and may be replaced.
+
+    Args:
+        strategy: base/differences/crossover: "rand", "best" or "current-to-best"; 1 or 2; "bin"
+            or "exp".
+        scale: F, the weight of a difference.
+        crossover_rate: CR, the chance that a variable comes from the donor.
+        force_crossover: Whether one variable always does.
+        survival: "one-to-one", a child against its parent, or "pooled", the best of all.
+        bounds: "midpoint", "clip", "reflect", "resample" or "wrap".
+        update: Members are renewed "together", or "in-turn", so that a child that wins can be a
+            parent at once.
+    """
+
+    population: int = count(50)
+    strategy: str = option(*STRATEGIES)
+    scale: float = setting(0.6, 0, tune=(0, 1))
+    crossover_rate: float = setting(0.9, 0, 1, tune=(0, 1))
+    force_crossover: bool = True
+    survival: str = option("one-to-one", "pooled")
+    constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
+    bounds: str = bound_handling("midpoint")
+    update: str = update_order()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.population <= self._others():
+            raise InputError(
+                f"DE's population must be at least {self._others() + 1} for {self.strategy}, "
+                f"got {self.population}"
+            )
+
+    def _others(self) -> int:
+        base, differences, _ = self.strategy.split("/")
+        return 2 * int(differences) + (base == "rand")
+
+    def crossover_kind(self) -> str:
+        return self.strategy.rpartition("/")[2]
+
+    def donors(self, state: DEState, task: Task, random: Random) -> Array:
+        x, movers = state.population.x, self.movers(state)
+        others = [take(x, i) for i in random.others(len(x), [movers.places], self._others())]
+        if self.strategy.startswith("rand"):
+            base = others.pop(0)
+        else:
+            own, best = movers.of(x), take(x, state.handler.best(state.population, task))
+            base = best if self.strategy.startswith("best") else own + self.scale * (best - own)
+        for end, start in zip(others[::2], others[1::2], strict=True):
+            base = base + self.scale * (end - start)
+        return base

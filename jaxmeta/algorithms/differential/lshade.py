@@ -1,0 +1,159 @@
+"""Success-history adaptive DE with a shrinking population.
+
+Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size
+Reduction".
+"""
+
+import dataclasses
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from ...core.algorithm import Algorithm
+from ...core.kernels import as_column, indices, rows_at, take
+from ...core.random import Random
+from ...core.settings import count, part, setting
+from ...core.state import Population, Proposal, state_class
+from ...core.task import Task
+from ...operators import ranking
+from ...operators.bounds import bound_handling, into_box
+from ...operators.constraints import ConstraintHandler, FeasibilityRules
+from ...operators.crossover import binomial
+
+FINAL_POPULATION = 4
+_MEMBERS_PER_VARIABLE = 18
+_LARGEST_DEFAULT = 1000
+_ARCHIVE_RATE = 2.6
+_SPREAD = 0.1
+
+
+@state_class
+class LSHADEState:
+    population: Population
+    """Best first. Members past `size` are void."""
+    size: Array
+    archive: Array
+    """Replaced parents, in a ring whose next free slot is `archived`."""
+    archived: Array
+    memory: Array
+    """(2, slots): means of successful scales and crossover rates."""
+    slot: Array
+    drawn: Array
+    """(2, members): the scale and crossover rate of each child."""
+    handler: ConstraintHandler
+
+
+@dataclass(frozen=True)
+class LSHADE(Algorithm):
+    """DE/current-to-pbest/1/bin that learns its scale and crossover rate from its successes.
+
+    The population falls linearly to 4 over the budget.
+
+    Args:
+        population: At the start; by default 18 for each variable, up to 1,000.
+        memory: Remembered pairs of scale and crossover rate.
+        best_share: pbest is one of this share of the best members.
+    """
+
+    handles_constraints = True
+
+    population: int | None = count(None, minimum=FINAL_POPULATION)
+    memory: int = count(6)
+    best_share: float = setting(0.11, 0, 1, tune=(0.05, 0.4))
+    constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
+    bounds: str = bound_handling("midpoint")
+
+    def population_size(self, task: Task) -> int:
+        return self.population or min(_MEMBERS_PER_VARIABLE * task.size, _LARGEST_DEFAULT)
+
+    def fewest_rows(self, task: Task) -> int:
+        return max(16, self.population_size(task) // 8)
+
+    def init(self, population: Population, task: Task, random: Random) -> LSHADEState:
+        handler, size = self.constraints.start(population), len(population)
+        return LSHADEState(
+            population=population[handler.order(population, task)],
+            size=jnp.int32(size),
+            archive=jnp.zeros((round(_ARCHIVE_RATE * size), task.size)),
+            archived=jnp.int32(0),
+            memory=jnp.full((2, self.memory), 0.5),
+            slot=jnp.int32(0),
+            drawn=jnp.zeros((2, size)),
+            handler=handler,
+        )
+
+    def ask(self, state: LSHADEState, task: Task, random: Random) -> tuple[Proposal, LSHADEState]:
+        x, size, rows = state.population.x, state.size, len(state.population)
+        mean_scale, mean_rate = state.memory[:, random.integers(self.memory, rows)]
+        scale = jnp.minimum(_positive_cauchy(mean_scale, random), 1)
+        rate = jnp.clip(mean_rate + _SPREAD * random.normal(rows), 0, 1)
+        drawn = jnp.stack([scale, jnp.where(mean_rate > 0, rate, 0)])
+
+        i = jnp.minimum(indices(rows), size - 1)
+        pbest = random.integers(jnp.maximum(jnp.round(self.best_share * size), 2), rows)
+        (r1,) = random.others(size, [i], 1)
+        stored = jnp.minimum(state.archived, jnp.round(_ARCHIVE_RATE * size).astype(jnp.int32))
+        (r2,) = random.others(size + stored, [i, r1], 1)
+        recent = (state.archived - 1 - (r2 - size)) % len(state.archive)
+        member = rows_at(x, jnp.minimum(r2, size - 1))
+        start = jnp.where((r2 < size)[:, None], member, rows_at(state.archive, recent))
+
+        donor = x + as_column(drawn[0]) * (rows_at(x, pbest) - x + take(x, r1) - start)
+        children = binomial(x, donor, as_column(drawn[1]), random)
+        children = into_box(self.bounds, children, x, task, random)
+        return Proposal(children, indices(rows) < size), dataclasses.replace(state, drawn=drawn)
+
+    def tell(
+        self, state: LSHADEState, offspring: Population, task: Task, random: Random
+    ) -> LSHADEState:
+        parents, handler, rows = state.population, state.handler, len(offspring)
+        active = indices(rows) < state.size
+        success = handler.wins(offspring, parents, task, on_tie=False) & active
+        survivors = parents.replace_where(
+            handler.wins(offspring, parents, task) & active, offspring
+        )
+
+        capacity = len(state.archive)
+        slots = jnp.where(success, (state.archived + jnp.cumsum(success) - 1) % capacity, capacity)
+        archived = state.archived + success.sum(dtype=jnp.int32)
+
+        size = jnp.round(rows + (FINAL_POPULATION - rows) * task.progress).astype(jnp.int32)
+        best_first = ranking.order(*handler.keys(survivors, task))
+        learned = _lehmer_means(state.drawn, _gains(parents, offspring, success))
+        return dataclasses.replace(
+            state,
+            population=survivors[best_first].voided(indices(rows) >= size),
+            size=size,
+            archive=state.archive.at[slots].set(parents.x, mode="drop"),
+            archived=jnp.where(archived >= 2 * capacity, archived - capacity, archived),
+            memory=jnp.where(
+                success.any() & (indices(self.memory) == state.slot), learned[:, None], state.memory
+            ),
+            slot=(state.slot + success.any()) % self.memory,
+        )
+
+    def diagnostics(self, state: LSHADEState, task: Task) -> dict[str, Array]:
+        return {"population_size": state.size}
+
+
+def _positive_cauchy(centre: Array, random: Random) -> Array:
+    """Cauchy draws given that they are positive, by inverting the distribution function."""
+    lowest = jnp.arctan(-centre.astype(jnp.float32) / _SPREAD)
+    angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(centre.shape).astype(jnp.float32)
+    return jnp.abs(centre + _SPREAD * jnp.tan(angle))
+
+
+def _gains(parents: Population, children: Population, success: Array) -> Array:
+    """How much each successful child gained, relative to the most: in violation, or else in f."""
+    in_violation = parents.violation != children.violation
+    gain = jnp.abs(
+        jnp.where(in_violation, parents.violation - children.violation, parents.f - children.f)
+    )
+    gain = jnp.where(success & jnp.isfinite(gain), gain, 0)
+    return jnp.where(gain.max() > 0, gain / gain.max(), success)
+
+
+def _lehmer_means(drawn: Array, weights: Array) -> Array:
+    denominator = (weights * drawn).sum(axis=1)
+    return jnp.where(denominator > 0, (weights * drawn**2).sum(axis=1) / denominator, 0)

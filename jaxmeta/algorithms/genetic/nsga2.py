@@ -1,0 +1,30 @@
+"""NSGA-II.
+
+Deb, Pratap, Agarwal and Meyarivan, "A Fast and Elitist Multiobjective Genetic Algorithm: NSGA-II".
+"""
+
+from dataclasses import dataclass
+
+from ...operators.roles import Survival
+from ...operators.survival import CrowdingSurvival
+from .ga import Genetic
+
+
+@dataclass(frozen=True)
+class NSGA2(Genetic):
+    """A genetic algorithm whose members are ordered by non-dominated front, then by crowding.
+
+    A feasible point dominates an infeasible one, and of two infeasible ones the less violating.
+
+    Args:
+        population: Members, and children in a generation.
+        discretize: "sd", "epdf", a number of digits, or a `Discretize`.
+        tournament: Members in a tournament; 1 pairs parents at random.
+        selection, crossover, mutation, survival: Parts from `jm.operators`, or functions of your
+            own, in place of the usual ones.
+        crossover_rate, mutation_rate, crossover_index, mutation_index, swap, avoid_copies, bounds:
+            The settings of the usual operators, which `jm.operators.Variation` explains.
+    """
+
+    def usual_survival(self) -> Survival:
+        return CrowdingSurvival()

@@ -1,0 +1,1 @@
+"""Evolution strategies, which learn a distribution."""

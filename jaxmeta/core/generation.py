@@ -1,0 +1,194 @@
+"""One round of a trial: propose, admit, evaluate, select and count."""
+
+import dataclasses
+import functools
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from . import gradients
+from .algorithm import Algorithm
+from .budget import Budget, afford
+from .errors import InputError
+from .evaluator import Evaluator
+from .identity import holds_users_code
+from .kernels import int_dtype, materialize, select, strongly_typed
+from .random import Random, raw_key
+from .scoring import evaluate_in_blocks, score, update_best
+from .state import Candidates, Evaluated, Population, Proposal, State
+from .task import Task
+from .values import NOTHING_KNOWN, Evaluation
+
+
+class Trial(Protocol):
+    """What a round needs of a `Solver`."""
+
+    algorithm: Algorithm
+    evaluator: Evaluator
+    budget: Budget
+    task: Task
+    x0: Any
+    region: Any
+    gradient_method: str | None
+
+    def task_at(self, generation: Any, evaluations: Any) -> Task: ...
+
+
+def advance(trial: Trial, state: State | None, key: Array) -> tuple[State, Evaluated]:
+    """A whole round, with the problem's own functions."""
+    return finish(trial, begin(trial, state, key))
+
+
+def _position(trial: Trial, state: State | None) -> tuple[Algorithm, Task]:
+    # Weakly typed settings would give a state whose types change after one step.
+    algorithm = jax.tree.map(strongly_typed, trial.algorithm)
+    if state is None:
+        return algorithm, trial.task_at(_zero(), _zero())
+    return algorithm, trial.task_at(state.generation + 1, state.evaluations)
+
+
+def begin(trial: Trial, state: State | None, key: Array) -> Candidates:
+    """The candidates of the next round; with `None` for the state, the first population."""
+    algorithm, task = _position(trial, state)
+    layout = trial.task.layout
+    random = Random.unmixed(raw_key(key)).fold(task.generation)
+    if state is not None and (turn := algorithm.turn(state.search)) is not None:
+        random = random.fold(turn)
+    raw = materialize(random.raw_key)
+    if state is None:
+        proposal = Proposal(
+            _with_start(trial, algorithm.sample(task, Random.unmixed(raw, "sample")))
+        )
+        remaining = trial.budget.remaining(task.evaluations)
+    else:
+        asked, search = algorithm.ask(state.search, task, Random.unmixed(raw, "ask"))
+        proposal = asked if isinstance(asked, Proposal) else Proposal(asked)
+        remaining = jnp.where(state.done, 0, trial.budget.remaining(task.evaluations))
+        state = dataclasses.replace(state, search=search)
+    genes = _admitted(trial, task, proposal.x, Random.unmixed(raw, "repair"))
+    active, wanted = afford(proposal, remaining, task.size)
+    keys = Random.unmixed(raw, "noise").bits((len(genes), 2))
+    if len(wanted) and trial.gradient_method == gradients.DIFFERENCES:
+        # A probe shares its point's noise, which then cancels in the difference.
+        genes = jnp.concatenate([genes, gradients.probes(genes[: len(wanted)], task)])
+        active = jnp.concatenate([active, jnp.repeat(wanted, task.size)])
+        keys = jnp.concatenate([keys, jnp.repeat(keys[: len(wanted)], task.size, axis=0)])
+    x = jax.vmap(layout.decode)(genes)
+    return Candidates(x, active, keys, genes, wanted, raw, state)
+
+
+def _with_start(trial: Trial, genes: Array) -> Array:
+    if trial.x0 is None and trial.region is not None:
+        start = trial.region[2]
+        return genes.at[0].set(jnp.where(jnp.isnan(start), genes[0], start))
+    if trial.x0 is None:
+        return genes
+    given = jax.vmap(trial.task.layout.encode)(trial.x0)
+    return jnp.concatenate([given, genes[len(given) :]])
+
+
+def _admitted(trial: Trial, task: Task, genes: Array, random: Random) -> Array:
+    """The proposed genes, inside the box and repaired."""
+    layout = trial.task.layout
+    if jnp.ndim(genes) != 2 or genes.shape[1] != layout.size:
+        raise InputError(
+            f"{type(trial.algorithm).__name__} must propose an array of shape "
+            f"(candidates, {layout.size}), got {jnp.shape(genes)}"
+        )
+
+    # jaxmeta's own operators keep an ordering valid, and making sure costs two sorts.
+    trusted = "repair" not in trial.evaluator.traces and not holds_users_code(trial.algorithm)
+
+    def inside(genes: Array) -> Array:
+        genes = genes.astype(layout.dtype)
+        genes = genes if layout.bit_string else task.clip(genes)
+        return materialize(genes if trusted else layout.project(genes))
+
+    if "repair" not in trial.evaluator.traces:
+        return inside(genes)
+    points, keys = jax.vmap(layout.decode)(inside(genes)), random.bits((len(genes), 2))
+    return inside(jax.vmap(layout.encode)(trial.evaluator.repaired(points, keys)))
+
+
+def finish(
+    trial: Trial, candidates: Candidates, known: Evaluation = NOTHING_KNOWN
+) -> tuple[State, Evaluated]:
+    """The state after a round. `known` holds matrices, and what it lacks is evaluated here."""
+    evaluator, before, wanted = trial.evaluator, candidates.before, candidates.gradients
+    genes, active = candidates.genes, candidates.active
+    algorithm, task = _position(trial, before)
+    if known is NOTHING_KNOWN and not evaluator.hosted:
+        values = evaluate_in_blocks(evaluator, candidates, algorithm.fewest_rows(task))
+    else:
+        values = evaluator.evaluate(candidates.x, active, candidates.keys, known)
+    offspring, nonfinite = score(genes, values, active, task, task.eq_tol)
+    spent = _count(active)
+    if len(wanted) and (method := trial.gradient_method):
+        found = gradients.slopes(method, evaluator, task, wanted, genes, candidates.keys, values)
+        task = dataclasses.replace(task, slopes=found)
+        if method == gradients.DIFFERENCES:
+            offspring = offspring[: -len(wanted) * task.size]
+        else:
+            spent += _count(wanted) * task.size
+    random = Random.unmixed(candidates.raw_key, "tell")
+    if before is None:
+        search = algorithm.init(offspring, task, random)
+    else:
+        search = algorithm.tell(before.search, offspring, task, random)
+    search = jax.tree.map(strongly_typed, search)
+    state = _counted(trial, before, search, offspring, spent, _count(wanted), _count(nonfinite))
+    return state, Evaluated(candidates.x, active, *values)
+
+
+def _counted(
+    trial: Trial,
+    before: State | None,
+    search: Any,
+    offspring: Population,
+    spent: Array,
+    gradient_count: Array,
+    nonfinite: Array,
+) -> State:
+    """The bookkeeping of one generation."""
+    previous = None if before is None else before.best
+    best, improved = update_best(previous, offspring, trial.task, trial.task.layout)
+    if before is None:
+        zero = _zero()
+        before = State(None, best, zero - 1, zero, zero, zero, zero - 1, zero, jnp.int32(0))
+    generation = before.generation + ~before.done
+    evaluations = before.evaluations + spent
+    f = jnp.ravel(best.f)[0] * trial.task.sign[0]
+    feasible = (jnp.ravel(best.violation)[0] == 0) & (f < jnp.inf)
+    last_improved = jnp.where(improved, generation, before.last_improved)
+    ended = generation
+    if (turn := trial.algorithm.turn(search)) is not None:
+        ended = jnp.where(turn == 0, generation, before.generation)
+    stop = trial.budget.verdict(
+        ended, evaluations, jnp.where(feasible, f, jnp.inf), ended - last_improved
+    )
+    searching = before.first_feasible < 0
+    feasible_after = None
+    if trial.task.constraints:
+        known = evaluations if before.feasible_after is None else before.feasible_after
+        feasible_after = jnp.where(searching, evaluations, known)
+    return State(
+        search=search,
+        best=best,
+        generation=generation if turn is None else jnp.where(stop, generation, ended),
+        evaluations=evaluations,
+        gradients=before.gradients + gradient_count,
+        nonfinite=before.nonfinite + nonfinite,
+        first_feasible=select(feasible & searching, generation, before.first_feasible),
+        last_improved=last_improved,
+        stop=stop,
+        feasible_after=feasible_after,
+    )
+
+
+_count = functools.partial(jnp.sum, dtype=int)
+
+
+def _zero() -> Array:
+    return jnp.zeros((), int_dtype())

@@ -1,0 +1,227 @@
+"""Whole numbers, bits, choices and orderings."""
+
+import numbers
+import reprlib
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..errors import InputError, flag, whole_number
+from ..kernels import float_dtype, int_dtype, take
+from ..precision import USE_FLOAT64
+from ..values import stored_label
+from .base import Size, Space, as_bits, as_numbers, checked_bounds, inward
+
+MAX_ITEMS = 1_000_000
+
+
+class Integer(Space):
+    """Whole numbers from lower to upper, both included."""
+
+    kind = "integer"
+
+    def __init__(self, lower: Any, upper: Any, size: Size = None) -> None:
+        self.lower, self.upper = checked_bounds(lower, upper, size)
+        if (self.lower % 1 != 0).any() or (self.upper % 1 != 0).any():
+            raise InputError(f"Integer needs whole bounds, got lower={lower!r}, upper={upper!r}")
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        largest = 2 ** np.finfo(float_dtype()).nmant
+        if max(-self.lower.min(), self.upper.max()) >= largest:
+            raise InputError(
+                f"{float_dtype()} can search integers below {largest:,} only, got {self!r}; "
+                "narrow the bounds or turn on jax_enable_x64"
+            )
+        # The half units give the end values the same share as the others.
+        return inward(self.lower.ravel() - 0.5, self.upper.ravel() + 0.5)
+
+    def decode(self, genes: Array) -> Array:
+        nearest = jnp.round(genes.reshape(self.shape))
+        return jnp.clip(nearest, *inward(self.lower, self.upper)).astype(int_dtype())
+
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        return value if value.dtype.kind == "i" else value.astype(np.int64)
+
+    def numeric(self, value: Any) -> np.ndarray:
+        array = super().numeric(value)
+        if (array % 1 != 0).any():
+            raise InputError(f"{self!r} takes whole numbers, got {array[array % 1 != 0].flat[0]}")
+        return array
+
+
+class Binary(Integer):
+    """Bits. The objective receives the integers 0 and 1."""
+
+    kind = "bit"
+
+    def __init__(self, size: int | tuple[int, ...]) -> None:
+        super().__init__(0, 1, size)
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return inward(self.lower.ravel(), self.upper.ravel())
+
+    def decode(self, genes: Array) -> Array:
+        return as_bits(genes).reshape(self.shape).astype(int_dtype())
+
+    def __repr__(self) -> str:
+        return f"Binary({self.shape[0] if len(self.shape) == 1 else self.shape})"
+
+
+class Choice(Integer):
+    """One of `values`.
+
+    A `jnp` function can receive numbers, or arrays of one shape. Other values, such as strings,
+    need `external`.
+
+    Args:
+        ordered: Whether neighbours in the list are alike, so that the search steps between them.
+            By default numbers are, and other values are not.
+    """
+
+    def __init__(
+        self, values: Iterable[Any], size: Size = None, *, ordered: bool | None = None
+    ) -> None:
+        if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
+            raise InputError(f"Choice needs a list of values, got {values!r}")
+        self.values = tuple(values)
+        if not self.values:
+            raise InputError("Choice needs at least one value, got none")
+        super().__init__(0, len(self.values) - 1, size)
+        self.table = _numeric_table(self.values)
+        are_numbers = self.table is not None and self.table.ndim == 1
+        self.ordered = are_numbers if ordered is None else flag("ordered", ordered)
+        self.kind = "integer" if self.ordered else "unordered"
+
+    def decode(self, genes: Array) -> Array:
+        index = super().decode(genes)
+        return index if self.table is None else take(jnp.array(self._held()), index)
+
+    def _held(self) -> np.ndarray:
+        """The table in the precision in use. Integers that would wrap around become floats."""
+        assert self.table is not None
+        with np.errstate(over="ignore"):
+            narrow = self.table.astype(jax.dtypes.canonicalize_dtype(self.table.dtype))
+            whole = narrow.dtype.kind == "f" or (narrow == self.table).all()
+            return narrow if whole else self.table.astype(float_dtype())
+
+    def check_precision(self) -> None:
+        if self.table is None:
+            return
+        listed, held = (t.reshape(len(t), -1) for t in (self.table, self._held()))
+        if len(np.unique(held, axis=0)) < len(np.unique(listed, axis=0)):
+            raise InputError(
+                f"{held.dtype} cannot tell apart the values of {self!r}; {USE_FLOAT64}"
+            )
+        close = held == listed if listed.dtype.kind != "f" else np.isclose(held, listed, 1e-6, 0)
+        if not (close | (listed != listed)).all():
+            warnings.warn(
+                f"a jax.numpy function gets the values of {self!r} rounded to {held.dtype}; "
+                f"to keep them whole, {USE_FLOAT64}",
+                stacklevel=2,
+            )
+
+    def encode(self, value: Array) -> Array:
+        if self.table is None:
+            return jnp.ravel(value)
+        return _nearest(jnp.asarray(value), jnp.asarray(self._held()), jnp)
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The shape of one of the values."""
+        return () if self.table is None else self.table.shape[1:]
+
+    def numeric(self, value: Any) -> np.ndarray:
+        if self.table is None:
+            return np.asarray(self._positions(value))
+        array = as_numbers("the value", value)
+        rows = self.table.reshape(len(self.table), -1)
+        matches = np.isclose(array.reshape(-1, 1, rows.shape[1]), rows, rtol=1e-6, atol=0)
+        if not matches.all(-1).any(-1).all():
+            raise InputError(f"{value!r} is not in {self!r}")
+        return array
+
+    def shape_of(self, value: Any) -> tuple[int, ...]:
+        labelled = self.table is None and not isinstance(value, Array)
+        return np.shape(self._positions(value) if labelled else value)
+
+    def _positions(self, value: Any) -> Any:
+        """The index of a label, which may itself be a tuple, or nested lists of them."""
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if value in self.values:
+            return self.values.index(value)
+        if stored_label(value) in (stored := [stored_label(label) for label in self.values]):
+            return stored.index(stored_label(value))
+        if not isinstance(value, list | tuple):
+            raise InputError(f"{value!r} is not in {self!r}")
+        return [self._positions(item) for item in value]
+
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        if self.table is None:
+            return np.fromiter(self.values, object, len(self.values))[value.astype(int)]
+        # Rounded as `value` is, a table's entry is matched exactly.
+        with np.errstate(over="ignore"):
+            rounded = self.table.astype(value.dtype) if value.dtype.kind == "f" else self.table
+        stack = value.shape[: value.ndim - len(self.value_shape)]
+        index = _nearest(value, rounded, np).reshape(stack)
+        if as_listed and not self.shape + self.value_shape:
+            listed = (v.item() if hasattr(v, "item") else v for v in self.values)
+            return np.fromiter(listed, object, len(self.values))[index]
+        return self.table[index]
+
+    def __repr__(self) -> str:
+        return f"Choice({list(self.values)!r}{f', size={self.shape}' if self.shape else ''})"
+
+
+class Permutation(Space):
+    """An ordering. The function receives each of 0 to `size - 1` once."""
+
+    kind = "ordering"
+
+    def __init__(self, size: int) -> None:
+        size = whole_number("size", size, 1, MAX_ITEMS)
+        self.lower, self.upper = checked_bounds(0, size - 1, size)
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        return inward(self.lower, self.upper)
+
+    def decode(self, genes: Array) -> Array:
+        return genes.astype(int_dtype())
+
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        return value if value.dtype.kind == "i" else value.astype(np.int64)
+
+    def numeric(self, value: Any) -> np.ndarray:
+        array = as_numbers("the value", value)
+        if (np.sort(array, axis=-1) != np.arange(self.lower.size)).any():
+            raise InputError(
+                f"{self!r} takes each of 0 to {self.lower.size - 1} once, got {reprlib.repr(value)}"
+            )
+        return array
+
+    def __repr__(self) -> str:
+        return f"Permutation({self.lower.size})"
+
+
+def _nearest(values: Any, table: Any, xp: Any) -> Any:
+    """For each of a stack of values, the index of the equal entry, or else of the nearest."""
+    rows = table.reshape(len(table), -1)
+    values = values.reshape(-1, 1, rows.shape[1])
+    with np.errstate(invalid="ignore"):
+        gaps = xp.nan_to_num(xp.abs(values.astype(float) - rows.astype(float)), nan=np.inf)
+    return xp.where((values == rows).all(-1), -1, gaps.sum(-1)).argmin(-1)
+
+
+def _numeric_table(values: tuple[Any, ...]) -> np.ndarray | None:
+    if not all(isinstance(v, numbers.Real | np.bool_ | np.ndarray | Array | list) for v in values):
+        return None
+    try:
+        table = np.asarray(values)
+    except ValueError:
+        return None
+    return table if table.dtype.kind in "biuf" else None

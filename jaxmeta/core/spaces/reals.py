@@ -1,0 +1,179 @@
+"""Real variables, searched as they are or in Gray code."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..errors import InputError, flag, whole_number
+from ..kernels import float_dtype
+from ..precision import warn_of_coarse_box
+from .base import Size, Space, as_bits, as_numbers, brief, checked_bounds, inward
+
+
+class Real(Space):
+    """Real variables in [lower, upper]. A bound that is `None` or infinite is no bound.
+
+    Args:
+        size: A length or a shape; by default that of the bounds, or of `start`.
+        log: Search the logarithm, so that each decade gets the same share.
+        start: The first point, unless the run has an `x0`. A variable that lacks a bound needs one.
+        scale: How far from the start to look at first; the search may go on beyond. By default
+            the whole box, or without one the size of the start. With `log`, in units of ln x.
+    """
+
+    kind = "real"
+
+    def __init__(
+        self,
+        lower: Any = None,
+        upper: Any = None,
+        size: Size = None,
+        log: bool = False,
+        *,
+        start: Any = None,
+        scale: Any = None,
+    ) -> None:
+        others = {
+            name: as_numbers(name, value)
+            for name, value in (("start", start), ("scale", scale))
+            if value is not None
+        }
+        self.lower, self.upper = checked_bounds(
+            _or_else(lower, -np.inf), _or_else(upper, np.inf), size, others, may_be_open=True
+        )
+        self.log = flag("log", log)
+        if self.log and (self.lower <= 0).any():
+            raise InputError(f"log=True needs lower > 0, got {brief(self.lower)}")
+        self.start, self.scale = (
+            np.broadcast_to(others[name], self.shape) if name in others else None
+            for name in ("start", "scale")
+        )
+        if self.scale is not None and not ((self.scale > 0) & (self.scale < np.inf)).all():
+            raise InputError(f"scale must be finite and more than 0, got {brief(self.scale)}")
+        try:
+            if self.start is not None:
+                self.numeric(start)
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Which variables lack a bound."""
+        return np.isinf(self.upper - self.lower).ravel()
+
+    @property
+    def roams(self) -> np.ndarray:
+        return self.is_open | (self.scale is not None)
+
+    def gene_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        lower, upper = (bound.ravel() for bound in self._finite_bounds())
+        return inward(np.log(lower), np.log(upper)) if self.log else inward(lower, upper)
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        floor, ceiling = self.gene_limits()
+        centre = np.clip(np.zeros_like(floor), floor, ceiling)
+        return _near(centre, 1 + np.abs(centre), self.is_open, floor, ceiling, np)
+
+    def region(self, given: Any) -> tuple[Any, Any]:
+        floor, ceiling = self.gene_limits()
+        if given is None and self.start is None and self.is_open.any():
+            raise InputError(f"{self!r} lacks a bound, so it needs a start: give start= or x0=")
+        if not self.roams.any():
+            return floor, ceiling
+        xp: Any = jnp if isinstance(given, jax.core.Tracer) else np
+        points = self.start if given is None else given
+        if points is None:
+            genes = ((floor + ceiling) / 2)[None]
+        else:
+            genes = xp.reshape(xp.log(points) if self.log else points, (-1, len(floor)))
+        centre = genes[0].astype(floor.dtype)
+        if self.scale is not None:
+            scale: Any = self.scale.ravel()
+        else:  # a variable that starts at zero takes the size of its neighbours
+            usual = xp.minimum(xp.sqrt(xp.mean(centre**2)), 1)
+            scale = 1 if self.log else xp.maximum(abs(centre), xp.where(usual > 0, usual, 1))
+            scale = xp.maximum(scale, abs(genes - centre).max(axis=0))
+        return _near(centre, scale, self.roams, floor, ceiling, xp)
+
+    def check_precision(self) -> None:
+        warn_of_coarse_box(self, *self._finite_bounds())
+
+    def decode(self, genes: Array) -> Array:
+        value = genes.reshape(self.shape)
+        return jnp.clip(jnp.exp(value), *inward(*self._finite_bounds())) if self.log else value
+
+    def encode(self, value: Array) -> Array:
+        return jnp.ravel(jnp.log(value) if self.log else value)
+
+    def identity(self) -> tuple[Any, ...]:
+        # The start and the scale are traced, so that others compile nothing.
+        return self.lower, self.upper, self.log, self.start is None, self.scale is None
+
+    def _finite_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """A missing bound is so far out that a sum of a few such numbers is still finite."""
+        far = float(np.finfo(float_dtype()).max) / 16
+        lower, upper = (np.nan_to_num(b, posinf=far, neginf=-far) for b in (self.lower, self.upper))
+        return np.asarray(lower), np.asarray(upper)
+
+
+def around(params: Any, scale: Any = None) -> Any:
+    """An unbounded space with the structure of a pytree of arrays, which starts at those arrays.
+
+    Args:
+        scale: How far to look at first: one number, or a pytree of them like `params`. By default
+            the size of the arrays' own values.
+    """
+    try:
+        if scale is None or jax.tree_util.all_leaves([scale]):
+            return jax.tree.map(lambda leaf: Real(start=leaf, scale=scale), params)
+        return jax.tree.map(lambda leaf, own: Real(start=leaf, scale=own), params, scale)
+    except ValueError as error:
+        raise InputError(f"around takes a pytree of arrays alone: {error}") from None
+
+
+def _or_else(bound: Any, missing: float) -> Any:
+    if isinstance(bound, list | tuple) or getattr(bound, "dtype", None) == np.dtype(object):
+        return [_or_else(item, missing) for item in bound]
+    return missing if bound is None else bound
+
+
+def _near(centre: Any, reach: Any, mask: np.ndarray, floor: Any, ceiling: Any, xp: Any) -> Any:
+    lower = xp.where(mask, xp.maximum(centre - reach, floor), floor)
+    upper = xp.where(mask, xp.minimum(centre + reach, ceiling), ceiling)
+    return lower.astype(floor.dtype), upper.astype(floor.dtype)
+
+
+class Gray(Space):
+    """Real variables searched as a bit string, `bits` Gray-coded bits for each."""
+
+    kind = "bit"
+
+    def __init__(self, lower: Any, upper: Any, size: Size = None, bits: int = 20) -> None:
+        self.lower, self.upper = checked_bounds(lower, upper, size)
+        self.bits = whole_number("bits", bits, 1, 30)
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        length = self.lower.size * self.bits
+        return inward(np.zeros(length), np.ones(length))
+
+    def decode(self, genes: Array) -> Array:
+        bits = as_bits(genes).reshape(*self.shape, self.bits).astype(jnp.int32)
+        code = jnp.sum(bits << self._places(), axis=-1, dtype=jnp.int32)
+        for shift in (1, 2, 4, 8, 16):  # each bit becomes the parity of those above it
+            code = code ^ (code >> shift)
+        lower, upper = inward(self.lower, self.upper)
+        share = code.astype(float_dtype()) / (2**self.bits - 1)
+        return jnp.clip(lower + (upper - lower) * share, lower, upper)
+
+    def encode(self, value: Array) -> Array:
+        width = np.where(self.upper > self.lower, self.upper - self.lower, 1)
+        top = 2**self.bits - 1
+        lower, _ = inward(self.lower, self.upper)
+        level = jnp.clip(jnp.round((value - lower) / width * top).astype(jnp.int32), 0, top)
+        return jnp.ravel(((level ^ (level >> 1))[..., None] >> self._places()) & 1)
+
+    def _places(self) -> np.ndarray:
+        return np.arange(self.bits - 1, -1, -1, dtype=np.int32)

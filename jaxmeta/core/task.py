@@ -1,0 +1,164 @@
+"""What an algorithm is told about its problem, and about its place in the budget."""
+
+import dataclasses
+from typing import Any, Self, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from .random import Random
+from .spaces import Block, Layout
+from .state import Slopes
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Clock:
+    """How far a search has come, and the horizon that its schedules plan for."""
+
+    generation: Any = 0
+    """The generation being made: 0 for the first population, then 1, 2, ..."""
+    evaluations: Any = 0
+    """Spent before this generation."""
+    generations: Any = 1
+    """The horizon's last generation, if each evaluates `Algorithm.generation_size` points."""
+    budget: Any = 1
+    """The horizon in evaluations; for one in generations, those that they are planned to take."""
+    by_generations: Any = False
+
+    @property
+    def progress(self) -> Array:
+        """The share of the horizon that lay before this generation, from 0 to 1."""
+        by_generations = (self.generation - 1) / jnp.maximum(self.generations, 1)
+        share = jnp.where(self.by_generations, by_generations, self.evaluations / self.budget)
+        return jnp.clip(share, 0, 1)
+
+
+def _of_clock(name: str) -> Any:
+    return property(lambda task: getattr(task.clock, name), doc=f"The clock's `{name}`.")
+
+
+def _taking_clock_fields(cls: type[T]) -> type[T]:
+    """Let `dataclasses.replace(task, generation=...)` set the clock, as released programs do."""
+    plain: Any = cls.__init__
+
+    def __init__(task: Any, *fields: Any, **named: Any) -> None:
+        times = {f.name: named.pop(f.name) for f in dataclasses.fields(Clock) if f.name in named}
+        plain(task, *fields, **named)
+        object.__setattr__(task, "clock", dataclasses.replace(task.clock, **times))
+
+    cls.__init__ = __init__  # type: ignore[assignment, method-assign]
+    return cls
+
+
+@_taking_clock_fields
+@dataclasses.dataclass(frozen=True)
+class Task:
+    """The problem's shape, which is static, and the trial's clock."""
+
+    lower: Any
+    upper: Any
+    """The finite region to sample from: the box, or what lies within a scale of the start."""
+    floor: np.ndarray
+    ceiling: np.ndarray
+    """The limits that no gene may pass. Where there is no bound, they are huge."""
+    layout: Layout
+    sign: np.ndarray
+    """For each objective, the factor that turns the user's value into one to minimise."""
+    inequalities: int
+    equalities: int
+    eq_tol: float
+    given: int = 0
+    """How many leading rows of the first population are the user's start."""
+    clock: Clock = Clock()
+    slopes: Slopes | None = None
+    """In `tell`, the derivatives that `ask` requested."""
+
+    generation = _of_clock("generation")
+    generations = _of_clock("generations")
+    evaluations = _of_clock("evaluations")
+    budget = _of_clock("budget")
+    by_generations = _of_clock("by_generations")
+    progress = _of_clock("progress")
+
+    @property
+    def size(self) -> int:
+        """The number of genes."""
+        return len(self.floor)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The floating-point type in use."""
+        return self.floor.dtype
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        """The genes by kind."""
+        return self.layout.blocks
+
+    def has(self, *kinds: str) -> bool:
+        """Whether there are genes of any of these kinds."""
+        return any(block.kind in kinds for block in self.blocks)
+
+    def within(self, block: Block) -> Self:
+        """The task with the box of one block alone, for an operator on its columns."""
+        names = ("lower", "upper", "floor", "ceiling")
+        return dataclasses.replace(self, **{name: block.of(getattr(self, name)) for name in names})
+
+    @property
+    def bit_string(self) -> bool:
+        """Whether genes are booleans, not reals."""
+        return self.layout.bit_string
+
+    @property
+    def continuous(self) -> np.ndarray:
+        """Which genes are those of a `Real`."""
+        return self.layout.continuous
+
+    @property
+    def roams(self) -> bool:
+        """Whether the search may leave the region."""
+        return bool(self.layout.roams.any())
+
+    @property
+    def width(self) -> Any:
+        """The extent of the region along each gene; 0 for a fixed one."""
+        return self.upper - self.lower
+
+    @property
+    def unit(self) -> Any:
+        """`width`, with 1 for a fixed gene: safe to divide by."""
+        return self.width + (self.width == 0)
+
+    @property
+    def objectives(self) -> int:
+        """The number of objectives."""
+        return len(self.sign)
+
+    @property
+    def constraints(self) -> int:
+        """The number of constraints of both kinds."""
+        return self.inequalities + self.equalities
+
+    def uniform(self, random: Random, count: int) -> Array:
+        """`count` points drawn uniformly from the region."""
+        if self.bit_string:
+            return random.bernoulli(0.5, (count, self.size))
+        return self.layout.project(self.lower + self.width * random.uniform((count, self.size)))
+
+    def clip(self, x: Array) -> Array:
+        """The nearest point within the limits. NaN goes to the region's lower end."""
+        floor, ceiling = self.box
+        below = jnp.where(jnp.isnan(x), self.lower, floor) if self.roams else floor
+        return jnp.where(x >= floor, jnp.where(x <= ceiling, x, ceiling), below)
+
+    @property
+    def box(self) -> tuple[Any, Any]:
+        """The limits, as scalars where all genes share them: those compile to constants."""
+        return _compact(self.floor), _compact(self.ceiling)
+
+
+def _compact(bound: np.ndarray) -> Any:
+    return bound[0] if (bound == bound[0]).all() else bound

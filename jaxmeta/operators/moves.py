@@ -1,0 +1,107 @@
+"""Small moves of single points, each kind of gene in its own way."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..core.kernels import indices, materialize
+from ..core.random import Random
+from ..core.spaces import Block
+from ..core.state import Population
+from ..core.task import Task
+from .orderings import reordered
+
+MOVES = 3
+"""For each block. An ordering has reversal, insertion and swap. Other discrete genes change one
+gene, trade between two, or change two; an integer's third move is a long jump."""
+
+
+def neighbours(x: Array, block: Array, move: Array, task: Task, random: Random) -> Array:
+    """Each row after `move` in the block with its number. Real genes stay as they are."""
+    parts = []
+    for number, each in enumerate(task.blocks):
+        own = each.read(x)
+        if each.kind != "real":
+            moved = _moved(each, own, move, task.within(each), random)
+            own = (
+                moved if len(task.blocks) == 1 else jnp.where(block[:, None] == number, moved, own)
+            )
+        parts.append(own)
+    return task.layout.joined(parts)
+
+
+def random_blocks(task: Task, rows: int, random: Random, discrete: bool = False) -> Array:
+    """For each row a block's number, drawn in proportion to the root of its size."""
+    if len(task.blocks) == 1:
+        return jnp.zeros(rows, jnp.int32)
+    sizes = [0 if discrete and b.kind == "real" else b.size for b in task.blocks]
+    return random.roulette(jnp.asarray(np.sqrt(sizes), float), rows)
+
+
+def neighbourhood_size(task: Task) -> float:
+    """About how many points lie one discrete move away."""
+
+    def size(block: Block) -> float:
+        values = block.of(task.ceiling - task.floor)
+        by_kind = {"ordering": block.size**2 / 2, "bit": block.size, "integer": 2 * block.size}
+        return float(
+            (values - 1).sum() if block.kind == "unordered" else by_kind.get(block.kind, 0)
+        )
+
+    return max(sum(map(size, task.blocks)), 1)
+
+
+def other_values(own: Array, task: Task, random: Random) -> Array:
+    """For each unordered gene, one of its other values."""
+    counts = np.round(task.ceiling - task.floor).astype(np.int32)
+    shift = 1 + random.integers(np.maximum(counts - 1, 1), own.shape)
+    return (jnp.clip(jnp.round(own), 0, counts - 1) + shift) % counts
+
+
+def stepped(own: Array, step: Array, task: Task) -> Array:
+    """Integer genes moved by at least 1, the way of `step` unless a bound is in that way."""
+    whole = jnp.where(step < 0, -1, 1) * jnp.maximum(jnp.round(jnp.abs(step)), 1)
+    level = jnp.clip(jnp.round(own), np.ceil(task.floor), np.floor(task.ceiling))
+    blocked = jnp.where(whole < 0, level - 1 < task.floor, level + 1 > task.ceiling)
+    return level + jnp.where(blocked, -whole, whole)
+
+
+def _moved(block: Block, own: Array, move: Array, task: Task, random: Random) -> Array:
+    if block.kind == "ordering":
+        return reordered(own, move, random)
+    (rows, size), move = own.shape, move[:, None]
+    first = indices(size) == materialize(random.integers(size, (rows, 1)))
+    value = _at(first, own)
+    # A trade needs a partner with another value.
+    differs = own != value if block.kind == "bit" else jnp.abs(own - value) > 0.5
+    lots = random.coarse_uniform(own.shape) + (differs & (move == 1)) - first * 2
+    second = (indices(size) == lots.argmax(axis=1, keepdims=True)) & ~first & (move > 0)
+    if block.kind == "bit":
+        return own ^ (first | second)
+    if block.kind == "unordered":
+        trades = (move == 1) & (differs & second).any(axis=1, keepdims=True)
+        traded = jnp.where(first, _at(second, own), value)
+        return jnp.where(
+            first | second, jnp.where(trades, traded, other_values(own, task, random)), own
+        )
+    u = random.symmetric((rows, 1))
+    step = jnp.sign(u) * task.unit ** (jnp.abs(u) * (move == 2))  # jumps of every length
+    moved = stepped(own, jnp.where(first, step, -step), task)
+    return jnp.where(first | second & (move == 1), moved, own)
+
+
+def _at(chosen: Array, values: Array) -> Array:
+    return jnp.where(chosen, values, 0).sum(axis=1, keepdims=True).astype(values.dtype)
+
+
+def metropolis(current: Population, trial: Population, temperature: Array, random: Random) -> Any:
+    """The trial point if it is no worse, or with probability exp(-Δ / T); else the current one."""
+    return current.replace_where(accepts(trial.f, current.f, temperature, random), trial)
+
+
+def accepts(new: Array, old: Array, temperature: Array, random: Random) -> Array:
+    """True where `new` is no higher than `old`, and else with probability exp(-Δ / T)."""
+    tolerated = -temperature * jnp.log(jnp.abs(random.symmetric(new.shape)))
+    return materialize(new <= old + tolerated)

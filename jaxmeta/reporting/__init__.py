@@ -1,0 +1,1 @@
+"""Tables, exports and the web page of a comparison."""

@@ -1,0 +1,68 @@
+"""The series that were recorded during a run."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+EXTRAS = ("diversity", "population")
+"""The series that are recorded only on request."""
+
+
+class History(Mapping[str, Any]):
+    """Series of shape (trials, records, ...), as items or attributes.
+
+    Always `generation`, `evaluations`, and the best `f` and `violation` so far; with constraints,
+    `feasible_share`; what `record=` asked for; and the algorithm's own, such as `phase`. A trial
+    that ended early repeats its last record.
+    """
+
+    def __init__(self, series: Mapping[str, Any]) -> None:
+        self._series = dict(series)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._series:
+            raise KeyError(self.lacks(name))
+        return self._series[name]
+
+    def lacks(self, name: str) -> str:
+        """The message for a series that was not recorded."""
+        hint = f"; run with record=[{name!r}]" if name in EXTRAS else ""
+        return f"the history has no {name!r}, only {', '.join(self)}{hint}"
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        try:
+            return self[name]
+        except KeyError as error:
+            raise AttributeError(*error.args) from None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __repr__(self) -> str:
+        trials, records = self["generation"].shape
+        return f"History({trials} trials, {records} records: {', '.join(self)})"
+
+    def to_pandas(self) -> Any:
+        """A row for each trial and record, with the series that hold one number each."""
+        import pandas as pd
+
+        trials, records = self["generation"].shape
+        columns = {"trial": np.repeat(np.arange(trials), records)}
+        for name, series in self.items():
+            if jax.tree.leaves(series)[0].ndim == 2 and name != "population":
+                columns[name] = series.ravel()
+        return pd.DataFrame(columns)
+
+
+def evaluations_at(generations: np.ndarray, history: Mapping[str, Any]) -> np.ndarray:
+    """Each trial's evaluations by its generation, as nearly as the records tell; for -1, all."""
+    rows = zip(generations, history["generation"], history["evaluations"], strict=True)
+    found = [np.interp(at, *series) if at >= 0 else series[1][-1] for at, *series in rows]
+    return np.round(found).astype(generations.dtype)

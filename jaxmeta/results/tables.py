@@ -1,0 +1,122 @@
+"""A result as columns and as a short summary."""
+
+import collections
+import html
+from typing import Any
+
+import jax
+import numpy as np
+
+Result = Any
+"""`Result` uses this module, which therefore cannot import it."""
+
+
+def trial_columns(result: Result) -> dict[str, Any]:
+    """The measures that need nothing but the result, one value for each trial."""
+    columns: dict[str, Any] = {"trial": np.arange(result.trials)}
+    if result.objectives > 1:
+        columns["front_size"] = [len(front) for front in result.fronts]
+    else:
+        columns["f"] = result.f.astype(float)
+        if result.optimum is not None:
+            error = np.abs(columns["f"] - result.optimum)
+            columns["error"] = np.where(result.feasible, error, np.nan)
+    columns |= {"violation": result.violation.astype(float), "feasible": result.feasible}
+    if result.constraints:
+        columns["time_to_feasible"] = np.where(result.feasible, _share_to_feasible(result), 1.0)
+    counters = ("evaluations", "generations", "gradients", "nonfinite", "stop", "status")
+    return columns | {name: getattr(result, name) for name in counters}
+
+
+def _share_to_feasible(result: Result) -> np.ndarray:
+    """Of the budget past the first population, whether or not the trial used it all."""
+    budget = result.provenance["identity"]["budget"]
+    if "generations" in budget:
+        return result.first_feasible / budget["generations"]
+    first = result.history.evaluations[:, 0]
+    return (result.feasible_after - first) / np.maximum(budget["evaluations"] - first, 1)
+
+
+def point_columns(result: Result) -> dict[str, Any]:
+    """A column for each variable: of the best points, or of all fronts' points."""
+    if result.objectives == 1:
+        x, columns = result.x, {"trial": np.arange(result.trials)}
+    else:
+        x = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(f.x for f in result.fronts))
+        columns = {"trial": np.arange(result.trials).repeat([len(f) for f in result.fronts])}
+        values = np.concatenate([front.f for front in result.fronts])
+        columns |= {f"f{m + 1}": column for m, column in enumerate(values.T)}
+    for path, leaf in jax.tree.leaves_with_path(x):
+        name = ".".join(["x", *(jax.tree_util.keystr((key,), simple=True) for key in path)])
+        for index in np.ndindex(leaf.shape[1:]):
+            columns[name + (str(list(index)) if index else "")] = leaf[:, *index]
+    return columns
+
+
+def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
+    trials, feasible = result.trials, result.feasible
+    title = f"{result.algorithm} on {result.problem}: {trials} trial{'s' * (trials != 1)}"
+    rows = _objective_rows(result) if feasible.any() else []
+    rows.append(("feasible", f"{feasible.sum()} of {trials} ({feasible.mean():.0%})"))
+    if never := int((result.status == "never finite").sum()):
+        rows.append(("never finite", f"{never} of {trials}"))
+    if not feasible.any() and never < trials:
+        rows.append(("no solution", f"infeasible; least violation {result.violation.min():.4g}"))
+    rows.append(("evaluations", f"{_span(result.evaluations)} a trial"))
+    if result.gradients.any():
+        rows.append(("gradients", f"{_span(result.gradients)} a trial, charged as evaluations"))
+    if result.nonfinite.any():
+        rows.append(("not finite", f"{result.nonfinite.sum():,} evaluations in all"))
+    reasons = collections.Counter(result.stop.tolist())
+    rows.append(("stopped by", ", ".join(f"{why} ({n})" for why, n in reasons.most_common())))
+    return title, [*rows, ("time", f"{result.seconds:.3g} s")]
+
+
+def _objective_rows(result: Result) -> list[tuple[str, str]]:
+    if result.objectives > 1:
+        fronts = [front.f for front in result.fronts if front.feasible] or [result.f[0]]
+        pooled = np.concatenate(fronts)
+        ranges = [
+            (f"f{m + 1}", f"{column.min():.6g} to {column.max():.6g}")
+            for m, column in enumerate(pooled.T)
+        ]
+        return [("front size", _span(np.array([len(front) for front in fronts]))), *ranges]
+    f = result.f[result.feasible].astype(float)
+    worst = f.min() if result.maximize[0] else f.max()
+    values = {"best": result.best.f, "median": np.median(f), "worst": worst}
+    rows = [(name, f"{value:.7g}") for name, value in values.items()]
+    spread = np.subtract(*np.percentile(f, [75, 25]))
+    return [*rows, ("spread (IQR)", f"{spread:.3g}")] if result.trials > 1 else rows[:1]
+
+
+def _span(counts: np.ndarray) -> str:
+    low, high = counts.min(), counts.max()
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def printable(text: Any) -> str:
+    """Text with its control characters spelled out, so that it cannot drive a terminal."""
+    return "".join(c if c.isprintable() or c == "\u3000" else ascii(c)[1:-1] for c in str(text))
+
+
+def distinct_labels(names: list[str]) -> list[str]:
+    """The names, with a number after each repeat."""
+    labels: list[str] = []
+    for name in names:
+        numbered = (f"{name} ({n})" if n > 1 else name for n in range(1, len(names) + 2))
+        labels.append(next(label for label in numbered if label not in labels))
+    return labels
+
+
+def as_text(result: Result) -> str:
+    """The summary for a terminal."""
+    title, rows = _summary(result)
+    return "\n".join([printable(title), *(f"  {name:<13}{value}" for name, value in rows)])
+
+
+def as_html(result: Result) -> str:
+    """The summary for a notebook."""
+    title, rows = _summary(result)
+    body = "".join(f"<tr><th>{name}</th><td>{html.escape(value)}</td></tr>" for name, value in rows)
+    caption = f'<caption style="white-space: nowrap">{html.escape(title)}</caption>'
+    return f'<table class="tex2jax_ignore mathjax_ignore">{caption}{body}</table>'

@@ -1,0 +1,133 @@
+"""How many trials to run side by side, on which devices, within how much memory."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+
+from ..algorithms import CMAES, SQP, Refined
+from ..core import machine
+from ..core.algorithm import Algorithm
+from ..core.kernels import backend
+from ..core.solver import Solver
+from ..core.task import Task
+from .engines import Engine, Inputs, engine_for, shared_leaves
+from .recording import Recording
+from .trials import Trials
+
+_GENES_PER_CPU_BATCH = 4096
+"""Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
+_COPIES_IN_A_STEP = 8
+_SMALL_CALL_BYTES = 2**24
+
+
+class Fit(NamedTuple):
+    """An engine whose batches fit in memory, and how many of them run at once."""
+
+    engine: Engine
+    shared: list[Any]
+    """The inputs that all trials share, on the devices."""
+    threads: int
+    callers: int
+    """Calls made at once. A second for each core keeps it busy while Python handles the first."""
+    resident: int
+    """Batches whose states fit in memory together."""
+
+
+def fitted(
+    solver: Solver, trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool
+) -> Fit:
+    """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
+    devices = devices_for(solver, len(trials))
+    devices = devices[: math.gcd(size, len(devices))]
+    threads, limit = _threads_for(solver, devices), memory_limit(devices)
+    shared = jax.device_put(shared_leaves(solver)[0])
+    while True:
+        inputs, cores_full = (
+            Inputs(shared, trials.batch(0, size)),
+            1 < threads <= trials.batches(size),
+        )
+        engine = engine_for(solver, inputs, recording, devices, cores_full)
+        _require_room_for_results(engine, solver, len(trials), records)
+        working = max(program.working_bytes for program in engine.programs)
+        if working * threads <= limit or size == len(devices) or not may_shrink:
+            break
+        fitting = size * limit // (working * threads)
+        size = max(len(devices), fitting - fitting % len(devices))
+    machine.require_memory(working, "one step, with its objective,", limit)
+    alone = any(program.runs_alone for program in engine.programs)
+    threads = 1 if alone else max(1, min(threads, limit // max(working, 1)))
+    small = working <= _SMALL_CALL_BYTES and 2 * threads * working <= limit
+    callers = 2 * threads if threads > 1 and small else threads
+    resident = max(threads, (limit - working * callers) // 2 // _bytes_of(engine.state_shapes))
+    return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident)
+
+
+def devices_for(solver: Solver, trials: int) -> list[Any]:
+    """All local devices, unless there are fewer trials, or the user chose a default device."""
+    chosen = jax.default_device.value
+    if chosen is not None:
+        return [jax.devices(chosen)[0] if isinstance(chosen, str) else chosen]
+    return jax.local_devices()[: 1 if solver.problem.is_external else trials]
+
+
+def batch_size(solver: Solver, trials: int, devices: list[Any]) -> int:
+    """Trials in one call: a multiple of the devices, that fits in memory."""
+    threads, limit = _threads_for(solver, devices), memory_limit(devices)
+    task, algorithm = solver.task, solver.algorithm
+    largest_population = max(algorithm.population_size(task), algorithm.generation_size(task))
+    each = largest_population * task.size * task.layout.dtype.itemsize * _COPIES_IN_A_STEP
+    what = f"one trial of {largest_population:,} × {task.size:,} variables"
+    machine.require_memory(each, what, limit)
+    largest = max(1, limit // (each * threads))
+    if _on_one_cpu(solver, devices):
+        genes = algorithm.generation_size(task) * max(task.size, 4)
+        largest = min(
+            largest, 1 if _is_faster_alone(algorithm, task) else _GENES_PER_CPU_BATCH // genes
+        )
+        largest = 1 if largest < 4 else largest
+    per_device = math.ceil(trials / len(devices))
+    batches = threads * math.ceil(per_device / (largest * threads))
+    return math.ceil(per_device / batches) * len(devices)
+
+
+def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
+    """Under `vmap`, trials that do unequal work wait for each other, and a slice is a gather."""
+    if isinstance(algorithm, Refined):
+        return _is_faster_alone(algorithm.algorithm, task)
+    return (
+        task.objectives > 1  # sorting into fronts is work enough, and it too waits for the slowest
+        or task.has("ordering")
+        or isinstance(algorithm, CMAES | SQP)
+        or hasattr(algorithm, "stages")
+        or algorithm.fewest_rows(task) == 1
+        or getattr(algorithm, "trials_diverge", False)  # a user's algorithm may say so
+    )
+
+
+def memory_limit(devices: list[Any]) -> int:
+    """The bytes that a run may plan to use on one device."""
+    total = (devices[0].memory_stats() or {}).get("bytes_limit") or machine.memory()
+    return int(total * machine.USABLE_MEMORY)
+
+
+def _on_one_cpu(solver: Solver, devices: list[Any]) -> bool:
+    return backend() == "cpu" and len(devices) == 1 and not solver.problem.is_external
+
+
+def _threads_for(solver: Solver, devices: list[Any]) -> int:
+    """Batches computed at once. Only a lone CPU device needs threads to fill its cores."""
+    return machine.cores() if _on_one_cpu(solver, devices) else 1
+
+
+def _bytes_of(shapes: Any) -> int:
+    return sum(math.prod(s.shape) * s.dtype.itemsize for s in jax.tree.leaves(shapes))
+
+
+def _require_room_for_results(engine: Engine, solver: Solver, trials: int, records: int) -> None:
+    """Refuse a run whose result, with the copies made while joining it, cannot fit on the host."""
+    state = engine.state_shapes
+    ending = state.best if solver.task.objectives == 1 else state
+    each = (records * _bytes_of(engine.record_shapes) + _bytes_of(ending)) // engine.size
+    what = f"the result of {trials:,} trials with {records:,} history records"
+    machine.require_memory(3 * each * trials, what)

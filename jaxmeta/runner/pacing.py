@@ -1,0 +1,41 @@
+"""How far a chunk may go, so that the clock, the callback and Ctrl-C are heard in time."""
+
+import math
+import weakref
+from collections.abc import Hashable
+from typing import Any
+
+from ..core.identity import array_digest
+from .engines import Engine
+
+_LONGEST_TIMED_CHUNK = 0.02
+"""Of the budget, under a time limit: a later stage may be far slower than the pace so far."""
+_COMPARED_BYTES = 2**16
+_last_runs: weakref.WeakKeyDictionary[Engine, tuple[Hashable, float]] = weakref.WeakKeyDictionary()
+
+
+class Pacer:
+    """Learns the seconds that a tick takes. `numbers` are all that this can depend on, if known."""
+
+    def __init__(self, engine: Engine, numbers: list[Any] | None, ticks: int, timed: bool) -> None:
+        self._engine, self._workload = engine, _workload(numbers)
+        self._longest = 1 + int(_LONGEST_TIMED_CHUNK * ticks) if timed else math.inf
+        workload, pace = _last_runs.get(engine, (None, None))
+        same_work = workload is not None and workload == self._workload
+        self.pace = pace if same_work and not timed else None
+
+    def length(self, seconds: float) -> int:
+        """The ticks that fit in this time."""
+        return int(max(1, min(seconds / self.pace, self._longest))) if self.pace else 1
+
+    def note(self, seconds: float, made: int, wanted: int) -> None:
+        """A chunk that was cut short shows mostly its fixed cost, and can only raise the speed."""
+        measured = seconds / max(made, 1)
+        self.pace = min(measured, self.pace) if self.pace and made < wanted else measured
+        _last_runs[self._engine] = self._workload, self.pace
+
+
+def _workload(numbers: list[Any] | None) -> Hashable:
+    if numbers is None or sum(getattr(leaf, "nbytes", 8) for leaf in numbers) > _COMPARED_BYTES:
+        return None
+    return tuple(array_digest(a) if hasattr(a, "dtype") else repr(a) for a in numbers)

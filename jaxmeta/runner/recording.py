@@ -1,0 +1,124 @@
+"""What is recorded during a run, and when."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ..core.budget import Budget
+from ..core.errors import known_name, whole_number
+from ..core.solver import Solver
+from ..core.state import State
+from ..results.history import EXTRAS
+
+MAX_POINTS = 1_000_000
+_EARLY_GROWTH = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """How finely to record, and which of the costly series."""
+
+    points: int
+    extras: tuple[str, ...]
+
+    @classmethod
+    def checked(cls, points: Any, extras: Any) -> "Recording":
+        """From a user's `history` and `record` arguments."""
+        listed = isinstance(extras, Iterable) and not isinstance(extras, str)
+        names = {known_name("record", name, EXTRAS) for name in (extras if listed else [extras])}
+        return cls(whole_number("history", points, 0, MAX_POINTS), tuple(sorted(names)))
+
+    @property
+    def capacity(self) -> int:
+        """The most records that one compiled call returns."""
+        return 16 if "population" in self.extras else 256
+
+
+class Ticks(NamedTuple):
+    """A trial's place in its budget: generations, or ticks of `each` evaluations past the `first`.
+
+    A tick is a generation where all cost the same, and otherwise one evaluation.
+    """
+
+    by_generations: Any
+    first: int
+    each: int
+
+    @classmethod
+    def of(cls, solver: Solver) -> "Ticks":
+        """The clock of a solver's trials."""
+        algorithm, task = solver.algorithm, solver.task
+        uneven = algorithm.gradient_rows(task) or algorithm.fewest_rows(task) not in (None, 1)
+        each = 1 if uneven else algorithm.generation_size(task)
+        return cls(solver.budget.by_generations, algorithm.population_size(task), each)
+
+    def read(self, generation: Any, evaluations: Any, done: Any = False) -> Any:
+        """Its reading, for NumPy's or JAX's arrays. A trial's last generation counts as whole."""
+        spent = (evaluations - self.first) * (evaluations > self.first) + done * (self.each - 1)
+        return self.by_generations * generation + ~self.by_generations * (spent // self.each)
+
+
+class Timetable:
+    """The ticks to record at: close at first, then `points` evenly over the budget."""
+
+    def __init__(self, points: int, ticks: Ticks, budget: Budget) -> None:
+        self._points, self.ticks = points, ticks
+        self.last = int(ticks.read(budget.generations, budget.evaluations, True))
+        self._times = np.zeros(1, np.int64)
+
+    def stops(self, after: int, goal: int, most: int) -> np.ndarray:
+        """The ticks that a chunk ends its stretches at: those to record at, and then `goal`."""
+        goal = min(goal, self.last + 1)
+        times = self.until(goal)
+        times = times[times > after][:most]
+        return times if len(times) == most or goal in times[-1:] else np.append(times, goal)
+
+    def until(self, reading: int) -> np.ndarray:
+        """The readings up to and including `reading`."""
+        times = self._times  # threads share this, so it is replaced whole and never appended to
+        last, later = int(times[-1]), []
+        while self._points and last < reading:
+            even = -(-max(self.last, last) // self._points)
+            last += max(1, min(even, last // _EARLY_GROWTH))
+            later.append(last)
+        if later:
+            self._times = times = np.append(times, later)
+        return times[: np.searchsorted(times, reading, side="right")]
+
+
+def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, Any]:
+    """One record of one trial."""
+    record = {
+        "generation": state.generation,
+        "evaluations": state.evaluations,
+        "f": state.best.f,
+        "violation": jnp.ravel(state.best.violation)[0],
+    }
+    if solver.task.constraints:
+        members = solver.algorithm.members(state.search)
+        feasible = jnp.sum(members.valid & (members.violation == 0), dtype=float)
+        record["feasible_share"] = feasible / jnp.maximum(members.valid.sum(), 1)
+    if "diversity" in extras:
+        members = solver.algorithm.members(state.search)
+        record["diversity"] = mean_pair_distance(members.x, members.valid)
+    if "population" in extras:
+        names = ("population", "population_f", "population_violation")
+        record |= dict(zip(names, solver.members(state), strict=True))
+    task = solver.task_at(state.generation, state.evaluations)
+    return solver.algorithm.diagnostics(state.search, task) | record
+
+
+def mean_pair_distance(x: Array, valid: Array) -> Array:
+    """The mean distance between two valid rows, over the square root of the dimension."""
+    rows, size = x.shape
+    x, members = x.astype(float), valid.sum(dtype=float)
+    totals = lax.map(
+        lambda row: jnp.sqrt(jnp.sum((x - row) ** 2, axis=1)).sum(where=valid),
+        x,
+        batch_size=max(1, min(rows, 2**20 // x.size)),
+    )
+    return totals.sum(where=valid) / (jnp.maximum(members * (members - 1), 1) * size**0.5)
