@@ -78,36 +78,39 @@ class Variation(Settings):
     def breed(self, first: Array, second: Array, task: Task, random: Random) -> Array:
         """Two children for each pair of parents: all the first children, then all the second."""
         first, second = materialize((first, second))
-        parents = jnp.concatenate([first, second])
-        crossed = self._varied(parents, Crossover, self.crossover_rate, task, random)
+        crossed = jnp.concatenate(self._varied((first, second), self.crossover_rate, task, random))
         crossed = crossed if task.bit_string else materialize(crossed)
-        children = self._varied(crossed, Mutation, self.mutation_chance(task), task, random)
+        (children,) = self._varied((crossed,), self.mutation_chance(task), task, random)
         if self.avoid_copies and self.mutation is None:
             children = _without_copies(children, first, second, task, random)
-        return (
-            children if task.bit_string else into_box(self.bounds, children, parents, task, random)
-        )
+        if task.bit_string:
+            return children
+        return into_box(self.bounds, children, jnp.concatenate([first, second]), task, random)
 
-    def _varied(self, x: Array, base: type, rate: Any, task: Task, random: Random) -> Array:
-        given = _listed(self.crossover if base is Crossover else self.mutation, base)
+    def _varied(
+        self, rows: tuple[Array, ...], rate: Any, task: Task, random: Random
+    ) -> list[Array]:
+        """Two matrices of parents crossed, or one of children mutated."""
+        mutating = len(rows) == 1
+        given = _listed(*(self.mutation, Mutation) if mutating else (self.crossover, Crossover))
         on_all_genes = [operator for operator in given if operator.kinds is None]
 
-        def applied(operators: list[Any], x: Array, task: Task) -> Array:
-            for operator in (_with_rate(operator, rate) for operator in operators):
-                if base is Crossover:
-                    x = jnp.concatenate(operator(*jnp.split(x, 2), task, random))
-                else:
-                    x = operator(x, task, random)
-            return x
+        def applied(operators: list[Any], rows: Any, task: Task) -> Any:
+            for operator in operators:
+                rows = _with_rate(operator, rate)(*rows, task, random)
+                rows = [rows] if mutating else rows
+            return rows
 
-        def operators_for(block: Block) -> list[Any]:
+        def varied(block: Block) -> Any:
             own = [operator for operator in given if block.kind in (operator.kinds or ())]
-            return (
-                own if own or on_all_genes else [self.usual_operators(block.kind)[base is Mutation]]
-            )
+            own = own if own or on_all_genes else [self.usual_operators(block.kind)[mutating]]
+            return applied(own, [block.read(x) for x in rows], task.within(block))
 
-        blocks = [applied(operators_for(b), b.read(x), task.within(b)) for b in task.blocks]
-        return applied(on_all_genes, task.layout.joined(blocks), task).astype(x.dtype)
+        joined = [
+            task.layout.joined(list(blocks))
+            for blocks in zip(*map(varied, task.blocks), strict=True)
+        ]
+        return [x.astype(task.layout.dtype) for x in applied(on_all_genes, joined, task)]
 
 
 def _listed(given: Any, base: type) -> list[Any]:

@@ -9,8 +9,7 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from . import storage
-from . import tables
+from . import storage, tables
 from .history import History, evaluations_at
 
 _ARRAYS = (

@@ -3,10 +3,10 @@
 import contextlib
 import glob
 import hashlib
-import re
 import json
 import math
 import os
+import re
 import secrets
 import zipfile
 import zlib
