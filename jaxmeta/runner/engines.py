@@ -213,8 +213,17 @@ class CompiledEngine(Engine):
         observe_batch = jax.jit(self._observe, inline=True)
 
         def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
+            # The tick as a count, so that the loop's own test is a single comparison.
+            by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
+            spent = (stop > 0) * (self._ticks.first + stop * self._ticks.each)
+            count = jnp.where(by_generations, stop, spent)
+
+            def goes_on(state: State) -> Array:
+                made = jnp.where(by_generations, state.generation, state.evaluations)
+                return jnp.any(~state.done & (made < count))
+
             return lax.while_loop(
-                lambda state: jnp.any(self._readings(inputs, state) < stop),
+                goes_on,
                 lambda state: self._each_trial(_checked_step, inputs, state),
                 state,
             )
