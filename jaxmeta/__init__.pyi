@@ -56,7 +56,11 @@ from .study.tuning import tune as tune
 
 __version__: str
 from . import operators as operators
+from .algorithms import SNES as SNES
 from .algorithms import AdaptiveSA as AdaptiveSA
+from .algorithms import CoordinateSearch as CoordinateSearch
+from .algorithms import OpenES as OpenES
 from .algorithms import Portfolio as Portfolio
+from .algorithms import QuadraticSearch as QuadraticSearch
 from .core.spaces import Permutation as Permutation
 from .core.spaces import around as around

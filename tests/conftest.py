@@ -1,5 +1,6 @@
 """Tests run in float64, with compiled programs shared between workers and subprocesses."""
 
+import gc
 import os
 import tempfile
 
@@ -17,3 +18,5 @@ hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+# Tracing makes millions of objects that stay cached, and full collections would visit them often.
+gc.set_threshold(100_000, 50, 100)

@@ -1,5 +1,6 @@
 """The 24 BBOB functions, through the ioh package: the share of 51 targets that a run reaches."""
 
+import itertools
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,6 @@ import numpy as np
 import jaxmeta as jm
 
 TARGETS = np.logspace(2, -8, 51)
-EVALUATIONS_PER_VARIABLE = 5000
 GROUPS = {
     "separable": range(1, 6),
     "moderate": range(6, 10),
@@ -29,9 +29,9 @@ class _BudgetSpent(Exception):
 class Instance:
     """One function, which counts a peer's evaluations and stops it at the budget."""
 
-    def __init__(self, function: int, instance: int, dim: int) -> None:
+    def __init__(self, function: int, instance: int, dim: int, budget: int) -> None:
         self.function = ioh.get_problem(function, instance, dim)
-        self.dim, self.budget = dim, EVALUATIONS_PER_VARIABLE * dim
+        self.dim, self.budget = dim, budget
         self.seed = 100 * function + instance
         self.optimum = self.function.optimum.y
 
@@ -126,16 +126,38 @@ def _scipy_de(instance: Instance, trials: int) -> list[float]:
     return instance.trials_of(search, trials)
 
 
+def _scipy_slsqp(instance: Instance, trials: int) -> list[float]:
+    from scipy.optimize import minimize
+
+    def trial(number: int) -> float:
+        starts = np.random.default_rng([instance.seed, number])
+        first = [np.zeros(instance.dim)]
+
+        def search(objective: Any, _: int) -> None:
+            start = first.pop() if first else starts.uniform(-4, 4, instance.dim)
+            options = {"ftol": 1e-11, "maxiter": 1000}
+            minimize(
+                objective, start, method="SLSQP", bounds=[(-5, 5)] * instance.dim, options=options
+            )
+
+        return instance.trials_of(search, 1)[0]
+
+    return [trial(number) for number in range(trials)]
+
+
 CONTENDERS: dict[str, Contender] = {
     "default": ours(None),
     "pycma": _pycma_bipop,
     "de1220": _pygmo_de1220,
     "scipy": _scipy_de,
+    "SLSQP": _scipy_slsqp,
     **{name: ours(getattr(jm, name)()) for name in ("CMAES", "LSHADE", "RPDE", "PlasticEA")},
 }
 
 
-def shares(contender: Contender, dim: int, instances: int, trials: int) -> dict[int, float]:
+def shares(
+    contender: Contender, dim: int, budget: int, instances: int, trials: int
+) -> dict[int, float]:
     """For each function, the share of targets reached over all instances and trials."""
     return {
         function: float(
@@ -143,7 +165,7 @@ def shares(contender: Contender, dim: int, instances: int, trials: int) -> dict[
                 [
                     error <= TARGETS
                     for instance in range(1, instances + 1)
-                    for error in contender(Instance(function, instance, dim), trials)
+                    for error in contender(Instance(function, instance, dim, budget), trials)
                 ]
             )
         )
@@ -151,11 +173,15 @@ def shares(contender: Contender, dim: int, instances: int, trials: int) -> dict[
     }
 
 
-def report(names: list[str], dims: list[int], instances: int, trials: int) -> None:
-    """Print a Markdown table, a row at a time."""
-    print(f"| n | contender | all | {' | '.join(GROUPS)} |\n{'| --- ' * (3 + len(GROUPS))}|")
-    for dim in dims:
-        for name in names:
-            found = shares(CONTENDERS[name], dim, instances, trials)
-            means = [np.mean([found[f] for f in group]) for group in (found, *GROUPS.values())]
-            print(f"| {dim} | {name} | {' | '.join(f'{mean:.3f}' for mean in means)} |", flush=True)
+def report(
+    names: list[str], dims: list[int], budgets: list[int], instances: int, trials: int
+) -> None:
+    """Print a Markdown table, a row at a time. `budgets` are evaluations for each variable."""
+    groups = {"all": range(1, 25), "not separable": range(6, 25), **GROUPS}
+    print(
+        f"| n | evaluations | contender | {' | '.join(groups)} |\n{'| --- ' * (3 + len(groups))}|"
+    )
+    for dim, each, name in itertools.product(dims, budgets, names):
+        found = shares(CONTENDERS[name], dim, each * dim, instances, trials)
+        cells = (f"{np.mean([found[f] for f in group]):.3f}" for group in groups.values())
+        print(f"| {dim} | {each * dim:,} | {name} | {' | '.join(cells)} |", flush=True)

@@ -15,8 +15,12 @@ from .genetic.dc_scheme import DCScheme
 from .genetic.dpmoga import DPMOGA
 from .genetic.ga import GA
 from .genetic.nsga2 import NSGA2
+from .local.coordinate_search import CoordinateSearch
+from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
 from .strategies.cmaes import CMAES
+from .strategies.open_es import OpenES
+from .strategies.snes import SNES
 from .swarms.plastic_ea import PlasticEA
 from .swarms.pso import PSO
 
@@ -31,13 +35,17 @@ __all__ = [
     "RPDE",
     "SA",
     "SAASV",
+    "SNES",
     "SQP",
     "AdaptiveSA",
     "Chain",
+    "CoordinateSearch",
     "DCScheme",
     "EpsilonDE",
+    "OpenES",
     "PlasticEA",
     "Portfolio",
+    "QuadraticSearch",
     "Refined",
     "SplitSA",
     "default_algorithm",

@@ -1,6 +1,7 @@
 """The algorithm that runs when none is named."""
 
 import math
+from typing import Any
 
 from ..core.algorithm import Algorithm
 from ..core.budget import default_evaluations
@@ -10,26 +11,37 @@ from ..core.problem import Problem
 from ..core.task import Task
 from .annealing.adaptive_sa import AdaptiveSA
 from .composite.chain import Chain
+from .composite.portfolio import Portfolio
 from .differential.de import DE
 from .differential.epsilon_de import EpsilonDE
 from .differential.lshade import LSHADE
 from .genetic.ga import GA
 from .genetic.nsga2 import NSGA2
+from .local.coordinate_search import CoordinateSearch
+from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
 from .strategies.cmaes import CMAES
+from .strategies.open_es import OpenES
 
 _USUAL_GENERATION = 50
 """Evaluations, to size a budget that is given in generations."""
 _LARGEST_DENSE = 100
-_ROOM_FOR_TWO_STAGES = 1000
+"""The most variables for the members that keep a matrix."""
+_AMPLE = 1000
 """Evaluations for each variable."""
+_LARGEST_MODEL = 20
+_LARGEST_POPULATION_SEARCH = 500
 
 
 def default_algorithm(
-    problem: Problem | Inspected, *, generations: int | None = None, evaluations: int | None = None
+    problem: Problem | Inspected,
+    *,
+    generations: int | None = None,
+    evaluations: int | None = None,
+    x0: Any = None,
 ) -> Algorithm:
-    """What `run` uses for this problem and budget. A later release may choose a stronger one."""
-    problem, _, task = inspected(problem)
+    """What `run` uses for this problem, budget and start. A later release may choose better."""
+    problem, evaluator, task = inspected(problem)
     if generations is not None:
         budget = _USUAL_GENERATION * whole_number("generations", generations)
     elif evaluations is not None:
@@ -37,36 +49,104 @@ def default_algorithm(
     else:
         budget = default_evaluations(task)
 
-    def members(wanted: int) -> int:
-        """As many as leave room for about a hundred generations."""
-        return max(12, min(wanted, budget // 100))
-
+    started, costly = x0 is not None, bool(evaluator.hosted)
     if task.objectives > 1:
-        return NSGA2(max(40, members(100)))
+        return NSGA2(max(40, _population(100, budget)))
     if task.has("ordering"):
         return AdaptiveSA()
-    if 2 * sum(b.size for b in task.blocks if b.kind in ("bit", "unordered")) > task.size:
-        return AdaptiveSA() if task.has("real") else GA(members(100))
-    if task.constraints and _suits_gradients(problem, task):
-        # Local searches settle most smooth problems at once; the population covers the others.
-        one_search = 100 * (task.size + 1)
-        share = 0.5 if generations else min(max(0.1, one_search / budget), 0.7)
-        return Chain(SQP(), EpsilonDE(members(max(60, 3 * task.size))), share, carry=0)
-    has_room = budget >= _ROOM_FOR_TWO_STAGES * task.size
-    if task.roams and not task.constraints and task.continuous.all():
-        return CMAES(doublings=4)  # its steps grow, where a population stays near its first points
+    if task.noisy:
+        return _under_noise(task, budget, started)
+    if generations is not None:
+        return _in_generations(task, budget, started)
+    if not task.continuous.all():
+        return _with_discrete_variables(task, budget)
+    if task.constraints:
+        return _under_constraints(task, budget, started, costly)
+    return _on_free_reals(task, budget, started, costly)
+
+
+def _population(wanted: int, budget: int) -> int:
+    """As many as leave room for about a hundred generations."""
+    return max(12, min(wanted, budget // 100))
+
+
+def _usual_samples(task: Task) -> int:
+    return 4 + int(3 * math.log(task.size))
+
+
+def _lshade(task: Task, budget: int) -> Algorithm:
+    return LSHADE(_population(min(18 * task.size, 1000), budget))
+
+
+def _epsilon_de(task: Task, budget: int) -> Algorithm:
+    if not _suits_matrices(task):
+        return _lshade(task, budget)
+    return EpsilonDE(_population(max(60, 3 * task.size), budget))
+
+
+def _suits_matrices(task: Task) -> bool:
+    return task.size <= _LARGEST_DENSE and task.constraints <= 2 * _LARGEST_DENSE
+
+
+def _is_mostly_unordered(task: Task) -> bool:
+    return 2 * sum(b.size for b in task.blocks if b.kind in ("bit", "unordered")) > task.size
+
+
+def _on_free_reals(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:
+    n = task.size
+    if n > _LARGEST_POPULATION_SEARCH:
+        return OpenES() if started or task.roams else Portfolio((OpenES(), CoordinateSearch()))
+    if n > _LARGEST_DENSE:
+        return Portfolio((CMAES(probe=started, doublings=4), CoordinateSearch(), OpenES()))
+    # One large run sees through more local minima than several small ones at the same cost.
+    samples = min(max(_usual_samples(task), budget // (40 * n)), 12 * _usual_samples(task))
+    modelled = n <= _LARGEST_MODEL and (costly or budget <= _AMPLE * n)
+    strategy = CMAES(samples, doublings=2, model=modelled, probe=started)
+    return Portfolio((SQP(), CoordinateSearch(), strategy), (0.25, 0.12, 0.63), (100 * n, 0, 0))
+
+
+def _under_constraints(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:
+    if not _suits_matrices(task):
+        return Portfolio((CMAES(probe=started, doublings=4), _epsilon_de(task, budget)))
+    head_start = min(100 * (task.size + 1), budget // 2)
+    members = (SQP(), _epsilon_de(task, budget))
+    if costly and task.size <= _LARGEST_MODEL:  # a simulator's last digits may be rounded or rough
+        head_starts = (min(30 * task.size, budget // 2), head_start, 0)
+        return Portfolio((QuadraticSearch(), *members), (0.05, 0.2, 0.75), head_starts)
+    return Portfolio(members, (0.2, 0.8), (head_start, 0))
+
+
+def _with_discrete_variables(task: Task, budget: int) -> Algorithm:
+    if not task.has("real"):
+        if _is_mostly_unordered(task):
+            return Portfolio((AdaptiveSA(), GA(_population(100, budget))), (0.7, 0.3))
+        return Portfolio((AdaptiveSA(), _lshade(task, budget)))
+    if task.constraints and _suits_matrices(task):
+        return Portfolio((SQP(), _epsilon_de(task, budget)), (0.6, 0.4))
+    if _is_mostly_unordered(task):
+        return AdaptiveSA()
+    if budget < _AMPLE * task.size:
+        return _lshade(task, budget)
+    # A second, independent search makes a local optimum much less likely to be the answer.
+    return Chain(_lshade(task, budget), DE(), share=0.6, carry=0)
+
+
+def _under_noise(task: Task, budget: int, started: bool) -> Algorithm:
+    if _is_mostly_unordered(task):
+        return GA(_population(100, budget))
+    if task.size > _LARGEST_POPULATION_SEARCH and not task.constraints:
+        return OpenES()
+    return CMAES(doublings=6, probe=started)
+
+
+def _in_generations(task: Task, budget: int, started: bool) -> Algorithm:
+    """A local search would spend a whole generation on one point, so populations do the work."""
+    if _is_mostly_unordered(task):
+        return GA(_population(100, budget))
+    if task.constraints and task.continuous.all() and _suits_matrices(task):
+        return Chain(SQP(), _epsilon_de(task, budget), 0.5, carry=0)
     if task.constraints or not task.continuous.all():
-        adaptive = LSHADE(members(min(18 * task.size, 1000)))
-        # A second, independent search makes a local optimum much less likely to be the answer.
-        return Chain(adaptive, DE(), share=0.6, carry=0) if has_room else adaptive
-    usual = 4 + int(3 * math.log(task.size))
-    if not has_room:
-        return CMAES(max(usual, _USUAL_GENERATION) if generations else usual, doublings=4)
-    # L-SHADE exploits separable structure, which CMA-ES cannot see; CMA-ES learns any rotation.
-    separable = LSHADE(max(20, min(6 * task.size, 600)))
-    return Chain(separable, CMAES(2 * usual, doublings=4), share=0.35, carry=0)
-
-
-def _suits_gradients(problem: Problem, task: Task) -> bool:
-    small = task.size <= _LARGEST_DENSE and task.constraints <= 2 * _LARGEST_DENSE
-    return small and not problem.is_noisy and bool(task.continuous.all())
+        return _lshade(task, budget)
+    if task.size > _LARGEST_POPULATION_SEARCH:
+        return OpenES(_USUAL_GENERATION)
+    return CMAES(max(_usual_samples(task), _USUAL_GENERATION), doublings=4, probe=started)

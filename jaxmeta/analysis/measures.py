@@ -20,6 +20,7 @@ FRONT_MEASURES = ("hypervolume", "igd", "igd_plus", "gd", "spread")
 TRIAL_COLUMNS = (
     *("problem", "algorithm", "trial", "f", "error", "front_size", "violation", "feasible"),
     *("time_to_feasible", "evaluations", "generations", "gradients", "nonfinite", "stop", "status"),
+    "standard_error",
 )
 SUMMARY_FIGURES = (
     *("trials", "feasible", "median", "q1", "q3", "median_low", "median_high", "best", "worst"),

@@ -4,6 +4,8 @@ import abc
 import dataclasses
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from .errors import InputError
@@ -11,6 +13,8 @@ from .random import Random
 from .settings import Settings, subclasses
 from .state import Population, Proposal
 from .task import Task
+
+_FINALISTS = 7
 
 
 class Algorithm(Settings, abc.ABC):
@@ -65,6 +69,10 @@ class Algorithm(Settings, abc.ABC):
         """How many leading rows of a proposal may ask for derivatives."""
         return 0
 
+    def difference_step(self, state: Any, task: Task) -> Any:
+        """The step of finite differences, relative to a variable. Its sign picks the side."""
+        return np.finfo(task.dtype).eps ** 0.5
+
     def sample(self, task: Task, random: Random) -> Array:
         """The first population, before `x0` is put in."""
         return task.uniform(random, self.population_size(task))
@@ -72,6 +80,15 @@ class Algorithm(Settings, abc.ABC):
     def adopt(self, state: Any, point: Population, task: Task, random: Random) -> Any:
         """The state once another member of a portfolio has found a better `point`."""
         return state
+
+    def finalists(self, state: Any, task: Task) -> Array:
+        """With noise, the genes of a few points; the best when tried again is the answer."""
+        members = self.members(state)
+        best = members.x[jnp.lexsort((members.f, members.violation))[:_FINALISTS]]
+        if len(best) == 1:
+            return best
+        centre = jnp.where(task.continuous, best.mean(axis=0), best[0]).astype(best.dtype)
+        return jnp.concatenate([best, centre[None]]) if task.has("real") else best
 
     def members(self, state: Any) -> Population:
         """The current population: `state` itself or `state.population`, unless overridden."""

@@ -44,14 +44,17 @@ class Budget:
         """How many more evaluations may count."""
         return jnp.where(self.by_generations, _never(), self.evaluations) - spent
 
-    def verdict(self, generation: Array, spent: Array, f: Array, stalled: Array) -> Array:
-        """The `Stop` code of a trial whose best feasible value is `f`."""
-        # A generation that counts nothing still uses up one evaluation's turn, so every run ends.
-        exhausted = jnp.where(
+    def exhausted(self, generation: Array, spent: Array) -> Array:
+        """A generation that counts nothing still takes an evaluation's turn, so runs end."""
+        return jnp.where(
             self.by_generations,
             generation >= self.generations,
             jnp.maximum(spent, generation) >= self.evaluations,
         )
+
+    def verdict(self, generation: Array, spent: Array, f: Array, stalled: Array) -> Array:
+        """The `Stop` code of a trial whose best feasible value is `f`."""
+        exhausted = self.exhausted(generation, spent)
         code = jnp.where(stalled >= self.patience, Stop.STAGNATION.value, Stop.RUNNING.value)
         code = jnp.where(exhausted, Stop.BUDGET.value, code)
         return jnp.where(f <= self.target, Stop.TARGET.value, code).astype(jnp.int32)

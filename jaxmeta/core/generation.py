@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import gradients
+from . import gradients, noise
 from .algorithm import Algorithm
 from .budget import Budget, afford
 from .errors import InputError
 from .evaluator import Evaluator
 from .identity import holds_users_code
-from .kernels import int_dtype, materialize, select, strongly_typed
+from .kernels import indices, int_dtype, materialize, select, strongly_typed
 from .random import Random, raw_key
 from .scoring import evaluate_in_blocks, score, update_best
-from .state import Candidates, Evaluated, Population, Proposal, State
+from .state import Best, Candidates, Estimate, Evaluated, Proposal, State
 from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
 
@@ -58,9 +58,12 @@ def begin(trial: Trial, state: State | None, key: Array) -> Candidates:
         random = random.fold(turn)
     raw = materialize(random.raw_key)
     if state is None:
-        proposal = Proposal(
-            _with_start(trial, algorithm.sample(task, Random.unmixed(raw, "sample")))
-        )
+        if task.given:
+            task = dataclasses.replace(
+                task, start=_with_start(trial, jnp.zeros((task.given, task.size), layout.dtype))[0]
+            )
+        sampled = algorithm.sample(task, Random.unmixed(raw, "sample"))
+        proposal = Proposal(_with_start(trial, sampled))
         remaining = trial.budget.remaining(task.evaluations)
     else:
         asked, search = algorithm.ask(state.search, task, Random.unmixed(raw, "ask"))
@@ -68,15 +71,52 @@ def begin(trial: Trial, state: State | None, key: Array) -> Candidates:
         remaining = jnp.where(state.done, 0, trial.budget.remaining(task.evaluations))
         state = dataclasses.replace(state, search=search)
     genes = _admitted(trial, task, proposal.x, Random.unmixed(raw, "repair"))
+    if task.noisy and state is not None:
+        state, proposal, remaining = _with_finalists(
+            trial, state, task, proposal._replace(x=genes), raw
+        )
+        genes = proposal.x
+    elif task.noisy:
+        remaining -= noise.reserves(trial.budget, 2, 1)[1] * ~trial.budget.by_generations
     active, wanted = afford(proposal, remaining, task.size)
     keys = Random.unmixed(raw, "noise").bits((len(genes), 2))
     if len(wanted) and trial.gradient_method == gradients.DIFFERENCES:
         # A probe shares its point's noise, which then cancels in the difference.
-        genes = jnp.concatenate([genes, gradients.probes(genes[: len(wanted)], task)])
+        assert state is not None
+        step = algorithm.difference_step(state.search, task)
+        genes = jnp.concatenate([genes, gradients.probes(genes[: len(wanted)], step, task)])
         active = jnp.concatenate([active, jnp.repeat(wanted, task.size)])
         keys = jnp.concatenate([keys, jnp.repeat(keys[: len(wanted)], task.size, axis=0)])
     x = jax.vmap(layout.decode)(genes)
     return Candidates(x, active, keys, genes, wanted, raw, state)
+
+
+def _with_finalists(
+    trial: Trial, state: State, task: Task, proposal: Proposal, raw: Array
+) -> tuple[State, Proposal, Array]:
+    """Once a noisy search is over, finalists in place of the proposal; and what may be spent."""
+    assert state.estimate is not None
+    algorithm, rows = _position(trial, state)[0], len(proposal.x)
+
+    def finalists() -> Array:
+        genes = algorithm.finalists(state.search, task)
+        return _admitted(trial, task, genes, Random.unmixed(raw, "finalists"))
+
+    each = algorithm.generation_size(task)
+    estimate, spare = noise.prepared(state.estimate, finalists, trial.budget, each, task)
+    over = estimate.phase > noise.SEARCH
+    proposal = Proposal(
+        jnp.where(over, estimate.finalists[noise.entrants(estimate, rows)], proposal.x),
+        None
+        if proposal.active is None
+        else jnp.where(
+            over,
+            indices(rows) < jnp.where(trial.budget.by_generations, each, rows),
+            proposal.active,
+        ),
+        None if proposal.gradients is None else proposal.gradients & ~over,
+    )
+    return dataclasses.replace(state, estimate=estimate), proposal, jnp.where(state.done, 0, spare)
 
 
 def _with_start(trial: Trial, genes: Array) -> Array:
@@ -132,28 +172,42 @@ def finish(
             offspring = offspring[: -len(wanted) * task.size]
         else:
             spent += _count(wanted) * task.size
+    table = jnp.concatenate([values.f * task.sign, values.ineq, values.eq], axis=1)
+    task = dataclasses.replace(task, values=table[: len(offspring)])
     random = Random.unmixed(candidates.raw_key, "tell")
+    estimate = None
     if before is None:
         search = algorithm.init(offspring, task, random)
-    else:
+        estimate = noise.blank(algorithm.finalists(search, task), task) if task.noisy else None
+    elif before.estimate is None:
         search = algorithm.tell(before.search, offspring, task, random)
+    else:  # finalists are not the algorithm's own proposals, so it must not learn from them
+        estimate = noise.observed(before.estimate, offspring, task.values, active)
+        own = offspring.voided(jnp.broadcast_to(estimate.phase > noise.SEARCH, len(offspring)))
+        search = algorithm.tell(before.search, own, task, random)
     search = jax.tree.map(strongly_typed, search)
-    state = _counted(trial, before, search, offspring, spent, _count(wanted), _count(nonfinite))
+    best, improved = update_best(before.best if before else None, offspring, task, task.layout)
+    if estimate is not None:
+        leader = _admitted(trial, task, algorithm.finalists(search, task)[:1], random)[0]
+        estimate, best, improved = noise.answer(
+            estimate, leader, offspring, before.best if before else best, task
+        )
+    counts = spent, _count(wanted), _count(nonfinite)
+    state = _counted(trial, before, (search, best, estimate), improved, *counts)
     return state, Evaluated(candidates.x, active, *values)
 
 
 def _counted(
     trial: Trial,
     before: State | None,
-    search: Any,
-    offspring: Population,
+    found: tuple[Any, Best, Estimate | None],
+    improved: Array,
     spent: Array,
     gradient_count: Array,
     nonfinite: Array,
 ) -> State:
     """The bookkeeping of one generation."""
-    previous = None if before is None else before.best
-    best, improved = update_best(previous, offspring, trial.task, trial.task.layout)
+    search, best, estimate = found
     if before is None:
         zero = _zero()
         before = State(None, best, zero - 1, zero, zero, zero, zero - 1, zero, jnp.int32(0))
@@ -168,6 +222,11 @@ def _counted(
     stop = trial.budget.verdict(
         ended, evaluations, jnp.where(feasible, f, jnp.inf), ended - last_improved
     )
+    if estimate is not None:
+        each = trial.algorithm.generation_size(trial.task)
+        reserve = noise.reserves(trial.budget, len(estimate.finalists), each)[1]
+        over = trial.budget.exhausted(ended, evaluations)
+        estimate, stop = noise.verdict(estimate, stop, evaluations, reserve, over)
     searching = before.first_feasible < 0
     feasible_after = None
     if trial.task.constraints:
@@ -184,6 +243,7 @@ def _counted(
         last_improved=last_improved,
         stop=stop,
         feasible_after=feasible_after,
+        estimate=estimate,
     )
 
 

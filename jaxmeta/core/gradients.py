@@ -5,6 +5,7 @@ Either way a gradient, of all functions together, is charged as one evaluation f
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -52,11 +53,13 @@ def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
     return _AUTODIFF[method](values)
 
 
-def probes(genes: Array, task: Task) -> Array:
+def probes(genes: Array, relative: Any, task: Task) -> Array:
     """For each row, a neighbour along each gene, inside the box: (rows * genes, genes)."""
-    relative = np.sqrt(np.finfo(task.dtype).eps)
-    step = jnp.minimum(relative * jnp.maximum(jnp.abs(genes), 0.1 * task.width), task.width / 2)
-    step = jnp.where(genes + step <= task.ceiling, step, -step) * task.continuous
+    # A wide box says little of the scale on which the function bends.
+    size = jnp.maximum(jnp.abs(genes), jnp.minimum(0.1 * task.width, 1))
+    step = jnp.clip(relative * size, -task.width / 2, task.width / 2)
+    inside = (genes + step <= task.ceiling) & (genes + step >= task.floor)
+    step = jnp.where(inside, step, -step) * task.continuous
     return task.clip(genes[:, None] + step[:, None] * jnp.eye(task.size)).reshape(-1, task.size)
 
 

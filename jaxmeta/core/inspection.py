@@ -41,11 +41,9 @@ def inspected(problem: Any) -> Inspected:
             f"got {problem.front.shape}"
         )
     sign = np.where(np.broadcast_to(flags, f), -1, 1).astype(float_dtype())
-    return Inspected(
-        problem,
-        evaluator,
-        Task(lower, upper, *layout.limits(), layout, sign, ineq, eq, problem.eq_tol),
-    )
+    (floor, ceiling), noisy = layout.limits(), problem.is_noisy and f == 1
+    task = Task(lower, upper, floor, ceiling, layout, sign, ineq, eq, problem.eq_tol, noisy=noisy)
+    return Inspected(problem, evaluator, task)
 
 
 def inspect_problem(problem: Problem) -> Task:

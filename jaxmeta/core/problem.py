@@ -37,6 +37,7 @@ class Problem:
         name: The label in tables and plots.
         optimum: The best known value, from which errors and successes are measured.
         front: Points of the true Pareto front, the reference for IGD and GD.
+        noisy: Whether a point gives other values each time; by default, if a function takes `key`.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Problem:
         name: str | None = None,
         optimum: float | None = None,
         front: Any = None,
+        noisy: bool | None = None,
     ) -> None:
         self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
         self.layout = Layout(space)
@@ -66,6 +68,7 @@ class Problem:
         self.name = _default_name(objective) if name is None else str(name)
         self.optimum = None if optimum is None else real_number("optimum", optimum)
         self.front = None if front is None else np.asarray(front, dtype=float)
+        self.noisy = None if noisy is None else flag("noisy", noisy)
         self._check_functions()
 
     def with_data(self, data: Any) -> "Problem":
@@ -90,7 +93,7 @@ class Problem:
         points, single = self.layout.stacked("x", x)
         size, evaluator = len(jax.tree.leaves(points)[0]), self.evaluator()
         if key is None:
-            key = jax.random.key(secrets.randbits(31) if self.is_noisy else 0)
+            key = jax.random.key(secrets.randbits(31) if self._draws_keys else 0)
         keys, active = jax.vmap(raw_key)(jax.random.split(key, size)), np.ones(size, bool)
         known, given = NOTHING_KNOWN, jax.tree.leaves((points, keys, self.data))
         if self.is_external and not any(isinstance(leaf, jax.core.Tracer) for leaf in given):
@@ -118,7 +121,11 @@ class Problem:
 
     @property
     def is_noisy(self) -> bool:
-        """Whether any function takes a key."""
+        """Whether a point gives other values each time."""
+        return self._draws_keys if self.noisy is None else self.noisy
+
+    @property
+    def _draws_keys(self) -> bool:
         return any(map(takes_key, self.functions.values()))
 
     def _check_functions(self) -> None:
@@ -150,7 +157,7 @@ class Problem:
             functions = self.evaluator().key()
         except Exception:  # the data may be a batch of instances, or stand in for arrays
             functions = key_of((*self.functions.items(), self.repair, self.layout))
-        key = (functions, self.eq_tol, self.maximize)
+        key = (functions, self.eq_tol, self.maximize, self.noisy)
         return (self.data,), Static(self._replace(data=None), key)
 
     @classmethod

@@ -107,7 +107,50 @@ def schedule() -> Any:
     return converted(None, convert)
 
 
-class _NamedSchedule:
+def optimizer_field() -> Any:
+    """An optax optimiser, or a table that names one with its arguments."""
+
+    def convert(name: str, value: Any) -> Any:
+        import optax
+
+        if isinstance(value, Mapping):
+            return _NamedOptimizer(name, value)
+        if not isinstance(value, optax.GradientTransformation | _NamedOptimizer):
+            raise InputError(
+                f"{name} must be an optax optimiser, such as optax.adam(0.01), got {value!r}"
+            )
+        return value
+
+    return converted(None, convert)
+
+
+class _Named:
+    """Something of optax's that a table names, and that is known by this table."""
+
+    table: dict[str, Any]
+
+    def __repr__(self) -> str:
+        return repr(self.table)
+
+    def identity(self) -> str:
+        return repr(self.table)
+
+
+class _NamedOptimizer(_Named):
+    def __init__(self, name: str, table: Mapping[str, Any]) -> None:
+        import optax
+
+        use, arguments = split_use(name, table)
+        makers = [key for key, maker in vars(optax).items() if _takes_a_rate(maker)]
+        self.table = {"use": known_name("optax optimiser", use, makers), **arguments}
+        self.init, self.update = call_checked(getattr(optax, self.table["use"]), arguments)
+
+
+def _takes_a_rate(maker: Any) -> bool:
+    return inspect.isfunction(maker) and "learning_rate" in inspect.signature(maker).parameters
+
+
+class _NamedSchedule(_Named):
     def __init__(self, name: str, table: Mapping[str, Any]) -> None:
         import optax
 
@@ -118,12 +161,6 @@ class _NamedSchedule:
 
     def __call__(self, step: Any) -> Any:
         return self._function(step)
-
-    def __repr__(self) -> str:
-        return repr(self.table)
-
-    def identity(self) -> str:
-        return repr(self.table)
 
 
 def split_use(name: str, table: Mapping[str, Any]) -> tuple[Any, dict[str, Any]]:
@@ -290,7 +327,7 @@ def described(value: Any, stand_in: Callable[[Any], str]) -> Any:
     if isinstance(value, Settings):
         table = {name: described(getattr(value, name), stand_in) for name in _fields(value)}
         return {"use": type(value).__name__} | table
-    if isinstance(value, _NamedSchedule):
+    if isinstance(value, _Named):
         return value.table
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.tolist()

@@ -92,6 +92,7 @@ class Solver:
         wants_gradients = algorithm.gradient_rows(task) > 0
         method = gradients.choose_method(self.evaluator, task) if wants_gradients else None
         self.gradient_method = method
+        self.task = dataclasses.replace(task, by_differences=method == gradients.DIFFERENCES)
         self._watch: RoundingWatch | None = RoundingWatch()
         self._algorithm_key = self._read_algorithm()
 
@@ -236,7 +237,7 @@ class Solver:
         shape = (tuple(task.sign.tolist()), task.inequalities, task.equalities, task.dtype)
         static = Static(
             (self._problem.holding(None), task, method, self._algorithm_key),
-            (shape, task.eq_tol, method, backend(), self._algorithm_key),
+            (shape, task.eq_tol, task.noisy, method, backend(), self._algorithm_key),
         )
         return (self.evaluator, self.algorithm, self.budget, self.x0, self.region), static
 

@@ -116,6 +116,35 @@ class Stop(enum.IntEnum):
 
 
 @state_class
+class Estimate:
+    """What is known of a noisy problem's finalists. `noise` explains the phases."""
+
+    phase: Array
+    finalists: Array
+    """(finalists, genes); while the winner is measured, every row is the winner."""
+    draws: Array
+    means: Array
+    """(finalists, functions)"""
+    squares: Array
+    """The objective's summed squared deviations from its mean."""
+    asked: Array
+    lowest: Array
+    """The least mean value of a generation of the search."""
+    deadline: Array
+    reason: Array
+    """Once a target or patience has ended the search: the trial's last evaluation, and why."""
+
+    @property
+    def standard_error(self) -> Any:
+        """Of the winner's mean value; NaN until it has two draws."""
+        draws = self.draws[..., 0] * (self.phase == 2)
+        known = draws > 1
+        return (self.squares[..., 0] / (draws * (draws - 1) + ~known)) ** 0.5 * jnp.where(
+            known, 1, jnp.nan
+        )
+
+
+@state_class
 class State:
     """All that one trial carries from a generation to the next."""
 
@@ -136,6 +165,8 @@ class State:
     """A `Stop` code."""
     feasible_after: Array | None = None
     """With constraints, the evaluations spent by the end of `first_feasible`."""
+    estimate: Estimate | None = None
+    """With one noisy objective."""
 
     @property
     def done(self) -> Array:

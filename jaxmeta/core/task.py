@@ -72,9 +72,17 @@ class Task:
     eq_tol: float
     given: int = 0
     """How many leading rows of the first population are the user's start."""
+    start: Any = None
+    """In `sample`, the genes of the first of them, if there is one."""
+    noisy: bool = False
+    by_differences: bool = False
+    """Whether derivatives come from finite differences."""
     clock: Clock = Clock()
     slopes: Slopes | None = None
     """In `tell`, the derivatives that `ask` requested."""
+    values: Any = None
+    """In `init` and `tell`, a row for each point: the objectives to minimise, then the constraints
+    with their own signs. Those of a void point mean nothing."""
 
     generation = _of_clock("generation")
     generations = _of_clock("generations")

@@ -14,7 +14,16 @@ from ..core.kernels import (
     zeros_like_result,
 )
 from ..core.scoring import first_minimum
-from ..core.settings import Settings, converted, count, option, part, parts, schedule
+from ..core.settings import (
+    Settings,
+    converted,
+    count,
+    optimizer_field,
+    option,
+    part,
+    parts,
+    schedule,
+)
 from ..core.state import state_class
 from ..core.task import Clock
 from . import archive, islands, pareto, ranking, selection, swarm
@@ -111,6 +120,7 @@ __all__ = [
     "metropolis",
     "neighbourhood_size",
     "neighbours",
+    "optimizer_field",
     "option",
     "pareto",
     "part",

@@ -14,7 +14,15 @@ from .history import History, evaluations_at
 
 _ARRAYS = (
     *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite"),
-    *("first_feasible", "stop", "member_violation", "front", "history", "feasible_after"),
+    *(
+        "first_feasible",
+        "stop",
+        "member_violation",
+        "front",
+        "history",
+        "feasible_after",
+        "standard_error",
+    ),
 )
 
 
@@ -85,6 +93,8 @@ class Result:
     """The budget, the precision, library versions, and what identifies the problem."""
     feasible_after: np.ndarray | None = None
     """With constraints, the evaluations spent by the end of the generation `first_feasible`."""
+    standard_error: np.ndarray | None = None
+    """With noise, that of `f`, which is a mean of fresh evaluations. NaN if there were none."""
 
     @property
     def trials(self) -> int:
@@ -99,7 +109,7 @@ class Result:
     @property
     def feasible(self) -> np.ndarray:
         """Whether each trial found a feasible point with a finite objective."""
-        return self.first_feasible >= 0
+        return (self.first_feasible >= 0) & (self.violation == 0)
 
     @property
     def status(self) -> np.ndarray:
@@ -137,6 +147,14 @@ class Result:
         feasible = bool(kept.size and violation[kept[0]] == 0)
         return Front(x, f[kept], violation[kept], feasible, self.maximize)
 
+    def members(self) -> Any:
+        """A portfolio's table: what each member spent in each trial, and which found the best."""
+        import pandas as pd
+
+        if "member_evaluations" not in self.history:
+            raise InputError(f"{self.algorithm} is no portfolio, so it has no members")
+        return pd.DataFrame(tables.member_columns(self))
+
     def to_pandas(self, *, points: bool = False) -> Any:
         """A row for each trial. `points` adds the variables, with a row for each front point."""
         import pandas as pd
@@ -169,6 +187,7 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
         if "feasible_after" not in trees:  # format 1
             spent = evaluations_at(trees["first_feasible"], trees["history"])
             trees = trees | {"feasible_after": spent if values["constraints"] else None}
+        trees = {"standard_error": None} | trees
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}
     except (KeyError, TypeError) as error:

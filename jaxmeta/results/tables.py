@@ -18,6 +18,8 @@ def trial_columns(result: Result) -> dict[str, Any]:
         columns["front_size"] = [len(front) for front in result.fronts]
     else:
         columns["f"] = result.f.astype(float)
+        if result.standard_error is not None:
+            columns["standard_error"] = result.standard_error.astype(float)
         if result.optimum is not None:
             error = np.abs(columns["f"] - result.optimum)
             columns["error"] = np.where(result.feasible, error, np.nan)
@@ -35,6 +37,26 @@ def _share_to_feasible(result: Result) -> np.ndarray:
         return result.first_feasible / budget["generations"]
     first = result.history.evaluations[:, 0]
     return (result.feasible_after - first) / np.maximum(budget["evaluations"] - first, 1)
+
+
+def member_columns(result: Result) -> dict[str, Any]:
+    """What each member of a portfolio spent in each trial, and whether it found the best point."""
+    spent, finder = (result.history[name][:, -1] for name in ("member_evaluations", "best_member"))
+    names = distinct_labels([member["use"] for member in result.settings["algorithms"]])
+    trial, member = np.indices(spent.shape).reshape(2, -1)
+    columns = {"trial": trial, "member": np.array(names)[member], "evaluations": spent.ravel()}
+    return columns | {"found_best": finder[trial] == member}
+
+
+def _member_rows(result: Result) -> list[tuple[str, str]]:
+    columns = member_columns(result)
+    rows: list[tuple[str, str]] = []
+    for name in dict.fromkeys(columns["member"]):
+        own = columns["member"] == name
+        share = columns["evaluations"][own].sum() / result.evaluations.sum()
+        found = f", found the best in {columns['found_best'][own].sum()}"
+        rows.append(("" if rows else "members", f"{name}: {share:.0%} of the evaluations{found}"))
+    return rows
 
 
 def point_columns(result: Result) -> dict[str, Any]:
@@ -63,6 +85,10 @@ def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
     if not feasible.any() and never < trials:
         rows.append(("no solution", f"infeasible; least violation {result.violation.min():.4g}"))
     rows.append(("evaluations", f"{_span(result.evaluations)} a trial"))
+    if result.standard_error is not None and np.isfinite(result.standard_error).any():
+        rows.append(("noise", f"a standard error of {np.nanmedian(result.standard_error):.2g}"))
+    if "member_evaluations" in result.history:
+        rows += _member_rows(result)
     if result.gradients.any():
         rows.append(("gradients", f"{_span(result.gradients)} a trial, charged as evaluations"))
     if result.nonfinite.any():

@@ -59,6 +59,7 @@ def _result(
         nonfinite=state.nonfinite,
         first_feasible=state.first_feasible,
         feasible_after=state.feasible_after,
+        standard_error=state.estimate and np.asarray(state.estimate.standard_error, f.dtype),
         stop=reasons[state.stop],
         history=History(without_repeats(history)),
         problem=problem.name,

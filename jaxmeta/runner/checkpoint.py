@@ -32,11 +32,19 @@ class Checkpoint:
         shapes, size = engine.state_shapes, self.batch_size
         history = _shaped_like(engine.record_shapes, self.arrays["history"])
         old = format1.wrote(self.result.provenance["identity"])
-        stored = dataclasses.replace(shapes, feasible_after=None) if old else shapes
+        stored = dataclasses.replace(shapes, feasible_after=None, estimate=None) if old else shapes
         counters = self._filled(dataclasses.replace(stored, search=None), self.arrays["counters"])
         if old and shapes.feasible_after is not None:
             spent = evaluations_at(counters.first_feasible, history)
             counters = dataclasses.replace(counters, feasible_after=spent)
+        if old and shapes.estimate is not None:  # all zeros is that of a search under way
+            count = len(counters.stop)
+            blank = jax.tree.map(
+                lambda s: np.zeros((count, *s.shape[1:]), s.dtype), shapes.estimate
+            )
+            counters = dataclasses.replace(
+                counters, estimate=dataclasses.replace(blank, lowest=blank.lowest + np.inf)
+            )
         search = self._search(shapes.search) if self.unfinished else None
         members = self.arrays["members"]
         if members is not None:
@@ -76,12 +84,15 @@ class Checkpoint:
         arrays = self.arrays["search"]
         if format1.wrote(self.result.provenance["identity"]):
             arrays = format1.upgraded_search(arrays, self.result.settings)
+            return self._filled(shapes, arrays, added=format1.ADDED)
         return self._filled(shapes, arrays)
 
-    def _filled(self, shapes: Any, arrays: dict[str, Any]) -> Any:
+    def _filled(self, shapes: Any, arrays: dict[str, Any], added: Any = None) -> Any:
         def stored(path: Any, shape: Any) -> np.ndarray:
             array = arrays.get(jax.tree_util.keystr(path))
-            if not shape.size:  # nothing of it needs storing
+            if not shape.size or (
+                array is None and added and added.search(jax.tree_util.keystr(path))
+            ):
                 return np.zeros((len(next(iter(arrays.values()))), *shape.shape[1:]), shape.dtype)
             if array is None or (array.shape[1:], array.dtype) != (shape.shape[1:], shape.dtype):
                 raise InputError(

@@ -17,6 +17,7 @@ import numpy as np
 
 from ..algorithms import CMAES, DE, GA, LSHADE, NSGA2, SQP, Chain, EpsilonDE
 from ..core.algorithm import Algorithm
+from ..core.evaluator import takes_key
 from ..core.identity import PLAIN
 from ..core.inspection import Inspected
 from ..core.settings import described, with_added_defaults
@@ -28,6 +29,8 @@ _RENAMED = (
     (".run.slices", ".run.multiple"),
     (".large_slices", ".large_multiple"),
 )
+ADDED = re.compile(r"\.(stage|tried|tries|level|gain|best|best_known|inverse|trend)\b")
+"""The parts of states that it lacks. Zeros are a sound value for each."""
 _LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "chex", "builtins")
 
 
@@ -102,7 +105,12 @@ def _default_algorithm(problem: Inspected, generations: int = 0, evaluations: in
 
     if task.objectives > 1 or task.bit_string:
         return NSGA2(max(40, members(100))) if task.objectives > 1 else GA(members(100))
-    if 0 < task.constraints <= 200 and n <= 100 and real and not problem.problem.is_noisy:
+    if (
+        0 < task.constraints <= 200
+        and n <= 100
+        and real
+        and not any(map(takes_key, problem.problem.functions.values()))
+    ):
         share = 0.5 if generations else min(max(0.1, 100 * (n + 1) / budget), 0.7)
         return Chain(SQP(), EpsilonDE(members(max(60, 3 * n))), share, 0)
     if task.constraints or not real:

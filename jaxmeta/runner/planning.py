@@ -62,7 +62,8 @@ def plan(
             budget = begun["budget"]
         if begun and "algorithm" in followed:
             algorithm = build(Algorithm, begun["algorithm"], "the checkpoint's algorithm")
-        solver = Solver(traced, algorithm or default_algorithm(traced, **budget), **limits | budget)
+        algorithm = algorithm or default_algorithm(traced, x0=limits.get("x0"), **budget)
+        solver = Solver(traced, algorithm, **limits | budget)
     return Job(
         solver,
         Trials(list(variants) or [solver.algorithm], trials, seed),

@@ -70,6 +70,7 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
         "space": [type(leaf).__name__ for leaf in spaces],
         "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
         "bounds": digest([[(leaf.lower, leaf.upper) for leaf in spaces], task.lower, task.upper]),
+        "noisy": task.noisy,
         "kinds": [leaf.kind for leaf in spaces],
         "start": None if solver.region is None else digest(solver.region),
         "maximize": (task.sign < 0).tolist(),

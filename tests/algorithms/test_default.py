@@ -1,6 +1,10 @@
+import itertools
+
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 import jaxmeta as jm
 
@@ -15,13 +19,13 @@ def noisy(x, key):
     ("problem", "evaluations", "label"),
     [
         (jm.suites.zdt1(), None, "NSGA2"),
-        (jm.Problem(jnp.sum, jm.Binary(9)), None, "GA"),
-        (jm.suites.two_balls(), None, "SQP then EpsilonDE"),
-        (jm.suites.two_balls(500), 10_000, "LSHADE"),
-        (jm.Problem(noisy, BOX, ineq=jnp.sum), None, "LSHADE then DE"),
-        (jm.Problem(jnp.sum, jm.Integer(0, 9, 4)), 500, "LSHADE"),
-        (jm.suites.sphere(), 500, "CMAES"),
-        (jm.suites.sphere(), None, "LSHADE then CMAES"),
+        (jm.Problem(jnp.sum, jm.Binary(9)), None, "AdaptiveSA + GA"),
+        (jm.suites.two_balls(), None, "SQP + EpsilonDE"),
+        (jm.suites.two_balls(500), 10_000, "CMAES + LSHADE"),
+        (jm.Problem(noisy, BOX, ineq=jnp.sum), None, "CMAES"),
+        (jm.Problem(jnp.sum, jm.Integer(0, 9, 4)), 500, "AdaptiveSA + LSHADE"),
+        (jm.suites.sphere(), None, "SQP + CoordinateSearch + CMAES"),
+        (jm.Problem(jnp.sum, jm.Real(size=5000)), None, "OpenES"),
     ],
 )
 def test_the_default_follows_the_problem_and_the_budget(problem, evaluations, label):
@@ -31,8 +35,11 @@ def test_the_default_follows_the_problem_and_the_budget(problem, evaluations, la
 def test_the_default_solves_a_rotated_ill_conditioned_problem_and_says_what_ran():
     result = jm.run(jm.suites.ellipsoid(5, rotation=True, shift=True), trials=4)
     assert result.f.max() < 1e-10
-    assert result.algorithm == "LSHADE then CMAES"
     assert (result.evaluations == 50_000).all()
+    members = result.members()
+    assert list(members.member[:3]) == result.algorithm.split(" + ")
+    assert (members.groupby("trial").evaluations.sum() == 50_000).all()
+    assert (members.groupby("trial").found_best.sum() == 1).all()
 
 
 def test_the_default_solves_a_problem_with_equalities_on_a_small_budget():
@@ -55,3 +62,86 @@ def test_sqp_solves_by_differences_and_every_call_is_counted():
     assert len(calls) == 400
     assert result.feasible[0]
     assert result.f[0] == pytest.approx((2 - np.sqrt(0.3)) ** 2, abs=1e-7)
+
+
+def test_generators_that_are_on_or_off_meet_a_demand_at_least_cost_in_float32():
+    rng = np.random.default_rng(3)
+    most, to_start, price = rng.uniform(50, 300, 6), rng.uniform(100, 900, 6), rng.uniform(9, 25, 6)
+    least, demand, order = 0.3 * most, most.sum() / 2, np.argsort(price)
+
+    def cheapest(on):
+        room = (on * (most - least))[order]
+        extra = np.clip(demand - on @ least - (room.cumsum() - room), 0, room)
+        possible = on @ least <= demand <= on @ most
+        return on @ (to_start + least * price) + extra @ price[order] if possible else np.inf
+
+    with jax.enable_x64(False):
+        problem = jm.Problem(
+            lambda v: v["output"] @ price + v["on"] @ to_start,
+            {"output": jm.Real(0, most), "on": jm.Binary(6)},
+            eq=lambda v: v["output"].sum() - demand,
+            ineq=lambda v: jnp.append(v["output"] - most * v["on"], least * v["on"] - v["output"]),
+        )
+        result = jm.run(problem, trials=2, evaluations=15_000)
+    optimum = min(cheapest(np.array(on)) for on in itertools.product((0, 1), repeat=6))
+    assert result.feasible.all()
+    np.testing.assert_allclose(result.f, optimum, rtol=1e-3)
+
+
+def test_annealing_sees_the_costs_behind_equalities_on_bits():
+    cost = np.random.default_rng(2).integers(1, 100, (7, 7))
+    problem = jm.Problem(
+        lambda x: jnp.sum(cost * x),
+        jm.Binary((7, 7)),
+        eq=lambda x: jnp.append(x.sum(0), x.sum(1)) - 1,
+    )
+    result = jm.run(problem, jm.AdaptiveSA(), trials=3, evaluations=60_000)
+    assert result.feasible.all()
+    assert np.median(result.f) == cost[linear_sum_assignment(cost)].sum()
+
+
+@pytest.mark.parametrize("algorithm", [None, jm.SNES(), jm.CMAES(probe=True)])
+def test_a_start_is_improved_however_wide_the_box(algorithm):
+    centre = np.random.default_rng(0).normal(0, 0.01, 600)
+    problem = jm.Problem(lambda x: jnp.sum(jnp.tanh(x - centre) ** 2), jm.Real(-1e3, 1e3, 600))
+    result = jm.run(problem, algorithm, x0=np.zeros(600), evaluations=12_000)
+    assert result.best.f < 0.3 * np.sum(np.tanh(centre) ** 2)
+
+
+def test_the_quadratic_search_is_not_misled_by_rounded_values():
+    def rounded(value):
+        return jnp.round(value, 4)
+
+    problem = jm.Problem(
+        lambda x: rounded(jnp.mean(x**2)), BOX, ineq=lambda x: rounded(jnp.mean((x - 2) ** 2) - 0.3)
+    )
+    result = jm.run(problem, jm.QuadraticSearch(), evaluations=150)
+    assert result.feasible[0]
+    assert result.f[0] == pytest.approx((2 - np.sqrt(0.3)) ** 2, abs=2e-3)
+
+
+def test_the_coordinate_search_finds_the_deepest_valley_of_each_variable():
+    problem = jm.suites.rastrigin(5, shift=True)
+    assert jm.run(problem, jm.CoordinateSearch(), trials=4, evaluations=5000).f.max() < 1e-8
+
+
+def test_the_model_saves_cmaes_half_of_its_evaluations_on_a_quadratic():
+    problem = jm.suites.ellipsoid(5, rotation=True, shift=True)
+    plain, helped = (
+        jm.run(problem, jm.CMAES(model=model, restarts="none"), trials=4, target=1e-8).evaluations
+        for model in (False, True)
+    )
+    assert helped.max() < plain.min() / 2
+
+
+def test_a_portfolio_gives_its_budget_to_the_member_that_makes_progress():
+    idle, busy = jm.DE(20, scale=0.0, crossover_rate=0.0), jm.DE(20, scale=0.6)
+    problem = jm.suites.rosenbrock(10)
+    spent = {
+        discount: jm.run(problem, jm.Portfolio([idle, busy], discount=discount), evaluations=9000)
+        .members()
+        .evaluations[1]
+        for discount in (0.0, 0.75)
+    }
+    assert spent[0.0] == pytest.approx(4500, abs=130)
+    assert spent[0.75] > 5000

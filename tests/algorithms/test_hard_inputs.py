@@ -21,7 +21,8 @@ SPACE = {
     "gauge": jm.Choice([0.5, 1.0, 4.0]),
 }
 PLAIN = {"scale": 1.0, "offset": 0.0, "hole": 0.0, "limit": 10.0, "tie": 0.0, "unknown": 9.0}
-EVALUATIONS = 6007
+EVALUATIONS = dict.fromkeys(EVERY, 6007) | {"QuadraticSearch": 701}
+"""The quadratic search needs fewer, and each takes it far longer."""
 
 
 def coordinates(x):
@@ -56,7 +57,8 @@ def tie(x, data):
     return data["tie"] * (coordinates(x)[2] - 0.25)
 
 
-def solve(name, evaluations=EVALUATIONS, **changes):
+def solve(name, evaluations=None, **changes):
+    evaluations = evaluations or EVALUATIONS[name]
     several, algorithm = name in SEVERAL_OBJECTIVES, EVERY[name]
     constraints = {"ineq": limit, "eq": tie} if algorithm.handles_constraints else {}
     problem = jm.Problem(
@@ -100,7 +102,7 @@ def test_hard_inputs(name):
     never = solve(name, offset=np.nan)
     assert (never.status == "never finite").all()
     assert not never.feasible.any()
-    assert (never.nonfinite + len(SPACE) * never.gradients == EVALUATIONS).all()
+    assert (never.nonfinite + len(SPACE) * never.gradients == EVALUATIONS[name]).all()
 
     flat = solve(name, scale=0.0)
     assert (best_gain(flat) == 0).all()

@@ -120,8 +120,14 @@ class AdaptiveSA(Algorithm):
 
         # Each rise that is taken cools a little, and each one that was planned warms as much.
         gain = jnp.clip(10 / jnp.sqrt(task.generations + 1.0), 0.02, 0.3)
-        surplus = jnp.exp(-rise / state.temperature) - self.acceptance(task)
-        steers = (rise > 0) & (~is_real | task.continuous.all())
+        # The objective alone steers: a penalty and a temperature that follow each other run away.
+        cost = (
+            jnp.nan_to_num(offspring.f - state.population.f, posinf=0)[0]
+            if task.constraints
+            else rise
+        )
+        surplus = jnp.exp(-cost / state.temperature) - self.acceptance(task)
+        steers = (cost > rounding[0]) & (~is_real | task.continuous.all())
         temperature = state.temperature * jnp.exp(-gain * jnp.where(steers, surplus, 0))
 
         used = (indices(len(task.blocks)) == block)[:, None] & (indices(MOVES) == move)

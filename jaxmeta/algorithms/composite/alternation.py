@@ -90,6 +90,12 @@ class Alternation(Algorithm):
         known = [turn for turn in turns if turn is not None]
         return jnp.stack(known).max() if known else None
 
+    def difference_step(self, state: AlternationState, task: Task) -> Array:
+        steps = [
+            s.difference_step(own, task) for s, own in zip(self.stages, state.states, strict=True)
+        ]
+        return jnp.array(steps)[state.running]
+
     def task_of(self, stage: int, idle: Any, task: Task) -> Task:
         """The task as a stage sees it."""
         generation, evaluations = task.generation - idle[0], task.evaluations - idle[1]
@@ -118,6 +124,7 @@ class Alternation(Algorithm):
             if not number:
                 return stage.init(population, own, random)
             rows = jnp.zeros(stage.population_size(own), jnp.int32)
+            own = dataclasses.replace(own, values=task.values[rows])
             return zeros_like_result(lambda: stage.init(population[rows], own, random))
 
         def rows(number: int, stage: Algorithm) -> Array:
@@ -154,7 +161,7 @@ class Alternation(Algorithm):
                 return _padded(asked, *shape), after
 
             def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Proposal:
-                x = stage.sample(own, random)
+                x = stage.sample(dataclasses.replace(own, start=state.best.x[0]), random)
                 return _padded(jnp.concatenate([state.best.x[: own.given], x[own.given :]]), *shape)
 
             running = state.running == i
@@ -170,10 +177,10 @@ class Alternation(Algorithm):
             own, running = self.task_of(i, state.idle[i], task), state.running == i
 
             def go_on(before: Any, i: int = i, stage: Algorithm = stage, own: Task = own) -> Any:
-                return stage.tell(before, offspring[: len(state.rows[i])], own, random)
+                return stage.tell(before, *_leading(len(state.rows[i]), offspring, own), random)
 
             def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Any:
-                return stage.init(offspring[: stage.population_size(own)], own, random)
+                return stage.init(*_leading(stage.population_size(own), offspring, own), random)
 
             states[i] = update_if(running & state.begun[i], go_on, states[i])
             states[i] = update_if(running & ~state.begun[i], begin, states[i]) if i else states[i]
@@ -196,6 +203,10 @@ class Alternation(Algorithm):
         for i, own in enumerate(padded[1:], start=1):
             padded[0] = select((state.running == i) & state.begun[i], own, padded[0])
         return padded[0]
+
+
+def _leading(rows: int, offspring: Population, task: Task) -> tuple[Population, Task]:
+    return offspring[:rows], dataclasses.replace(task, values=task.values[:rows])
 
 
 def _padded(asked: Array | Proposal, rows: int, gradient_rows: int) -> Proposal:

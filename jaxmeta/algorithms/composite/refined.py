@@ -9,10 +9,9 @@ import optax
 from jax import Array
 
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError
 from ...core.kernels import indices, select
 from ...core.random import Random
-from ...core.settings import converted, part, setting
+from ...core.settings import optimizer_field, part, setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
@@ -20,14 +19,6 @@ from .chain import TwoStages
 
 _STEP_LENGTHS = (1, 3, 1 / 3, 1 / 10)
 _SHORTEST = 1e-12
-
-
-def _optimizer(name: str, value: Any) -> optax.GradientTransformation:
-    if not isinstance(value, optax.GradientTransformation):
-        raise InputError(
-            f"{name} must be an optax optimiser, such as optax.adam(0.01), got {value!r}"
-        )
-    return value
 
 
 @state_class
@@ -50,7 +41,7 @@ class _Descent(Algorithm):
 
     handles_constraints = True
 
-    optimizer: optax.GradientTransformation | None = converted(None, _optimizer)
+    optimizer: optax.GradientTransformation | None = optimizer_field()
 
     def label(self) -> str:
         return "L-BFGS" if self.optimizer is None else "gradient descent"
@@ -126,7 +117,7 @@ class Refined(TwoStages):
     orderings = False
 
     algorithm: Algorithm = part(dataclasses.MISSING, Algorithm)
-    optimizer: optax.GradientTransformation | None = converted(None, _optimizer)
+    optimizer: optax.GradientTransformation | None = optimizer_field()
     share: float = setting(0.1, 0, 1, tune=(0.01, 0.9))
 
     @property

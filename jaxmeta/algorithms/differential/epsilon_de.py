@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ...core.algorithm import Algorithm
@@ -71,6 +72,10 @@ class EpsilonDE(Algorithm):
 
     def gradient_rows(self, task: Task) -> int:
         return int(task.constraints > 0)
+
+    def difference_step(self, state: EpsilonDEState, task: Task) -> float:
+        # A Newton step forgives a rough slope, and a long difference survives rounded values.
+        return np.finfo(task.dtype).eps ** 0.25
 
     def init(self, population: Population, task: Task, random: Random) -> EpsilonDEState:
         rules = FeasibilityRules()

@@ -14,17 +14,21 @@ from jax import Array, lax
 
 from ...core.algorithm import Algorithm
 from ...core.errors import flag
-from ...core.kernels import any_trial, indices, take, update_if
+from ...core.kernels import any_trial, indices, select, take, update_if
 from ...core.random import Random
 from ...core.settings import converted, count, option, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
+from ...operators import ranking
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.folding import fold, unfold
-from . import cma_update
+from . import cma_model, cma_update
+from .cma_model import Model
 from .cma_update import Normal, Rates
+from .probing import probed, probing_steps
 
 _LARGEST_FULL_COVARIANCE = 100
+_GENERATIONS_TO_JUDGE = 6
 _HOPELESS = 1e-4
 """A run ends once its values vary by less than this share of its gap to an earlier run's best."""
 
@@ -61,13 +65,17 @@ class CMAESState:
     record: Array
     """The best feasible value of the finished runs."""
     handler: ConstraintHandler
+    model: Model | None = None
+    trend: Array | None = None
+    """With noise: the median value at the last check, and the generations since."""
 
 
 @dataclass(frozen=True)
 class CMAES(Algorithm):
     """Samples from a normal distribution whose size and shape it learns, and restarts when stuck.
 
-    A step always evaluates `population` points; a grown population spans several steps.
+    A step always evaluates `population` points; a grown population spans several steps. On a
+    noisy problem it never restarts: the population doubles whenever noise hides the progress.
 
     Args:
         population: In the first run; by default 4 + 3 ln n.
@@ -76,6 +84,11 @@ class CMAES(Algorithm):
             again on small, local runs. "none" never restarts.
         doublings: The most times that the population doubles.
         diagonal: Learn only variances, in linear time; by default past 100 variables.
+        model: While the population is at its first size, fit a quadratic to the latest points, and
+            make extra generations on it as far as it ranks new points well. It saves evaluations
+            and costs time. It is not used with constraints or noise.
+        probe: With a start, find the first deviation by steps of many lengths around it, of which
+            `sigma` is the longest.
     """
 
     handles_constraints = True
@@ -86,6 +99,8 @@ class CMAES(Algorithm):
     doublings: int = count(6, 0, 12)
     diagonal: bool | None = converted(None, flag)
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
+    model: bool = False
+    probe: bool = False
 
     def population_size(self, task: Task) -> int:
         return self.population or 4 + int(3 * math.log(task.size))
@@ -109,27 +124,37 @@ class CMAES(Algorithm):
             recent_range=jnp.zeros(()),
         )
 
+    def sample(self, task: Task, random: Random) -> Array:
+        if not (self.probe and task.given):
+            return super().sample(task, random)
+        return task.start + self.sigma * probing_steps(self.population_size(task), task, random)
+
     def init(self, population: Population, task: Task, random: Random) -> CMAESState:
         handler, zero, one = self.constraints.start(population), jnp.int32(0), jnp.int32(1)
         start = population.x[handler.best(population[: task.given or None], task)]
+        sigma = jnp.asarray(self.sigma)
+        if self.probe and task.given:
+            start, sigma = probed(population, handler, task)
+        modelled = self.model and not (task.constraints or task.noisy)
         return CMAESState(
             population=population,
             samples=population[jnp.zeros(len(population) * self._largest_multiple(), jnp.int32)],
             drawn=jnp.zeros_like(population.x),
             filled=zero,
-            run=self._new_run(start, jnp.asarray(self.sigma), one, task),
+            run=self._new_run(start, sigma, one, task),
             restarts=zero,
             large_multiple=one,
             small_credit=jnp.zeros(()),
             in_small_run=jnp.bool_(False),
             record=jnp.full((), jnp.inf, float),
             handler=handler,
+            model=cma_model.blank(task.size) if modelled else None,
+            trend=jnp.array([jnp.inf, 0], float) if task.noisy else None,
         )
 
     def ask(self, state: CMAESState, task: Task, random: Random) -> tuple[Array, CMAESState]:
         normal, z = state.run.normal, random.normal(state.drawn.shape)
-        y = normal.mean + normal.sigma * task.width * normal.shaped(z)
-        return fold(y, task), dataclasses.replace(state, drawn=z)
+        return fold(_unfolded(normal, z, task), task), dataclasses.replace(state, drawn=z)
 
     def tell(
         self, state: CMAESState, offspring: Population, task: Task, random: Random
@@ -146,17 +171,78 @@ class CMAES(Algorithm):
             lambda _: self._next_generation(state, samples, task),
             (state.run, jnp.bool_(False)),
         )
+        model = state.model
+        if model is not None:
+            points = offspring.x / task.unit
+            run, model = update_if(
+                (run.multiple == 1) & ~stuck,
+                lambda pair: self._helped(
+                    pair[0], cma_model.shown(pair[1], points, offspring.f), task, random
+                ),
+                (run, model),
+            )
         state = dataclasses.replace(
             state,
+            model=model,
             population=offspring,
             samples=offspring,  # the restart need not carry the whole buffer
             filled=jnp.where(complete, 0, state.filled + 1),
             run=run,
             small_credit=state.small_credit + jnp.where(state.in_small_run, -2, 1),
         )
-        if self.restarts != "none":
+        if task.noisy:
+            state = update_if(
+                complete, lambda state: self._averaging_more(state, samples, task), state
+            )
+        elif self.restarts != "none":
             state = update_if(stuck, lambda state: self._restarted(state, task, random), state)
         return dataclasses.replace(state, samples=samples)
+
+    def _helped(self, run: Run, model: Model, task: Task, random: Random) -> tuple[Run, Model]:
+        """The run after some generations on the model alone."""
+        size, model = (
+            self.population_size(task),
+            cma_model.fitted(model, run.normal, fold(run.normal.mean, task) / task.unit),
+        )
+
+        def generation(number: Array, normal: Normal) -> Normal:
+            z = random.fold(number).normal((size, task.size))
+            z = z[
+                ranking.order(
+                    jnp.nan_to_num(model(fold(_unfolded(normal, z, task), task) / task.unit))
+                )
+            ]
+            moments = cma_update.moments(z, run.rates.weights[:size], self._is_diagonal(task))
+            new = cma_update.updated(normal, run.rates, *moments, task.width, task.roams)
+            return select(jnp.isfinite(new.root).all() & jnp.isfinite(new.sigma), new, normal)
+
+        normal = lax.fori_loop(0, model.generations, generation, run.normal)
+        return dataclasses.replace(run, normal=normal), model
+
+    def _averaging_more(self, state: CMAESState, samples: Population, task: Task) -> CMAESState:
+        """Twice the population, once several generations have gained less than their scatter."""
+        assert state.trend is not None
+        run, (before, age) = state.run, state.trend
+        size = self.population_size(task) * run.multiple
+        counted = (indices(len(samples)) < size) & samples.valid
+        level, scatter = jnp.mean(samples.f, where=counted), jnp.std(samples.f, where=counted)
+        due = age + 1 >= _GENERATIONS_TO_JUDGE + task.size / run.multiple
+        grows = (
+            due
+            & ~(jnp.abs(before - level) > 3 * scatter / size**0.5)
+            & (run.multiple < self._largest_multiple())
+        )
+        wider = dataclasses.replace(run.normal, sigma=2 * run.normal.sigma)
+        larger = self._new_run(run.normal.mean, wider.sigma, 2 * run.multiple, task)
+        run = select(grows, dataclasses.replace(larger, normal=wider), run)
+        trend = jnp.where(due, jnp.stack([level, 0]), jnp.stack([before, age + 1]))
+        return dataclasses.replace(state, run=run, trend=trend)
+
+    def finalists(self, state: CMAESState, task: Task) -> Array:
+        mean = fold(state.run.normal.mean, task)[None]
+        if task.constraints or not task.continuous.all():  # the mean may lie on the wrong side
+            return jnp.concatenate([mean, super().finalists(state, task)])
+        return mean
 
     def _next_generation(
         self, state: CMAESState, samples: Population, task: Task
@@ -221,8 +307,14 @@ class CMAES(Algorithm):
             restarts=state.restarts + 1,
             large_multiple=jnp.where(small, state.large_multiple, doubled),
             in_small_run=small,
+            model=state.model and cma_model.blank(task.size),
             record=jnp.where(violation == 0, jnp.minimum(state.record, value), state.record),
         )
+
+    def adopt(self, state: CMAESState, point: Population, task: Task, random: Random) -> CMAESState:
+        # The run stays its own, which keeps a portfolio diverse. It only gives up sooner.
+        value = jnp.where(point.violation[0] == 0, point.f[0], jnp.inf)
+        return dataclasses.replace(state, record=jnp.minimum(state.record, value))
 
     def diagnostics(self, state: CMAESState, task: Task) -> dict[str, Array]:
         return {
@@ -230,3 +322,7 @@ class CMAES(Algorithm):
             "restarts": state.restarts,
             "population_size": state.run.multiple * self.population_size(task),
         }
+
+
+def _unfolded(normal: Normal, z: Array, task: Task) -> Array:
+    return normal.mean + normal.sigma * task.width * normal.shaped(z)

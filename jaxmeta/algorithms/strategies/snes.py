@@ -1,0 +1,95 @@
+"""The separable natural evolution strategy.
+
+Schaul, Glasmachers and Schmidhuber, "High Dimensions and Heavy Tails for Natural Evolution
+Strategies".
+"""
+
+import math
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...core.algorithm import Algorithm
+from ...core.kernels import product, take
+from ...core.random import Random
+from ...core.settings import count, part, setting
+from ...core.state import Population, state_class
+from ...core.task import Task
+from ...operators.constraints import ConstraintHandler, FeasibilityRules
+from ...operators.folding import fold, unfold
+from .probing import probed, probing_steps
+
+_FIRST_SIGMA = 0.2
+
+
+@state_class
+class SNESState:
+    population: Population
+    mean: Array
+    sigma: Array
+    """For each gene, in its own unit."""
+    drawn: Array
+    handler: ConstraintHandler
+
+
+@dataclass(frozen=True)
+class SNES(Algorithm):
+    """Learns a mean and a deviation for each variable, by the natural gradient of their ranks.
+
+    Time and memory are linear in the variables.
+
+    Args:
+        population: By default 4 + 3 ln n.
+        sigma: The first deviation, in the variables' own units. By default a fifth of the range,
+            or with a start, the length of the most useful step around it.
+    """
+
+    handles_constraints = True
+
+    population: int | None = count(None, minimum=2)
+    sigma: float | None = setting(None, 1e-30, tune=(1e-3, 1), log=True)
+    constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
+
+    def population_size(self, task: Task) -> int:
+        return self.population or 4 + int(3 * math.log(task.size))
+
+    def sample(self, task: Task, random: Random) -> Array:
+        if not task.given:
+            return super().sample(task, random)
+        return task.start + _FIRST_SIGMA * probing_steps(self.population_size(task), task, random)
+
+    def init(self, population: Population, task: Task, random: Random) -> SNESState:
+        handler = self.constraints.start(population)
+        share = probed(population, handler, task)[1] if task.given else _FIRST_SIGMA
+        sigma = share * task.width if self.sigma is None else self.sigma * (task.width > 0)
+        mean = unfold(population.x[handler.best(population, task)], task)
+        return SNESState(
+            population, mean, jnp.asarray(sigma), jnp.zeros_like(population.x), handler
+        )
+
+    def ask(self, state: SNESState, task: Task, random: Random) -> tuple[Array, SNESState]:
+        z = random.normal(state.drawn.shape)
+        asked = SNESState(state.population, state.mean, state.sigma, z, state.handler)
+        return fold(state.mean + state.sigma * z, task), asked
+
+    def tell(
+        self, state: SNESState, offspring: Population, task: Task, random: Random
+    ) -> SNESState:
+        size, z = len(offspring), state.drawn
+        by_rank = np.maximum(np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)), 0)
+        utility = take(jnp.asarray(by_rank / by_rank.sum()), state.handler.ranks(offspring, task))
+        utility = utility / utility.sum() - 1 / size
+        rate = (3 + math.log(task.size)) / (5 * math.sqrt(task.size))
+        sigma = state.sigma * jnp.exp(rate / 2 * product(utility, z**2 - 1))
+        sigma = jnp.minimum(sigma, jnp.where(task.layout.roams, 1e9, 1 / 3) * task.width)
+        return SNESState(
+            offspring, state.mean + state.sigma * product(utility, z), sigma, z, state.handler
+        )
+
+    def finalists(self, state: SNESState, task: Task) -> Array:
+        return fold(state.mean, task)[None]
+
+    def diagnostics(self, state: SNESState, task: Task) -> dict[str, Array]:
+        return {"sigma": state.sigma.mean()}

@@ -1,0 +1,61 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxmeta as jm
+
+BOX = jm.Real(-5, 5, 4)
+
+
+def bowl(x):
+    return ((x - 1) ** 2).sum(axis=-1)
+
+
+NOISY = jm.Problem(lambda x, key: bowl(x) + jax.random.normal(key), BOX)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "budget", "near"),
+    [(None, {"evaluations": 5000}, 0.03), (jm.DE(20), {"generations": 249}, 0.5)],
+)
+def test_the_reported_value_is_unbiased_and_its_standard_error_is_right(algorithm, budget, near):
+    result = jm.run(NOISY, algorithm, trials=60, **budget)
+    assert (result.evaluations == 5000).all()
+    assert np.median(bowl(result.x)) < near
+    scores = (result.f - bowl(result.x)) / result.standard_error
+    assert abs(scores.mean()) < 3 / 60**0.5
+    assert scores.std() == pytest.approx(1, abs=0.3)
+
+
+def test_a_target_ends_the_search_and_the_answer_is_still_measured(tmp_path):
+    result = jm.run(NOISY, trials=60, evaluations=5000, target=2.0)
+    assert (result.stop == "target").all()
+    assert result.evaluations.max() < 2000
+    assert abs(np.mean(result.f - bowl(result.x))) < 0.05
+    result.save(tmp_path / "noisy.npz")
+    loaded = jm.load(tmp_path / "noisy.npz")
+    np.testing.assert_array_equal(loaded.standard_error, result.standard_error)
+
+
+def test_the_value_of_a_simulator_is_the_mean_of_its_last_calls_at_the_answer():
+    rng, calls = np.random.default_rng(0), []
+
+    def simulate(x):
+        calls.append((x.copy(), rng.normal() - bowl(x)))
+        return calls[-1][1]
+
+    problem = jm.Problem(jm.external(simulate), BOX, noisy=True, maximize=True)
+    result = jm.run(problem, evaluations=1000)
+    points, values = map(np.array, zip(*calls[-20:], strict=True))
+    assert len(calls) == 1000
+    assert (points == result.best.x).all()
+    assert result.best.f == pytest.approx(values.mean())
+    assert result.standard_error[0] == pytest.approx(values.std(ddof=1) / 20**0.5)
+
+
+def test_noisy_false_keeps_the_best_single_draw():
+    problem = jm.Problem(lambda x, key: jnp.sum(0 * x) + jax.random.normal(key), BOX, noisy=False)
+    result = jm.run(problem, jm.DE(20), evaluations=2000)
+    assert result.standard_error is None
+    assert result.best.f < -2.5
