@@ -1,5 +1,7 @@
 """The table of algorithms that the contract and hard-input tests run over."""
 
+import pytest
+
 import jaxmeta as jm
 
 ONE_OBJECTIVE = {
@@ -33,3 +35,6 @@ SEVERAL_OBJECTIVES = {
     "DCScheme": jm.DCScheme(25, island_size=4),
 }
 EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
+_VARIANTS = ("PSO in turn", "PlasticEA in turn")
+"""Each shares nearly all of its code with another entry."""
+CASES = [pytest.param(name, marks=[pytest.mark.slow] * (name in _VARIANTS)) for name in EVERY]

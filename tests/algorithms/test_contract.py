@@ -3,13 +3,13 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import pytest
-from every_algorithm import EVERY
+from every_algorithm import CASES, EVERY
 
 import jaxmeta as jm
 from jaxmeta.study.userfiles import algorithm_classes
 
 
-@pytest.mark.parametrize("name", EVERY)
+@pytest.mark.parametrize("name", CASES)
 def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 

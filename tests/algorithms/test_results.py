@@ -25,6 +25,7 @@ def test_rpde_reproduces_the_ten_variable_row_of_table_6_1():
     assert errors[2] == min(errors)
 
 
+@pytest.mark.slow
 def test_each_plastic_ea_preset_wins_on_its_own_function():
     presets = {name: jm.PlasticEA.preset(name) for name in ("sphere", "schwefel")}
     for own, other in (("sphere", "schwefel"), ("schwefel", "sphere")):
@@ -33,6 +34,7 @@ def test_each_plastic_ea_preset_wins_on_its_own_function():
         assert next(runs).f.mean() < next(runs).f.mean()
 
 
+@pytest.mark.slow
 def test_the_search_vector_solves_rotated_rastrigin_where_axes_alone_do_not():
     problem = jm.suites.rotated_rastrigin(5, shift=True)
     solved = [
@@ -43,6 +45,7 @@ def test_the_search_vector_solves_rotated_rastrigin_where_axes_alone_do_not():
     assert solved[1] <= 10
 
 
+@pytest.mark.slow
 def test_the_search_vector_solves_ten_variables_turned_in_one_plane():
     problem = jm.suites.rotated_rastrigin(10, plane=(0, 1))
     asv, split, plain = (
@@ -69,6 +72,7 @@ def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
     assert digits[:, -1, 1:].mean() > 7
 
 
+@pytest.mark.slow
 def test_dpmoga_spreads_wider_than_nsga2_on_a_knapsack_and_passes_through_its_phases():
     problem = jm.suites.knapsack(items=200)
     ours, theirs = (

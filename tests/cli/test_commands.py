@@ -175,6 +175,7 @@ print(events["cache_misses"], events["cache_hits"])
 """
 
 
+@pytest.mark.slow
 def test_repeated_command_compiles_nothing_also_after_damage_to_the_cache(tmp_path):
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
     environment |= {"HOME": str(tmp_path)}

@@ -173,6 +173,7 @@ examples.run(generations=5000, checkpoint=sys.argv[1], callback=lambda _: print(
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_resumes_to_the_same_bits(tmp_path):
     path, whole, reached = tmp_path / "run.npz", run(generations=5000), [0]
     for delay in np.random.default_rng(0).uniform(0, 0.2, 3):

@@ -56,6 +56,7 @@ def cluster(tmp_path_factory):
                 worker.wait()
 
 
+@pytest.mark.slow
 def test_workers_give_the_local_results_also_when_one_is_killed(
     cluster, write, tmp_path, monkeypatch, without_plots
 ):

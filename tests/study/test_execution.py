@@ -132,6 +132,7 @@ def snapshot(folder):
     return {(path.name, path.stat().st_mtime_ns) for path in folder.rglob("[!.]*.*")}
 
 
+@pytest.mark.slow
 def test_killed_and_resumed_study_equals_the_uninterrupted_one(write, tmp_path):
     write(NOISY, "noisy.py")
     path, killed, moments = write(LONG_STUDY), tmp_path / "killed", random.Random(0)
