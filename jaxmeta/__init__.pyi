@@ -59,8 +59,10 @@ from . import operators as operators
 from .algorithms import SNES as SNES
 from .algorithms import AdaptiveSA as AdaptiveSA
 from .algorithms import CoordinateSearch as CoordinateSearch
+from .algorithms import ModelSearch as ModelSearch
 from .algorithms import OpenES as OpenES
 from .algorithms import Portfolio as Portfolio
 from .algorithms import QuadraticSearch as QuadraticSearch
 from .core.spaces import Permutation as Permutation
 from .core.spaces import around as around
+from .runner.campaign import Campaign as Campaign

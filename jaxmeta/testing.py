@@ -18,6 +18,7 @@ from jax import Array, lax
 
 from .core.algorithm import Algorithm
 from .core.errors import InputError
+from .core.inspection import inspect_problem
 from .core.kernels import float_dtype, tuned_for
 from .core.problem import Problem
 from .core.random import Random, trial_keys
@@ -57,6 +58,12 @@ def _problem(algorithm: Algorithm, several: bool | None = None) -> Problem:
 
     ineq = (lambda x: x[3] - _LIMIT) if algorithm.handles_constraints else None
     return Problem(objective, Real(_LOWER, _UPPER), ineq=ineq)
+
+
+def _effort(problem: Problem, algorithm: Algorithm) -> tuple[int, int]:
+    """Evaluations and trials: fewer for an algorithm that is made for small budgets."""
+    usual = algorithm.default_evaluations(inspect_problem(problem))
+    return (_EVALUATIONS, 8) if usual >= _EVALUATIONS else (usual, 2)
 
 
 def _require(condition: Any, message: str) -> None:
@@ -120,9 +127,10 @@ def check_solves(algorithm: Algorithm) -> None:
     excess = _EXCESS * algorithm.handles_constraints
     for several in kinds:
         problem = _problem(algorithm, several)
-        result = run(problem, algorithm, trials=8, evaluations=_EVALUATIONS, progress=False)
+        budget, trials = _effort(problem, algorithm)
+        result = run(problem, algorithm, trials=trials, evaluations=budget, progress=False)
         spent = result.evaluations
-        _require((spent == _EVALUATIONS).all(), f"it used {spent} evaluations")
+        _require((spent == budget).all(), f"it used {spent} evaluations")
         _require(result.feasible.all(), "it found no feasible point")
         _require(not result.nonfinite.any(), "a candidate lay outside the box")
         if several:  # the front is where the distances to the two optima add up to 2
@@ -133,7 +141,7 @@ def check_solves(algorithm: Algorithm) -> None:
         # Uniform sampling with this budget reaches about 0.1.
         _require(error < 0.02, f"the median error on a shifted sphere is {error:.3g}")
         if algorithm.handles_constraints:
-            late = result.history.evaluations > _EVALUATIONS / 2
+            late = result.history.evaluations > budget / 2
             share = result.history.feasible_share[late].mean()
             _require(
                 share > 0.1, f"it ignores constraints: {share:.0%} of its members are feasible"
@@ -153,18 +161,20 @@ def check_searches_bits(algorithm: Algorithm) -> None:
         Solver(problem, algorithm)
     except InputError:
         return
-    result = run(problem, algorithm, trials=4, evaluations=_EVALUATIONS, progress=False)
-    wrong = np.median(result.f.reshape(4, -1).min(axis=1))
+    budget, trials = _effort(problem, algorithm)
+    result = run(problem, algorithm, trials=trials // 2, evaluations=budget, progress=False)
+    wrong = np.median(result.f.reshape(trials // 2, -1).min(axis=1))
     _require(wrong <= 1, f"it takes bit strings, yet gets {wrong:g} of {_BITS} bits wrong")
 
 
 def check_compiles_once(algorithm: Algorithm) -> None:
     """Other numeric settings, another seed and another budget compile nothing again."""
     problem = _problem(algorithm)
-    run(problem, algorithm, trials=8, evaluations=500, progress=False)
+    budget, trials = _effort(problem, algorithm)
+    run(problem, algorithm, trials=trials, evaluations=budget // 25, progress=False)
     changed = jax.tree.map(lambda v: v * 0.9 if isinstance(v, float) else v, algorithm)
     with _compilations() as programs:
-        run(problem, changed, trials=8, evaluations=700, seed=1, progress=False)
+        run(problem, changed, trials=trials, evaluations=budget // 17, seed=1, progress=False)
     _require(not programs, "a changed setting or seed compiled the run again")
 
 

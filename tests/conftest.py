@@ -8,10 +8,12 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxmeta-tests-")
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+os.environ.setdefault("JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS", "0")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 import hypothesis
 import jax
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
@@ -20,3 +22,11 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 # Tracing makes millions of objects that stay cached, and full collections would visit them often.
 gc.set_threshold(100_000, 50, 100)
+
+
+@pytest.fixture(autouse=True)
+def quick_compiling(request, monkeypatch):
+    """Most tests compile for longer than they run. XLA's own passes are the same either way."""
+    quick = not any(map(request.node.get_closest_marker, ("slow", "optimised")))
+    monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(int(quick)))
+    jax.config.update("jax_disable_most_optimizations", quick)

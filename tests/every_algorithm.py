@@ -23,6 +23,7 @@ ONE_OBJECTIVE = {
     "SQP": jm.SQP(),
     "CoordinateSearch": jm.CoordinateSearch(),
     "QuadraticSearch": jm.QuadraticSearch(),
+    "ModelSearch": jm.ModelSearch(memory=48),
     "OpenES": jm.OpenES(20),
     "SNES": jm.SNES(21),
     "Chain": jm.Chain(jm.PSO(11), jm.DE(21)),
@@ -37,4 +38,12 @@ SEVERAL_OBJECTIVES = {
 EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
 _VARIANTS = ("PSO in turn", "PlasticEA in turn")
 """Each shares nearly all of its code with another entry."""
-CASES = [pytest.param(name, marks=[pytest.mark.slow] * (name in _VARIANTS)) for name in EVERY]
+_LONG_RUNNING = ("ModelSearch", "QuadraticSearch", "SQP")
+CASES = [
+    pytest.param(
+        name,
+        marks=[pytest.mark.slow] * (name in _VARIANTS)
+        + [pytest.mark.optimised] * (name in _LONG_RUNNING),
+    )
+    for name in EVERY
+]

@@ -153,3 +153,14 @@ def test_the_docs_list_every_problem():
     for path in FOLDER.glob("*.py"):
         assert f"`{path.name}`" in page
         assert load(path.stem).problem.name == path.stem
+
+
+def test_the_heat_sinks_program_answers_through_files_and_names_its_failure():
+    simulate = load("heat_sink").simulate
+    design = {"material": "copper", "fins": 10, "thickness_mm": 1.0, "height_mm": 40.0}
+    (rise, mass), limit, _ = simulate(design)
+    assert mass == pytest.approx(8900 * 0.1 * (0.1 * 0.003 + 10 * 0.001 * 0.04))
+    assert 3 < 20 / rise / 0.089 < 10, "still air carries some 3 to 10 W/(m² K)"
+    assert limit == rise - 80
+    with pytest.raises(RuntimeError, match="too close to mesh"):
+        simulate(design | {"fins": 30, "thickness_mm": 3.0})

@@ -25,7 +25,9 @@ def test_a_checkpoint_goes_on_with_its_own_algorithm_and_budget(name, tmp_path):
     whole = stored_runs.run(name, path)
 
     assert (whole.algorithm, whole.f.dtype) == (half.algorithm, identity["precision"])
-    assert (whole.evaluations == identity["budget"]["evaluations"]).all()
+    # Its space has fewer points than the budget, and a repeat costs nothing.
+    ends_early = name == "default-labels" and (whole.stop == "repeating").all()
+    assert ends_early or (whole.evaluations == identity["budget"]["evaluations"]).all()
     if RUNS[name][0].is_external:
         assert len(stored_runs.calls) == (whole.evaluations - half.evaluations).sum()
     early = whole.history.evaluations[0] < half.evaluations[0]

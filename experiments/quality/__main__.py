@@ -5,10 +5,11 @@ from pathlib import Path
 
 import jax
 
-from . import bbob, cec, hock_schittkowski, mixed, networks, noisy, orderings
+from . import bbob, cec, costly, hock_schittkowski, mixed, networks, noisy, orderings
 
 WITHOUT_OPTIONS = {
     "hock-schittkowski": hock_schittkowski.report,
+    "costly": costly.report,
     "mixed": mixed.report,
     "mixint": mixed.report_mixint,
     "noisy": noisy.report,

@@ -18,6 +18,7 @@ from .genetic.nsga2 import NSGA2
 from .local.coordinate_search import CoordinateSearch
 from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
+from .model.model_search import ModelSearch
 from .strategies.cmaes import CMAES
 from .strategies.open_es import OpenES
 from .strategies.snes import SNES
@@ -42,6 +43,7 @@ __all__ = [
     "CoordinateSearch",
     "DCScheme",
     "EpsilonDE",
+    "ModelSearch",
     "OpenES",
     "PlasticEA",
     "Portfolio",

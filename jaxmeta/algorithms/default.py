@@ -20,8 +20,10 @@ from .genetic.nsga2 import NSGA2
 from .local.coordinate_search import CoordinateSearch
 from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
+from .model.model_search import ModelSearch
 from .strategies.cmaes import CMAES
 from .strategies.open_es import OpenES
+from .strategies.probing import usual_samples
 
 _USUAL_GENERATION = 50
 """Evaluations, to size a budget that is given in generations."""
@@ -31,6 +33,10 @@ _AMPLE = 1000
 """Evaluations for each variable."""
 _LARGEST_MODEL = 20
 _LARGEST_POPULATION_SEARCH = 500
+_FEW_EVALUATIONS = 500
+_FEW_WORKERS = 2
+_CALLS_FOR_A_WORKER = 4
+"""In a generation, so that waiting for its last call wastes little."""
 
 
 def default_algorithm(
@@ -50,8 +56,14 @@ def default_algorithm(
         budget = default_evaluations(task)
 
     started, costly = x0 is not None, bool(evaluator.hosted)
+    workers = evaluator.concurrency()
+    if costly and generations is None and _suits_a_model(problem, task, budget, workers):
+        return ModelSearch(max(10, min(workers, budget // 4)))
+    busy = min(_CALLS_FOR_A_WORKER * workers, budget // 10) if workers > _FEW_WORKERS else 0
     if task.objectives > 1:
-        return NSGA2(max(40, _population(100, budget)))
+        return NSGA2(max(40, _population(100, budget), busy))
+    if busy:
+        return _for_many_workers(task, budget, started, max(busy, 4))
     if task.has("ordering"):
         return AdaptiveSA()
     if task.noisy:
@@ -68,10 +80,6 @@ def default_algorithm(
 def _population(wanted: int, budget: int) -> int:
     """As many as leave room for about a hundred generations."""
     return max(12, min(wanted, budget // 100))
-
-
-def _usual_samples(task: Task) -> int:
-    return 4 + int(3 * math.log(task.size))
 
 
 def _lshade(task: Task, budget: int) -> Algorithm:
@@ -92,6 +100,27 @@ def _is_mostly_unordered(task: Task) -> bool:
     return 2 * sum(b.size for b in task.blocks if b.kind in ("bit", "unordered")) > task.size
 
 
+def _suits_a_model(problem: Problem, task: Task, budget: int, workers: int) -> bool:
+    """With one objective of reals alone, a descent is more exact, but it uses few workers."""
+    small = task.layout.variables <= 30 and task.objectives + task.constraints <= 16
+    descends = task.continuous.all() and task.objectives == 1 and workers <= _FEW_WORKERS
+    points = math.inf if problem.is_noisy else task.layout.count()
+    few = min(budget, points) <= _FEW_EVALUATIONS
+    return few and small and not (descends or task.noisy or task.has("ordering"))
+
+
+def _for_many_workers(task: Task, budget: int, started: bool, busy: int) -> Algorithm:
+    """One population, whose generations have at least `busy` calls."""
+    if task.has("ordering") or _is_mostly_unordered(task):
+        return GA(max(_population(100, budget), busy))
+    if task.constraints and _suits_matrices(task) and not task.noisy:
+        return EpsilonDE(max(_population(max(60, 3 * task.size), budget), busy))
+    if not (task.continuous.all() or task.noisy):
+        return DE(max(_population(100, budget), busy), "current-to-best/1/bin")
+    modelled = task.size <= _LARGEST_MODEL and not (task.noisy or task.constraints)
+    return CMAES(max(usual_samples(task), busy), doublings=4, model=modelled, probe=started)
+
+
 def _on_free_reals(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:
     n = task.size
     if n > _LARGEST_POPULATION_SEARCH:
@@ -99,7 +128,7 @@ def _on_free_reals(task: Task, budget: int, started: bool, costly: bool) -> Algo
     if n > _LARGEST_DENSE:
         return Portfolio((CMAES(probe=started, doublings=4), CoordinateSearch(), OpenES()))
     # One large run sees through more local minima than several small ones at the same cost.
-    samples = min(max(_usual_samples(task), budget // (40 * n)), 12 * _usual_samples(task))
+    samples = min(max(usual_samples(task), budget // (40 * n)), 12 * usual_samples(task))
     modelled = n <= _LARGEST_MODEL and (costly or budget <= _AMPLE * n)
     strategy = CMAES(samples, doublings=2, model=modelled, probe=started)
     return Portfolio((SQP(), CoordinateSearch(), strategy), (0.25, 0.12, 0.63), (100 * n, 0, 0))
@@ -149,4 +178,4 @@ def _in_generations(task: Task, budget: int, started: bool) -> Algorithm:
         return _lshade(task, budget)
     if task.size > _LARGEST_POPULATION_SEARCH:
         return OpenES(_USUAL_GENERATION)
-    return CMAES(max(_usual_samples(task), _USUAL_GENERATION), doublings=4, probe=started)
+    return CMAES(max(usual_samples(task), _USUAL_GENERATION), doublings=4, probe=started)

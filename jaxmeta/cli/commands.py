@@ -140,11 +140,17 @@ def _problem_and_algorithm(options: argparse.Namespace) -> tuple[Any, Any]:
 
 def _solve(options: argparse.Namespace) -> int:
     limits = ("trials", "generations", "evaluations", "seed", "target", "seconds", "checkpoint")
-    if options.out:
-        require_writable(options.out)
-    result = run(*_problem_and_algorithm(options), **_given(options, *limits))
+    for path in filter(None, (options.out, options.evaluated)):
+        require_writable(path)
+    problem, algorithm = _problem_and_algorithm(options)
+    record = ["evaluated"] * bool(options.evaluated and not problem.is_external)
+    result = run(problem, algorithm, record=record, **_given(options, *limits, "known"))
     if options.out:
         result.save(options.out)
+    if options.evaluated:
+        from ..reporting.exports import write_csv
+
+        write_csv(result.evaluated(), options.evaluated)
     data: dict[str, Any] = {
         "problem": result.problem,
         "algorithm": result.algorithm,

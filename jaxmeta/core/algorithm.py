@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .budget import default_evaluations
 from .errors import InputError
 from .random import Random
 from .settings import Settings, subclasses
@@ -29,6 +30,9 @@ class Algorithm(Settings, abc.ABC):
     bit_strings: ClassVar[bool] = False
     orderings: ClassVar[bool] = False
     handles_constraints: ClassVar[bool] = False
+    steady: ClassVar[bool] = False
+    """It proposes one point at a time, away from `task.pending`, without changing its state; and
+    it can be told any point. A free worker then never waits for the others."""
 
     @abc.abstractmethod
     def init(self, population: Population, task: Task, random: Random) -> Any:
@@ -53,6 +57,14 @@ class Algorithm(Settings, abc.ABC):
     def generation_size(self, task: Task) -> int:
         """The evaluations that a generation usually takes."""
         return self.population_size(task)
+
+    def default_evaluations(self, task: Task) -> int:
+        """The budget when none is given."""
+        return default_evaluations(task)
+
+    def known_points(self, task: Task) -> int:
+        """How many earlier results may go into its first population."""
+        return max(self.population_size(task) // 2, 1)
 
     def fewest_rows(self, task: Task) -> int | None:
         """If proposals often end in many inactive rows, about how few are active then."""

@@ -44,17 +44,16 @@ class Budget:
         """How many more evaluations may count."""
         return jnp.where(self.by_generations, _never(), self.evaluations) - spent
 
-    def exhausted(self, generation: Array, spent: Array) -> Array:
-        """A generation that counts nothing still takes an evaluation's turn, so runs end."""
+    def exhausted(self, generation: Array, spent: Array, idles: bool = False) -> Array:
+        """Unless it `idles`, a generation that counts nothing takes an evaluation's turn."""
         return jnp.where(
             self.by_generations,
             generation >= self.generations,
-            jnp.maximum(spent, generation) >= self.evaluations,
+            (spent if idles else jnp.maximum(spent, generation)) >= self.evaluations,
         )
 
-    def verdict(self, generation: Array, spent: Array, f: Array, stalled: Array) -> Array:
+    def verdict(self, exhausted: Array, f: Array, stalled: Array) -> Array:
         """The `Stop` code of a trial whose best feasible value is `f`."""
-        exhausted = self.exhausted(generation, spent)
         code = jnp.where(stalled >= self.patience, Stop.STAGNATION.value, Stop.RUNNING.value)
         code = jnp.where(exhausted, Stop.BUDGET.value, code)
         return jnp.where(f <= self.target, Stop.TARGET.value, code).astype(jnp.int32)
@@ -118,8 +117,8 @@ def plan_budget(
             )
         return whole(steps), whole(spent)
 
-    given = default_evaluations(task) if evaluations is None else evaluations
-    limits = planned(*("generations", generations) if by_generations else ("evaluations", given))
+    given = ("generations", generations) if by_generations else ("evaluations", evaluations)
+    limits = planned(*given)
     if not isinstance(target, jax.core.Tracer):
         goal = -np.inf * task.sign[0] if target is None else real_number("target", target)
         target = float_dtype().type(goal)

@@ -60,6 +60,10 @@ class Evaluator:
             widths |= {r: part.shape[0] for r, part in self._by_role(role, output).items()}
         return Evaluation(*(widths.get(role, 0) for role in ROLES))
 
+    def concurrency(self) -> int:
+        """How many points can be evaluated at once."""
+        return max((function.policy.width for function in self.hosted.values()), default=1)
+
     def computes(self, part: str) -> bool:
         """Whether a constraint has a function of its own."""
         return part in self.traces or part in self.hosted
@@ -76,15 +80,40 @@ class Evaluator:
         empty = jnp.zeros((len(active), 0))
         return Evaluation(*(empty if values[role] is None else values[role] for role in ROLES))
 
-    def evaluate_on_host(
-        self, x: Any, active: np.ndarray, keys: np.ndarray, dtype: Any = np.float64
-    ) -> Evaluation:
+    def evaluate_on_host(self, x: Any, active: np.ndarray, keys: np.ndarray) -> Evaluation:
         """The values of the external functions alone, for `evaluate` to complete."""
         values: dict[str, Any] = dict.fromkeys(ROLES)
         for role, function in self.hosted.items():
             output = _call_host(role, function, self.layout, x, active, keys, self.data)
-            values |= self._by_role(role, function.split(function.narrowed(output, dtype)))
+            function.end_workers()
+            values |= self._by_role(role, function.split(output))
         return Evaluation(*values.values())
+
+    def traced_values(self, x: Any, keys: Any) -> Array:
+        """A row of objectives and constraints for each point; NaN for the external ones."""
+        blank = self.split(jnp.full((len(keys), sum(self.widths)), jnp.nan))
+        known = Evaluation(
+            *(None if r in self.traces else p for r, p in zip(ROLES, blank, strict=True))
+        )
+        return jnp.concatenate(self.evaluate(x, jnp.ones(len(keys), bool), keys, known), axis=1)
+
+    def split(self, table: Any) -> Evaluation:
+        """Rows such as `traced_values` gives, as their three parts."""
+        f, ineq, _ = self.widths
+        return Evaluation(table[..., :f], table[..., f : f + ineq], table[..., f + ineq :])
+
+    def columns(self, role: str) -> np.ndarray:
+        """The columns of such rows that an external function fills."""
+        parts = self.split(np.arange(sum(self.widths)))
+        if role != "objective":
+            return parts[ROLES.index(role)]
+        filled = zip(parts, self.hosted[role].widths, strict=True)
+        return np.concatenate([part[:width] for part, width in filled])
+
+    def traced_columns(self) -> np.ndarray:
+        """The columns that no external function fills."""
+        filled = [place for role in self.hosted for place in self.columns(role)]
+        return np.setdiff1d(np.arange(sum(self.widths)), filled)
 
     def repaired(self, x: Any, keys: Array) -> Any:
         """A stack of decoded points, mended. `keys` are raw, as in `evaluate`."""
@@ -145,7 +174,7 @@ class Evaluator:
 
 @functools.cache
 def _placeholder(widths: tuple[int, ...]) -> External:
-    return External(None, False, Evaluation(*widths), 1)
+    return External(None, Evaluation(*widths))
 
 
 @functools.lru_cache(maxsize=16)
@@ -187,9 +216,9 @@ def _checked_call(role: str, function: Function, x: Any, data: Any, key: Array) 
         return output
     f, ineq, eq = output if isinstance(output, Evaluation) else Evaluation(output)
     return Evaluation(
-        as_vector(role, f),
-        None if ineq is None else as_vector("ineq", ineq),
-        None if eq is None else as_vector("eq", eq),
+        as_vector(role, f, jnp),
+        None if ineq is None else as_vector("ineq", ineq, jnp),
+        None if eq is None else as_vector("eq", eq, jnp),
     )
 
 
@@ -200,7 +229,7 @@ def _call_host(
         role,
         layout.present(x, as_listed=not function.batched),
         np.asarray(active),
-        () if data is None else (jax.device_get(data),),
+        data,
         np.asarray(keys) if takes_key(function) else None,
     )
 

@@ -1,17 +1,19 @@
 """Plain Python functions as objectives and constraints."""
 
 import contextlib
-import functools
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from .errors import InputError, flag, whole_number
+from .caller import Caller, Outcome, Policy
+from .calls import Call
+from .errors import InputError, flag, known_name, real_number, whole_number
 from .precision import RoundingWatch
-from .values import Evaluation, as_vector
+from .values import Evaluation
+from .workers import Workers
 
 
 class External:
@@ -20,47 +22,66 @@ class External:
     def __init__(
         self,
         fn: Callable[..., Any] | None,
-        batched: bool,
         outputs: Any,
-        workers: int,
+        policy: Policy = Policy(),  # noqa: B008
         version: Any = None,
+        cache: bool = True,
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"external needs a function, got {fn!r}")
-        self.fn = fn
-        self.batched = flag("batched", batched)
-        self.workers = whole_number("workers", workers)
-        self.combined = isinstance(outputs, Evaluation)
-        counts = outputs if self.combined else Evaluation(1 if outputs is None else outputs)
-        self.widths = [whole_number("outputs", counts.f)]
+        self.fn, self.policy, self.cache = fn, policy, cache
+        self.batched, self.workers = policy.batched, policy.workers
+        counts = outputs if isinstance(outputs, Evaluation) else Evaluation(outputs)
+        self.widths = [whole_number("outputs", 1 if counts.f is None else counts.f)]
         self.widths += [whole_number("outputs", width or 0, 0) for width in counts[1:]]
         self.version = None if version is None else str(version)
-        self._pool: Any = None
+        self._kept: Workers | None = None
         self._watch = RoundingWatch()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call the wrapped function as it is."""
-        if self.fn is None:
-            raise InputError("external(None) has no function to call; use Solver.ask and tell")
-        return self.fn(*arguments, **keywords)
+        return self._function()(*arguments, **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_pool": None}
+        return vars(self) | {"_kept": None}
+
+    def caller(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> Caller:
+        """What makes its calls, in the precision `x64`."""
+        given = () if data is None else (jax.device_get(data),)
+        return Caller(Call(self._function(), role, self.widths, given), self.policy, x64, lent)
 
     def evaluate(
-        self, role: str, points: Any, active: np.ndarray, data: tuple[Any, ...], keys: Any = None
+        self, role: str, points: Any, active: np.ndarray, data: Any, keys: Any = None
     ) -> np.ndarray:
-        """One row of values for each point of a stack; NaN, without a call, where not `active`."""
+        """One row of values for each point of a stack; NaN, without a call, where not `active`.
+
+        This serves a `Solver`, which has no end, so its workers live as long as this object.
+        """
         rows = np.flatnonzero(active)
         values = np.full((len(active), sum(self.widths)), np.nan)
-        if rows.size:
-            # More shares than workers even out calls of unequal length.
-            wanted = self.workers * (1 if self.batched or self.workers == 1 else 4)
-            shares = np.array_split(rows, min(wanted, rows.size))
-            work = [_rows((points, keys), share) for share in shares]
-            evaluate = functools.partial(self._evaluate_share, role, data)
-            values[rows] = np.concatenate(self._spread(evaluate, work))
+
+        def report(index: Any, outcome: Outcome) -> None:
+            values[rows[index]] = outcome.values
+
+        if not rows.size:
+            return values
+        if self._kept is None and self.policy.needs_processes:
+            self._kept = Workers(self.workers)
+            weakref.finalize(self, self._kept.close)
+        try:
+            with contextlib.closing(self.caller(role, data, jax.enable_x64.value, self._kept)) as c:
+                points, keys = jax.tree.map(lambda leaf: leaf[rows], (points, keys))
+                c.evaluate(points, keys, report)
+        except BaseException:
+            self.end_workers()
+            raise
         return values
+
+    def end_workers(self) -> None:
+        """End the workers that `evaluate` has kept."""
+        kept, self._kept = self._kept, None
+        if kept:
+            kept.close()
 
     def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """The rows of `evaluate` as `dtype`, with a warning if that hides their differences."""
@@ -68,7 +89,7 @@ class External:
 
     def identity(self) -> Any:
         """What a closure that holds this function is known by."""
-        return self.fn, self.batched, tuple(self.widths), self.workers
+        return self.fn, tuple(self.widths), self.policy
 
     def split(self, values: Any) -> Evaluation:
         """The columns of `evaluate` as objective, inequalities and equalities."""
@@ -79,53 +100,12 @@ class External:
             values[..., f + ineq :] if eq else None,
         )
 
-    def _spread(self, evaluate: Callable[[Any], np.ndarray], work: list[Any]) -> list[np.ndarray]:
-        if self.workers == 1:
-            return [evaluate(share) for share in work]
-        if self._pool is None:
-            # Forking is unsafe once JAX runs threads; loky spawns, and can send a lambda.
-            from loky import ProcessPoolExecutor
-
-            self._pool = ProcessPoolExecutor(self.workers)
-            weakref.finalize(self, self._pool.shutdown, wait=False)
-        try:
-            return list(self._pool.map(evaluate, work))
-        except BaseException:
-            # A pool that has lost a worker refuses all later work, and busy workers would run on.
-            pool, self._pool = self._pool, None
-            pool.shutdown(kill_workers=True)
-            raise
-
-    def _evaluate_share(self, role: str, data: tuple[Any, ...], share: Any) -> np.ndarray:
-        def call(points: Any, keys: Any) -> Any:
-            keywords = {} if keys is None else {"key": keys}
-            # The function gets a copy, so that the error can show the point as it was given.
-            with _showing(role, points):
-                return self(jax.tree.map(_copy, points), *data, **keywords)
-
-        size = len(jax.tree.leaves(share)[0])
-        if self.batched:
-            return self._checked(role, call(*share), size)
-        structure: Any
-        leaves, structure = jax.tree.flatten(share)
-        columns = (leaf.tolist() if leaf.ndim == 1 else leaf for leaf in leaves)  # plain numbers
-        outputs = [call(*structure.unflatten(row)) for row in zip(*columns, strict=True)]
-        if self.widths == [1, 0, 0] and all(isinstance(value, float) for value in outputs):
-            return np.array(outputs)[:, None]
-        return np.stack([self._checked(role, output, None) for output in outputs])
-
-    def _checked(self, role: str, output: Any, rows: int | None) -> np.ndarray:
-        combined = isinstance(output, Evaluation)
-        parts = zip((role, "ineq", "eq"), output if combined else (output, None, None), strict=True)
-        blocks = [_block(name, part, rows) for name, part in parts]
-        widths = [block.shape[-1] for block in blocks]
-        if widths != self.widths:
-            fix = "jm.Evaluation(f={}, ineq={}, eq={})".format(*widths) if combined else widths[0]
+    def _function(self) -> Callable[..., Any]:
+        if self.fn is None:
             raise InputError(
-                f"the external {role} returned {sum(widths)} values for each candidate, but "
-                f"outputs declares {sum(self.widths)}; write jm.external(fn, outputs={fix})"
+                "external(None) has no function to call; use Solver.ask and tell, or a Campaign"
             )
-        return np.concatenate(blocks, axis=-1)
+        return self.fn
 
 
 def external(
@@ -133,51 +113,42 @@ def external(
     *,
     batched: bool = False,
     outputs: int | Evaluation | None = None,
-    workers: int = 1,
+    workers: Any = 1,
+    timeout: float | None = None,
+    retries: int = 0,
+    on_error: str = "raise",
+    cache: bool = True,
     version: Any = None,
 ) -> External:
     """Wrap a plain Python or NumPy function as an objective or a constraint.
 
+    A call that returns `None` or NaN is a failed evaluation, and the search goes on.
+
     Args:
         fn: Takes one candidate: a Python number for a scalar variable, and a NumPy array for
-            others. `None` stands for values that you will compute and hand to `Solver.tell`.
+            others. `None` stands for values that you will tell to a `Campaign` or a `Solver`.
         batched: `fn` takes `(k, n)` and returns `(k,)` or `(k, outputs)`.
         outputs: How many values `fn` returns for a candidate, if not one. For a function that
             returns an `Evaluation`, the counts: `Evaluation(f=1, ineq=3)`.
-        workers: Processes that share the candidates.
+        workers: How many processes make the calls, or a `concurrent.futures` executor or a Dask
+            client that does.
+        timeout: Seconds after which a call is ended, with the programs that it has started. Calls
+            are then made in another process, even by one worker.
+        retries: How many more times a failed call is made. Together they are one evaluation.
+        on_error: What follows an exception, a time-out or a dead worker: "raise" ends the run, and
+            "skip" records a failed evaluation.
+        cache: Whether a trial answers a point that it has evaluated before from memory, at no cost.
+            A noisy problem never does.
         version: A text that a checkpoint knows the function by, in place of what it holds. Change
             it whenever the function's values change.
     """
-    return External(fn, batched, outputs, workers, version)
-
-
-def _rows(tree: Any, rows: np.ndarray) -> Any:
-    return jax.tree.map(lambda leaf: leaf[rows], tree)
-
-
-def _copy(leaf: Any) -> Any:
-    return leaf.copy() if isinstance(leaf, np.ndarray) else leaf
-
-
-def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
-    if value is None and role != "objective":
-        return np.zeros((0,) if rows is None else (rows, 0))
-    if rows is None:
-        return as_vector(role, value, np)
-    array = np.asarray(value)
-    if array.ndim not in (1, 2) or len(array) != rows:
-        raise InputError(
-            f"a batched {role} must return shape ({rows},) or ({rows}, outputs) for {rows} "
-            f"candidates, got {array.shape}"
-        )
-    return as_vector(role, array.ravel(), np).reshape(rows, -1)
-
-
-@contextlib.contextmanager
-def _showing(role: str, points: Any) -> Iterator[None]:
-    try:
-        yield
-    except Exception as error:
-        with np.printoptions(floatmode="unique"):
-            error.add_note(f"raised by the external {role} at the candidate {points!r}")
-        raise
+    if timeout is not None and (timeout := real_number("timeout", timeout)) <= 0:
+        raise InputError(f"timeout must be more than 0 seconds, got {timeout!r}")
+    policy = Policy(
+        batched=flag("batched", batched),
+        workers=workers if hasattr(workers, "submit") else whole_number("workers", workers),
+        timeout=timeout,
+        retries=whole_number("retries", retries, 0),
+        skips=known_name("on_error", on_error, ("raise", "skip")) == "skip",
+    )
+    return External(fn, outputs, policy, version, flag("cache", cache))

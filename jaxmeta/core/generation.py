@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +17,22 @@ from .identity import holds_users_code
 from .kernels import indices, int_dtype, materialize, select, strongly_typed
 from .random import Random, raw_key
 from .scoring import evaluate_in_blocks, score, update_best
-from .state import Best, Candidates, Estimate, Evaluated, Proposal, State
+from .state import Best, Candidates, Estimate, Evaluated, Proposal, State, Stop
 from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
+
+_MOST_STALENESS = 1000
+_ROUNDS_FOR_A_NEW_POINT = 25
+"""A search that finds new points less often than this becomes stale, and ends."""
+
+
+class Receipt(NamedTuple):
+    """What a host that keeps every evaluation says of a round."""
+
+    free: Array
+    """The rows that it knew already, which cost nothing."""
+    used_up: Array
+    """Whether every point of the space is now known."""
 
 
 class Trial(Protocol):
@@ -49,13 +62,46 @@ def _position(trial: Trial, state: State | None) -> tuple[Algorithm, Task]:
     return algorithm, trial.task_at(state.generation + 1, state.evaluations)
 
 
-def begin(trial: Trial, state: State | None, key: Array) -> Candidates:
-    """The candidates of the next round; with `None` for the state, the first population."""
-    algorithm, task = _position(trial, state)
-    layout = trial.task.layout
+def _random(algorithm: Algorithm, state: State | None, task: Task, key: Array) -> Random:
     random = Random.unmixed(raw_key(key)).fold(task.generation)
     if state is not None and (turn := algorithm.turn(state.search)) is not None:
-        random = random.fold(turn)
+        return random.fold(turn)
+    return random
+
+
+def given(trial: Trial, state: State | None, key: Array, codes: Array) -> Candidates:
+    """Any points as the candidates of a steady algorithm's round."""
+    (algorithm, task), layout = _position(trial, state), trial.task.layout
+    genes, random = jax.vmap(layout.from_codes)(codes), _random(algorithm, state, task, key)
+    rows = (
+        jax.vmap(layout.decode)(genes),
+        jnp.ones(len(codes), bool),
+        random.bits((len(codes), 2)),
+    )
+    return Candidates(*rows, genes, jnp.zeros(0, bool), random.raw_key, state)
+
+
+def begin(
+    trial: Trial,
+    state: State | None,
+    key: Array,
+    afford_now: bool = True,
+    pending: Array | None = None,
+) -> Candidates:
+    """The candidates of the next round; with `None` for the state, the first population.
+
+    Without `afford_now`, the caller cuts them to the budget. `pending` holds the codes of the
+    points that are being evaluated, and rows of NaN.
+    """
+    algorithm, task = _position(trial, state)
+    layout, random = trial.task.layout, _random(algorithm, state, task, key)
+    if pending is not None and len(pending):
+        waiting = ~jnp.isnan(pending[:, 0])
+        genes = jax.vmap(layout.from_codes)(pending)
+        task = dataclasses.replace(
+            task, pending=(select(waiting, genes, layout.dtype.type(0)), waiting)
+        )
+        random = random.fold(waiting.sum())
     raw = materialize(random.raw_key)
     if state is None:
         if task.given:
@@ -71,13 +117,15 @@ def begin(trial: Trial, state: State | None, key: Array) -> Candidates:
         remaining = jnp.where(state.done, 0, trial.budget.remaining(task.evaluations))
         state = dataclasses.replace(state, search=search)
     genes = _admitted(trial, task, proposal.x, Random.unmixed(raw, "repair"))
-    if task.noisy and state is not None:
+    if state is not None and state.estimate is not None:
         state, proposal, remaining = _with_finalists(
             trial, state, task, proposal._replace(x=genes), raw
         )
         genes = proposal.x
-    elif task.noisy:
+    elif task.noisy and state is None:
         remaining -= noise.reserves(trial.budget, 2, 1)[1] * ~trial.budget.by_generations
+    if not afford_now:
+        remaining = jnp.where(remaining > 0, jnp.iinfo(jnp.int32).max, 0)
     active, wanted = afford(proposal, remaining, task.size)
     keys = Random.unmixed(raw, "noise").bits((len(genes), 2))
     if len(wanted) and trial.gradient_method == gradients.DIFFERENCES:
@@ -153,7 +201,10 @@ def _admitted(trial: Trial, task: Task, genes: Array, random: Random) -> Array:
 
 
 def finish(
-    trial: Trial, candidates: Candidates, known: Evaluation = NOTHING_KNOWN
+    trial: Trial,
+    candidates: Candidates,
+    known: Evaluation = NOTHING_KNOWN,
+    receipt: Receipt | None = None,
 ) -> tuple[State, Evaluated]:
     """The state after a round. `known` holds matrices, and what it lacks is evaluated here."""
     evaluator, before, wanted = trial.evaluator, candidates.before, candidates.gradients
@@ -164,7 +215,8 @@ def finish(
     else:
         values = evaluator.evaluate(candidates.x, active, candidates.keys, known)
     offspring, nonfinite = score(genes, values, active, task, task.eq_tol)
-    spent = _count(active)
+    paid = active if receipt is None else active & ~receipt.free
+    spent = _count(paid)
     if len(wanted) and (method := trial.gradient_method):
         found = gradients.slopes(method, evaluator, task, wanted, genes, candidates.keys, values)
         task = dataclasses.replace(task, slopes=found)
@@ -173,7 +225,9 @@ def finish(
         else:
             spent += _count(wanted) * task.size
     table = jnp.concatenate([values.f * task.sign, values.ineq, values.eq], axis=1)
-    task = dataclasses.replace(task, values=table[: len(offspring)])
+    task = dataclasses.replace(
+        task, values=table[: len(offspring)], active=active[: len(offspring)]
+    )
     random = Random.unmixed(candidates.raw_key, "tell")
     estimate = None
     if before is None:
@@ -184,6 +238,7 @@ def finish(
     else:  # finalists are not the algorithm's own proposals, so it must not learn from them
         estimate = noise.observed(before.estimate, offspring, task.values, active)
         own = offspring.voided(jnp.broadcast_to(estimate.phase > noise.SEARCH, len(offspring)))
+        task = dataclasses.replace(task, active=task.active & (estimate.phase == noise.SEARCH))
         search = algorithm.tell(before.search, own, task, random)
     search = jax.tree.map(strongly_typed, search)
     best, improved = update_best(before.best if before else None, offspring, task, task.layout)
@@ -192,9 +247,21 @@ def finish(
         estimate, best, improved = noise.answer(
             estimate, leader, offspring, before.best if before else best, task
         )
-    counts = spent, _count(wanted), _count(nonfinite)
-    state = _counted(trial, before, (search, best, estimate), improved, *counts)
+    counts = spent, _count(wanted), _count(nonfinite & paid)
+    state = _counted(trial, before, (search, best, estimate), improved, *counts, bool(receipt))
+    if receipt is not None:
+        state = _with_staleness(state, before, spent, receipt)
     return state, Evaluated(candidates.x, active, *values)
+
+
+def _with_staleness(state: State, before: State | None, spent: Array, receipt: Receipt) -> State:
+    staleness = 0 if before is None or before.staleness is None else before.staleness
+    staleness = jnp.maximum(staleness + 1 - _ROUNDS_FOR_A_NEW_POINT * spent, 0)
+    stop = jnp.where(staleness >= _MOST_STALENESS, Stop.REPEATING.value, Stop.RUNNING.value)
+    stop = jnp.where(receipt.used_up, Stop.EXHAUSTED.value, stop)
+    stop = jnp.where(state.done, state.stop, stop)
+    stop = stop if before is None else jnp.where(before.done, before.stop, stop)
+    return dataclasses.replace(state, staleness=staleness, stop=stop.astype(jnp.int32))
 
 
 def _counted(
@@ -205,6 +272,7 @@ def _counted(
     spent: Array,
     gradient_count: Array,
     nonfinite: Array,
+    idles: bool,
 ) -> State:
     """The bookkeeping of one generation."""
     search, best, estimate = found
@@ -219,13 +287,11 @@ def _counted(
     ended = generation
     if (turn := trial.algorithm.turn(search)) is not None:
         ended = jnp.where(turn == 0, generation, before.generation)
-    stop = trial.budget.verdict(
-        ended, evaluations, jnp.where(feasible, f, jnp.inf), ended - last_improved
-    )
+    over = trial.budget.exhausted(ended, evaluations, idles)
+    stop = trial.budget.verdict(over, jnp.where(feasible, f, jnp.inf), ended - last_improved)
     if estimate is not None:
         each = trial.algorithm.generation_size(trial.task)
         reserve = noise.reserves(trial.budget, len(estimate.finalists), each)[1]
-        over = trial.budget.exhausted(ended, evaluations)
         estimate, stop = noise.verdict(estimate, stop, evaluations, reserve, over)
     searching = before.first_feasible < 0
     feasible_after = None

@@ -17,6 +17,7 @@ from .errors import InputError
 from .identity import Static, holds_users_code
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend
+from .pointtables import stack_of
 from .precision import RoundingWatch
 from .problem import Problem
 from .state import Candidates, Evaluated, State
@@ -52,7 +53,7 @@ class Solver:
             up to a million.
         target: Stop once a feasible point is this good.
         patience: Stop after this many generations without a better point.
-        x0: A point or a population to put into the first population.
+        x0: A point, a stack, a list of dicts or a table to put into the first population.
         horizon: What schedules, such as a falling temperature, plan for, in the budget's unit. By
             default the budget; past the horizon they keep their last values.
     """
@@ -73,7 +74,7 @@ class Solver:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"algorithm must be an instance such as jm.DE(), got {algorithm!r}")
         self._problem, self.algorithm = problem, algorithm
-        self.x0 = None if x0 is None else problem.layout.stacked("x0", x0)[0]
+        self.x0 = None if x0 is None else stack_of("x0", x0, problem.layout)
         self.region = task.layout.region(self.x0)
         given = int(all(space.start is not None for space in task.layout.spaces))
         given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
@@ -86,6 +87,8 @@ class Solver:
                 "give fewer points or a larger population"
             )
         each = algorithm.generation_size(task)
+        if generations is None and evaluations is None:
+            evaluations = algorithm.default_evaluations(task)
         self.budget = plan_budget(
             task, first, each, generations, evaluations, target, patience, horizon
         )

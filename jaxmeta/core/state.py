@@ -113,6 +113,8 @@ class Stop(enum.IntEnum):
     BUDGET = 1
     TARGET = 2
     STAGNATION = 3
+    EXHAUSTED = 4
+    REPEATING = 5
 
 
 @state_class
@@ -167,6 +169,8 @@ class State:
     """With constraints, the evaluations spent by the end of `first_feasible`."""
     estimate: Estimate | None = None
     """With one noisy objective."""
+    staleness: Array | None = None
+    """Where repeats are free: it rises with each round that finds no new point."""
 
     @property
     def done(self) -> Array:

@@ -83,6 +83,10 @@ class Task:
     values: Any = None
     """In `init` and `tell`, a row for each point: the objectives to minimise, then the constraints
     with their own signs. Those of a void point mean nothing."""
+    active: Any = None
+    """Then too, which points were evaluated. A void point among them is one that failed."""
+    pending: Any = None
+    """In a steady algorithm's `ask`: genes that are being evaluated, and which rows hold any."""
 
     generation = _of_clock("generation")
     generations = _of_clock("generations")

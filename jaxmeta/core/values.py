@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
 from .errors import InputError
@@ -21,7 +20,7 @@ ROLES = ("objective", "ineq", "eq")
 """The functions that give an `Evaluation`'s parts."""
 
 
-def as_vector(role: str, value: Any, xp: Any = jnp) -> Any:
+def as_vector(role: str, value: Any, xp: Any = np) -> Any:
     """A scalar, a vector, or a list or tuple of them, as one vector of floats."""
     if isinstance(value, list | tuple):
         pieces = [as_vector(role, piece, xp) for piece in value]

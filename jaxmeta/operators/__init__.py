@@ -60,6 +60,7 @@ from .selection import RankSelection, TournamentSelection
 from .survival import CrowdingSurvival, ElitistSurvival, GenerationalSurvival
 from .turns import TakesTurns, first_turn, update_order
 from .variation import Variation
+from .whitening import inverse_cholesky
 
 __all__ = [
     "DE_CROSSOVERS",
@@ -115,6 +116,7 @@ __all__ = [
     "front_numbers",
     "indices",
     "into_box",
+    "inverse_cholesky",
     "islands",
     "known_name",
     "metropolis",

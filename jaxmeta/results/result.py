@@ -10,7 +10,10 @@ import numpy as np
 
 from ..core.errors import InputError
 from . import storage, tables
+from .front import Front, front_of, leading
 from .history import History, evaluations_at
+from .journal import caught_up
+from .log import Log
 
 _ARRAYS = (
     *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite"),
@@ -22,6 +25,7 @@ _ARRAYS = (
         "history",
         "feasible_after",
         "standard_error",
+        "log",
     ),
 )
 
@@ -34,23 +38,6 @@ class Solution(NamedTuple):
     violation: float
     feasible: bool
     trial: int
-
-
-@dataclasses.dataclass(frozen=True)
-class Front:
-    """One trial's distinct non-dominated points, by their first objective.
-
-    If the trial found nothing feasible, these are the least violating, and `feasible` is false.
-    """
-
-    x: Any
-    f: np.ndarray
-    violation: np.ndarray
-    feasible: bool
-    maximize: tuple[bool, ...]
-
-    def __len__(self) -> int:
-        return len(self.f)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +59,8 @@ class Result:
     first_feasible: np.ndarray
     """The generation that found the first feasible point, or -1."""
     stop: np.ndarray
-    """"budget", "target", "stagnation", "time", "callback", "interrupted" or "running"."""
+    """Why each trial ended: "budget", "target", "stagnation", "exhausted", "repeating", "failures",
+    "time", "callback" or "interrupted"; or "running"."""
     history: History
     problem: str
     algorithm: str
@@ -95,6 +83,8 @@ class Result:
     """With constraints, the evaluations spent by the end of the generation `first_feasible`."""
     standard_error: np.ndarray | None = None
     """With noise, that of `f`, which is a mean of fresh evaluations. NaN if there were none."""
+    log: Log | None = None
+    """What `evaluated` reads."""
 
     @property
     def trials(self) -> int:
@@ -135,17 +125,23 @@ class Result:
         return [self._front(i, violation) for i, violation in enumerate(self.member_violation)]
 
     def _front(self, trial: int, violation: np.ndarray) -> Front:
-        import moocore
+        x, f, log = jax.tree.map(lambda leaf: leaf[trial], self.x), self.f[trial], self.log
+        if log is not None and log.answers:
+            rows = log.rows[(log.rows["trial"] == trial) & (log.rows["missing"] == 0)]
+            rows = rows[leading(*log.scored(rows), self.maximize)]
+            logged = (log.codebook.points(rows["codes"]), *log.scored(rows))
+            both = jax.tree.map(lambda *a: np.concatenate(a), logged, (x, f, violation))
+            x, f, violation = logged if log.whole and len(rows) else both
+        return front_of(x, f, violation, self.maximize)
 
-        f = self.f[trial]
-        kept = np.flatnonzero(np.isfinite(f).all(axis=1))
-        if kept.size:
-            kept = kept[violation[kept] == violation[kept].min()]
-            kept = kept[moocore.is_nondominated(f[kept], maximise=list(self.maximize))]
-            kept = kept[np.argsort(f[kept, 0], kind="stable")]
-        x = jax.tree.map(lambda leaf: leaf[trial, kept], self.x)
-        feasible = bool(kept.size and violation[kept[0]] == 0)
-        return Front(x, f[kept], violation[kept], feasible, self.maximize)
+    def evaluated(self) -> Any:
+        """A DataFrame of every point: its trial, variables, values, status and seconds.
+
+        The status is "ok", "known", or "failed: " and the cause. The table is a valid `known`.
+        """
+        if self.log is None:
+            raise InputError('this run did not keep its points; run with record=["evaluated"]')
+        return self.log.to_pandas()
 
     def members(self) -> Any:
         """A portfolio's table: what each member spent in each trial, and which found the best."""
@@ -172,7 +168,7 @@ class Result:
         """The result as JSON values and trees of arrays."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         trees = {name: fields.pop(name) for name in _ARRAYS} | {"history": dict(self.history)}
-        return fields, trees
+        return fields, trees | {"log": self.log and self.log.stored()}
 
     def __repr__(self) -> str:
         return tables.as_text(self)
@@ -183,11 +179,14 @@ class Result:
 
 def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result:
     """The result that a file's contents hold."""
+    if "campaign" in values:
+        raise InputError(f"{os.fspath(path)} is a campaign's; open it with jm.Campaign")
     try:
         if "feasible_after" not in trees:  # format 1
             spent = evaluations_at(trees["first_feasible"], trees["history"])
             trees = trees | {"feasible_after": spent if values["constraints"] else None}
-        trees = {"standard_error": None} | trees
+        log = trees.get("log")
+        trees = {"standard_error": None} | trees | {"log": log and Log.restored(log)}
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}
     except (KeyError, TypeError) as error:
@@ -197,4 +196,37 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
 
 def load(path: str | os.PathLike[str]) -> Result:
     """Read a saved result, or what a checkpoint has found so far. No code in the file is run."""
-    return restored(path, *storage.read(path))
+    values, trees = storage.read(path)
+    result = restored(path, values, trees)
+    if result.log is None or "resume" not in values:
+        return result
+    return with_log(result, *caught_up(result.log, path, values["resume"]["token"]))
+
+
+def with_log(result: Result, log: Log, unseen: np.ndarray) -> Result:
+    """The result with a log, whose rows under `unseen` it has yet to count and to compare."""
+    result = dataclasses.replace(result, log=log)
+    unseen = unseen & (log.rows["trial"] < result.trials)
+    if not unseen.any():
+        return result
+    names = ("x", "f", "violation", "evaluations", "nonfinite", "first_feasible")
+    own = jax.tree.map(np.array, {name: getattr(result, name) for name in names})
+    paid = log.rows[unseen & log.paid]
+    np.add.at(own["evaluations"], paid["trial"], 1)
+    np.add.at(own["nonfinite"], paid["trial"], ~np.isfinite(log.scored(paid)[0]).all(axis=1))
+    sign = -1 if result.maximize[0] else 1
+    for trial in np.unique(log.rows["trial"][unseen]) if log.answers else ():
+        rows = log.rows[unseen & (log.rows["trial"] == trial)]
+        if not len(rows := rows[leading(*log.scored(rows), result.maximize)[:1]]):
+            continue
+        f, violation = (column.item(0) for column in log.scored(rows))
+        so_far = own["violation"][trial], sign * own["f"][trial]
+        if result.objectives == 1 and (violation, sign * f) <= so_far:
+            point = jax.tree.leaves(log.codebook.points(rows["codes"]))
+            for leaf, value in zip(jax.tree.leaves(own["x"]), point, strict=True):
+                leaf[trial : trial + 1] = value
+            own["f"][trial] = f
+        own["violation"][trial] = min(violation, so_far[0])
+        if violation == 0 and own["first_feasible"][trial] < 0:
+            own["first_feasible"][trial] = result.generations[trial]
+    return dataclasses.replace(result, **own)

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..core.spaces.codes import variable_columns
+
 Result = Any
 """`Result` uses this module, which therefore cannot import it."""
 
@@ -68,11 +70,7 @@ def point_columns(result: Result) -> dict[str, Any]:
         columns = {"trial": np.arange(result.trials).repeat([len(f) for f in result.fronts])}
         values = np.concatenate([front.f for front in result.fronts])
         columns |= {f"f{m + 1}": column for m, column in enumerate(values.T)}
-    for path, leaf in jax.tree.leaves_with_path(x):
-        name = ".".join(["x", *(jax.tree_util.keystr((key,), simple=True) for key in path)])
-        for index in np.ndindex(leaf.shape[1:]):
-            columns[name + (str(list(index)) if index else "")] = leaf[:, *index]
-    return columns
+    return columns | variable_columns(x)
 
 
 def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
@@ -91,7 +89,11 @@ def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
         rows += _member_rows(result)
     if result.gradients.any():
         rows.append(("gradients", f"{_span(result.gradients)} a trial, charged as evaluations"))
-    if result.nonfinite.any():
+    if failures := result.log and result.log.failures():
+        rows.append(
+            ("failed", f"{len(failures):,} evaluations; the first: {printable(failures[0])}")
+        )
+    elif result.nonfinite.any():
         rows.append(("not finite", f"{result.nonfinite.sum():,} evaluations in all"))
     reasons = collections.Counter(result.stop.tolist())
     rows.append(("stopped by", ", ".join(f"{why} ({n})" for why, n in reasons.most_common())))

@@ -8,10 +8,11 @@ import numpy as np
 from ..core.solver import Solver
 from ..core.state import Stop
 from ..results.history import History
-from ..results.result import Result
+from ..results.result import Result, with_log
 from . import provenance
 from .batch import Batch, joined, joined_history, without_repeats
 from .engines import Engine
+from .logbook import Logbook
 from .recording import Timetable
 
 
@@ -22,6 +23,7 @@ def assemble(
     timetable: Timetable,
     reason: str,
     seconds: float,
+    logbook: Logbook | None,
 ) -> list[Result]:
     """A result for each solver and identity of `runs` whose trials have begun."""
     each = runs[0][1]["trials"]
@@ -31,11 +33,21 @@ def assemble(
         joined([batch.members for batch in batches], trials),
         joined_history(batches, timetable, trials),
     )
-    return [
+    results = [
         _result(
             solver, jax.tree.map(lambda a, i=i: a[i : i + each], arrays), identity, reason, seconds
         )
         for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False)
+    ]
+    if logbook is None:
+        return results
+    log, unseen = logbook.snapshot(arrays[0].evaluations)
+    if len(runs) == 1:
+        return [with_log(results[0], log, unseen)]
+    owner = log.rows["trial"] // each
+    return [
+        with_log(result, log.of_trials(i * each, each), unseen[owner == i])
+        for i, result in enumerate(results)
     ]
 
 

@@ -16,7 +16,7 @@ class Batch:
     """A batch that has begun. It is replaced whole, so an interrupt never finds half an update."""
 
     state: Leaves | None
-    """Dropped once every trial is done."""
+    """Dropped once every trial is done, unless a checkpoint is to keep it for a larger budget."""
     reading: int
     """The tick of the slowest trial that is running; once all are done, of the furthest."""
     ended: np.ndarray
@@ -31,7 +31,7 @@ class Batch:
 
     @property
     def done(self) -> bool:
-        return self.state is None
+        return self.final is not None
 
     def counters(self, engine: Engine) -> State:
         """The states without `search`, on the host."""
@@ -48,7 +48,9 @@ def reading_of(ticks: Ticks, record: dict[str, Any], ended: np.ndarray) -> int:
     return int(readings.max() if ended.all() else readings[~ended].min())
 
 
-def advanced(before: Batch | None, step: Advance, timetable: Timetable, engine: Engine) -> Batch:
+def advanced(
+    before: Batch | None, step: Advance, timetable: Timetable, engine: Engine, keep: bool
+) -> Batch:
     """The batch after a chunk whose records were taken at its next times, and perhaps once more."""
     reading, done = reading_of(timetable.ticks, step.records, step.done), step.done.all()
     recorded, count = (before.recorded, len(timetable.until(before.reading))) if before else ((), 0)
@@ -57,7 +59,7 @@ def advanced(before: Batch | None, step: Advance, timetable: Timetable, engine: 
         columns = np.minimum(np.arange(reached), step.records["generation"].shape[1] - 1)
         recorded += (jax.tree.map(lambda a: a[:, columns], step.records),)
     return Batch(
-        state=None if done else step.state,
+        state=(jax.device_get(step.state) if keep else None) if done else step.state,
         reading=reading,
         ended=step.done,
         recorded=recorded,
@@ -72,9 +74,11 @@ def joined(trees: list[Any], trials: int | None = None, axis: int = 0) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis)[:trials], *trees)
 
 
-def joined_history(batches: list[Batch], timetable: Timetable, trials: int) -> dict[str, Any]:
-    """The records at each time before the furthest reading, and at that reading."""
-    columns = len(timetable.until(max(batch.reading for batch in batches) - 1)) + 1
+def joined_history(
+    batches: list[Batch], timetable: Timetable, trials: int, whole: bool = False
+) -> dict[str, Any]:
+    """The records before the furthest reading, or if `whole` up to it; then the last."""
+    columns = len(timetable.until(max(batch.reading for batch in batches) - (not whole))) + 1
 
     def padded(latest: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
         recorded = np.concatenate(pieces, axis=1)[:, : columns - 1]

@@ -11,7 +11,10 @@ from ..core.algorithm import Algorithm
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.task import Task
-from .engines import Engine, Inputs, engine_for, shared_leaves
+from .compiling import remembered
+from .engines import CompiledEngine, Engine, Inputs, shared_leaves
+from .hosted import HostedEngine, SteadyEngine
+from .logbook import remembers
 from .recording import Recording
 from .trials import Trials
 
@@ -38,16 +41,16 @@ def fitted(
     solver: Solver, trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool
 ) -> Fit:
     """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
-    devices = devices_for(solver, len(trials))
+    devices = devices_for(len(trials), recording.logs)
     devices = devices[: math.gcd(size, len(devices))]
-    threads, limit = _threads_for(solver, devices), memory_limit(devices)
+    threads, limit = _threads_for(devices, recording.logs), memory_limit(devices)
     shared = jax.device_put(shared_leaves(solver)[0])
     while True:
         inputs, cores_full = (
             Inputs(shared, trials.batch(0, size)),
             1 < threads <= trials.batches(size),
         )
-        engine = engine_for(solver, inputs, recording, devices, cores_full)
+        engine = _engine_for(solver, inputs, recording, devices, cores_full)
         _require_room_for_results(engine, solver, len(trials), records)
         working = max(program.working_bytes for program in engine.programs)
         if working * threads <= limit or size == len(devices) or not may_shrink:
@@ -63,24 +66,52 @@ def fitted(
     return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident)
 
 
-def devices_for(solver: Solver, trials: int) -> list[Any]:
+def _engine_for(
+    solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
+) -> Engine:
+    """The engine for this shape of solver and batch, compiled at most once."""
+    key = (
+        shared_leaves(solver)[1],
+        jax.tree.structure(solver.algorithm),
+        tuple(jax.typeof(leaf) for leaf in (*inputs.shared, *inputs.by_trial)),
+        recording.extras,
+        tuple(devices),
+    )
+    arguments = (solver, inputs, recording, tuple(devices))
+    if not recording.logs:
+        return remembered((key, one_core), lambda: CompiledEngine(*arguments, one_core))
+    if not _is_steady(solver):
+        return remembered((key, "hosted", remembers(solver)), lambda: HostedEngine(*arguments))
+    width = solver.evaluator.concurrency()
+    return remembered((key, width, remembers(solver)), lambda: SteadyEngine(*arguments, width))
+
+
+def _is_steady(solver: Solver) -> bool:
+    """The finalists of a noisy search are evaluated in rounds."""
+    return solver.algorithm.steady and not solver.problem.is_noisy
+
+
+def devices_for(trials: int, hosted: bool) -> list[Any]:
     """All local devices, unless there are fewer trials, or the user chose a default device."""
     chosen = jax.default_device.value
     if chosen is not None:
         return [jax.devices(chosen)[0] if isinstance(chosen, str) else chosen]
-    return jax.local_devices()[: 1 if solver.problem.is_external else trials]
+    return jax.local_devices()[: 1 if hosted else trials]
 
 
-def batch_size(solver: Solver, trials: int, devices: list[Any]) -> int:
+def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
     """Trials in one call: a multiple of the devices, that fits in memory."""
-    threads, limit = _threads_for(solver, devices), memory_limit(devices)
+    devices = devices_for(trials, hosted)
+    threads, limit = _threads_for(devices, hosted), memory_limit(devices)
     task, algorithm = solver.task, solver.algorithm
     largest_population = max(algorithm.population_size(task), algorithm.generation_size(task))
     each = largest_population * task.size * task.layout.dtype.itemsize * _COPIES_IN_A_STEP
     what = f"one trial of {largest_population:,} × {task.size:,} variables"
     machine.require_memory(each, what, limit)
     largest = max(1, limit // (each * threads))
-    if _on_one_cpu(solver, devices):
+    if hosted and _is_steady(solver):
+        return 1
+    if _on_one_cpu(devices, hosted):
         genes = algorithm.generation_size(task) * max(task.size, 4)
         largest = min(
             largest, 1 if _is_faster_alone(algorithm, task) else _GENES_PER_CPU_BATCH // genes
@@ -98,6 +129,7 @@ def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
     return (
         task.objectives > 1  # sorting into fronts is work enough, and it too waits for the slowest
         or task.has("ordering")
+        or algorithm.steady
         or isinstance(algorithm, CMAES | SQP)
         or hasattr(algorithm, "stages")
         or algorithm.fewest_rows(task) == 1
@@ -111,13 +143,13 @@ def memory_limit(devices: list[Any]) -> int:
     return int(total * machine.USABLE_MEMORY)
 
 
-def _on_one_cpu(solver: Solver, devices: list[Any]) -> bool:
-    return backend() == "cpu" and len(devices) == 1 and not solver.problem.is_external
+def _on_one_cpu(devices: list[Any], hosted: bool) -> bool:
+    return backend() == "cpu" and len(devices) == 1 and not hosted
 
 
-def _threads_for(solver: Solver, devices: list[Any]) -> int:
+def _threads_for(devices: list[Any], hosted: bool) -> int:
     """Batches computed at once. Only a lone CPU device needs threads to fill its cores."""
-    return machine.cores() if _on_one_cpu(solver, devices) else 1
+    return machine.cores() if _on_one_cpu(devices, hosted) else 1
 
 
 def _bytes_of(shapes: Any) -> int:

@@ -1,15 +1,18 @@
-"""A result file that also holds the states of the unfinished trials."""
+"""A result file that also holds the trials' states."""
 
 import dataclasses
 import os
+import re
 from typing import Any
 
 import jax
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.state import State, Stop
 from ..results import storage
 from ..results.history import evaluations_at
+from ..results.journal import caught_up
 from ..results.result import Result, restored
 from . import format1
 from .batch import Batch, joined, joined_history, reading_of
@@ -25,15 +28,22 @@ class Checkpoint:
     result: Result
     batch_size: int
     unfinished: list[int]
+    """The batches whose states it holds. Format 1 left out those that were done."""
     arrays: dict[str, Any]
+    token: str | None = None
+    """What its journal knows it by."""
+    started: bool = True
 
-    def batches(self, engine: Engine, timetable: Timetable) -> dict[int, Batch]:
-        """The batches as they were, by their index."""
+    def batches(self, engine: Engine, timetable: Timetable, extended: bool) -> dict[int, Batch]:
+        """The batches as they were, by their index; if `extended`, for a larger budget."""
+        if not self.started:
+            return {}
         shapes, size = engine.state_shapes, self.batch_size
         history = _shaped_like(engine.record_shapes, self.arrays["history"])
         old = format1.wrote(self.result.provenance["identity"])
         stored = dataclasses.replace(shapes, feasible_after=None, estimate=None) if old else shapes
-        counters = self._filled(dataclasses.replace(stored, search=None), self.arrays["counters"])
+        counters = dataclasses.replace(stored, search=None)
+        counters = self._filled(counters, self.arrays["counters"], added=re.compile("staleness"))
         if old and shapes.feasible_after is not None:
             spent = evaluations_at(counters.first_feasible, history)
             counters = dataclasses.replace(counters, feasible_after=spent)
@@ -45,6 +55,7 @@ class Checkpoint:
             counters = dataclasses.replace(
                 counters, estimate=dataclasses.replace(blank, lowest=blank.lowest + np.inf)
             )
+        counters = _reopened(counters) if extended else counters
         search = self._search(shapes.search) if self.unfinished else None
         members = self.arrays["members"]
         if members is not None:
@@ -61,10 +72,15 @@ class Checkpoint:
                     final, search=rows(search, self.unfinished.index(index))
                 )
                 state = engine.place(jax.tree.leaves(whole))
+            elif not final.done.all():
+                raise InputError(
+                    f"checkpoint {self.path} is of a release that dropped a finished run's state, "
+                    "so it cannot take a larger budget; start another run from x0=result.best.x"
+                )
             reading = reading_of(timetable.ticks, records, final.done)
             reached = timetable.until(reading)
             columns = np.arange(len(reached))
-            if old:  # it recorded by generations
+            if old or extended:  # it recorded at other times
                 readings = timetable.ticks.read(records["generation"], records["evaluations"]).max(
                     axis=0
                 )
@@ -76,7 +92,7 @@ class Checkpoint:
                 recorded=(jax.tree.map(lambda a, columns=columns: a[:, columns], records),),
                 latest=jax.tree.map(lambda a: a[:, -1:], records),
                 members=rows(members, index),
-                final=None if state else final,
+                final=final if final.done.all() else None,
             )
         return batches
 
@@ -104,6 +120,20 @@ class Checkpoint:
         return jax.tree.map_with_path(stored, shapes)
 
 
+def _reopened(counters: State) -> State:
+    """The trials that their budget has ended go on; a noisy one goes back to its search."""
+    goes_on = np.isin(counters.stop, (Stop.BUDGET, Stop.RUNNING))
+    estimate = counters.estimate
+    if estimate is not None:
+        searching = goes_on & (estimate.reason == Stop.RUNNING)
+        names = ("phase", "draws", "means", "squares", "asked")
+        zeros = {name: getattr(estimate, name).copy() for name in names}
+        for array in zeros.values():
+            array[searching] = 0
+        estimate = dataclasses.replace(estimate, **zeros)
+    return dataclasses.replace(counters, stop=counters.stop * ~goes_on, estimate=estimate)
+
+
 def _shaped_like(tree: Any, leaves: list[Any]) -> Any:
     return jax.tree.unflatten(jax.tree.structure(tree), leaves)
 
@@ -127,13 +157,24 @@ def read(path: Any) -> Checkpoint | None:
     result = restored(name, values, trees)
     if "resume" not in values:
         raise InputError(f"{name} is a saved result, not a checkpoint; name another file")
+    if result.log is not None:
+        log = caught_up(result.log, name, values["resume"]["token"])[0]
+        result = dataclasses.replace(result, log=log)
     return Checkpoint(name, result, **values["resume"], arrays=trees["resume"])
 
 
 def write(
-    path: Any, result: Result, batches: list[Batch], timetable: Timetable, engine: Engine
+    path: Any,
+    result: Result,
+    batches: list[Batch],
+    timetable: Timetable,
+    engine: Engine,
+    **marks: Any,
 ) -> None:
-    """Store `result` with all that is needed to go on. That includes the padding trials."""
+    """Store `result` with all that is needed to go on. That includes the padding trials.
+
+    `marks` are the last fields of a `Checkpoint`.
+    """
 
     def by_path(trees: list[Any]) -> dict[str, Any]:
         leaves = jax.tree.leaves_with_path(joined(trees)) if trees else []
@@ -141,11 +182,13 @@ def write(
 
     unfinished = {i: batch.state for i, batch in enumerate(batches) if batch.state is not None}
     values, trees = result.stored()
-    values["resume"] = {"batch_size": engine.size, "unfinished": list(unfinished)}
+    values["resume"] = {"batch_size": engine.size, "unfinished": list(unfinished), **marks}
     trees["resume"] = {
         "counters": by_path([batch.counters(engine) for batch in batches]),
         "search": by_path([engine.unflatten(state).search for state in unfinished.values()]),
         "members": jax.tree.leaves(joined([batch.members for batch in batches])) or None,
-        "history": jax.tree.leaves(joined_history(batches, timetable, len(batches) * engine.size)),
+        "history": jax.tree.leaves(
+            joined_history(batches, timetable, len(batches) * engine.size, whole=True)
+        ),
     }
     storage.write(path, values, trees)

@@ -1,7 +1,6 @@
-"""Advancing one batch of trials: in a compiled loop, or from the host for external functions."""
+"""Advancing one batch of trials, by default in a compiled loop."""
 
 import abc
-import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,11 +12,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..core import generation
 from ..core.errors import InputError
-from ..core.kernels import backend, float_dtype, int_dtype
+from ..core.kernels import backend, int_dtype
 from ..core.solver import Solver
 from ..core.state import State
-from ..core.values import Evaluation
-from .compiling import Program, as_one_kernel, precision, remembered
+from .compiling import Program, as_one_kernel
 from .recording import Recording, Ticks, observe
 
 Leaves = list[Any]
@@ -30,10 +28,6 @@ class Inputs(NamedTuple):
     """The problem's data, the budget and x0."""
     by_trial: Leaves
     """For each trial: its key, then each numeric setting."""
-
-
-HostCall = Callable[[Any], Evaluation]
-"""From points, active flags and keys, by trial and row, to the external functions' values."""
 
 
 class Advance(NamedTuple):
@@ -71,11 +65,11 @@ class Engine(abc.ABC):
         self._algorithm_structure: Any = jax.tree.structure(solver.algorithm)
 
     @abc.abstractmethod
-    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
+    def start(self, host: Any, inputs: Inputs) -> Leaves:
         """The states after the first population."""
 
     @abc.abstractmethod
-    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         """Step until the clock reads each of `stops` in turn, and take a record there."""
 
     def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
@@ -170,10 +164,10 @@ class CompiledEngine(Engine):
         spec = PartitionSpec("trials") if by_trial else PartitionSpec()
         return jax.device_put(leaves, NamedSharding(self._mesh, spec))
 
-    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
+    def start(self, host: Any, inputs: Inputs) -> Leaves:
         return self._start(inputs.shared, inputs.by_trial)
 
-    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
         padded = np.zeros(self.recording.capacity + 1, int_dtype())
         padded[: len(stops)], padded[-1] = stops, len(stops)
         state, records, (members, done) = self._advance(
@@ -245,112 +239,3 @@ class CompiledEngine(Engine):
         )
         state, records = lax.fori_loop(0, stops[-1], to_next_stop, (state, buffers))
         return jax.tree.leaves(state), records, self._ending(inputs, state)
-
-
-class HostedEngine(Engine):
-    """Ask and tell for all trials at once, with the external functions called in between.
-
-    They run on the caller's thread and outside JAX, so their errors and Ctrl-C arrive as they are.
-    """
-
-    def __init__(self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any) -> None:
-        super().__init__(solver, len(inputs.by_trial[0]), recording, devices)
-        self.programs = []
-        self._first = self._generation_programs(solver, inputs, None)
-        state = self._first[1].output_shapes[0]
-        self.state_shapes = self._structure.unflatten(state)
-        self._next = self._generation_programs(solver, inputs, state)
-
-        def report(inputs: Inputs, state: Leaves) -> Any:
-            states = self.unflatten(state)
-            return self._observe(inputs, states), *self._ending(inputs, states)
-
-        self._report = Program(report, inputs, state)
-        self.record_shapes = self._report.output_shapes[0]
-        self.programs = [*self._first, *self._next, self._report]
-
-    def _generation_programs(self, solver: Solver, inputs: Inputs, state: Any) -> Any:
-        structures: list[Any] = []
-
-        def ask(inputs: Inputs, state: Leaves | None) -> Any:
-            states = None if state is None else self.unflatten(state)
-            asked = self._each_trial(
-                lambda solver, key, s: generation.begin(solver, s, key), inputs, states
-            )
-            leaves, structure = jax.tree.flatten(asked)
-            structures.append(structure)
-            return leaves, (asked.x, asked.active, asked.keys)
-
-        def tell(inputs: Inputs, asked: Leaves, values: Evaluation) -> Any:
-            states = self._each_trial(
-                lambda solver, _, *told: generation.finish(solver, *told)[0],
-                *(inputs, structures[0].unflatten(asked), values),
-            )
-            leaves, self._structure = jax.tree.flatten(states)
-            return leaves, self._readings(inputs, states).min()
-
-        asking = Program(ask, inputs, state)
-        asked, rows = asking.output_shapes
-        nothing_active = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), rows)
-        values = call_on_host(solver, self.size, nothing_active)
-        return asking, Program(tell, inputs, asked, values)
-
-    def _generation(self, programs: Any, host: HostCall, inputs: Inputs, state: Any) -> Any:
-        asked, rows = programs[0](inputs, state)
-        state, reading = programs[1](inputs, asked, host(rows))
-        return state, int(reading)
-
-    def start(self, host: HostCall, inputs: Inputs) -> Leaves:
-        return self._generation(self._first, host, inputs, None)[0]
-
-    def advance(self, host: HostCall, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
-        counters = jax.device_get(dataclasses.replace(self.unflatten(state), search=None))
-        by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
-        ticks = self._ticks._replace(by_generations=np.asarray(by_generations))
-        readings = ticks.read(counters.generation, counters.evaluations)
-        reading = readings.min(where=~counters.done, initial=np.iinfo(readings.dtype).max)
-        records, error = [], None
-        for stop in stops:
-            try:
-                while reading < stop:
-                    state, reading = self._generation(self._next, host, inputs, state)
-            except BaseException as raised:  # Ctrl-C too
-                error = raised
-            record, members, done = self._report(inputs, state)
-            records.append(record)
-            if error is not None:
-                break
-        stacked = jax.tree.map(lambda *arrays: np.stack(arrays, axis=1), *records)
-        return Advance(state, stacked, members, np.asarray(done), error)
-
-
-def call_on_host(solver: Solver, trials: int, rows: Any, x64: bool | None = None) -> Evaluation:
-    """A `HostCall` for a batch whose trials past the first `trials` are copies, and cost nothing.
-
-    The functions run in the precision `x64`, which is their owner's, in case they use JAX.
-    """
-    evaluator, dtype = solver.evaluator, float_dtype()
-    size, count = rows[1].shape
-    x, active, keys = jax.tree.map(lambda a: np.asarray(a)[:trials].reshape(-1, *a.shape[2:]), rows)
-    with precision(jax.enable_x64.value if x64 is None else x64):
-        values = evaluator.evaluate_on_host(x, active, keys, dtype)
-    originals = np.minimum(np.arange(size), trials - 1)
-    return jax.tree.map(lambda a: a.reshape(trials, count, -1)[originals], values)
-
-
-def engine_for(
-    solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
-) -> Engine:
-    """The engine for this shape of solver and batch, compiled at most once."""
-    key = (
-        shared_leaves(solver)[1],
-        jax.tree.structure(solver.algorithm),
-        tuple(jax.typeof(leaf) for leaf in (*inputs.shared, *inputs.by_trial)),
-        recording.extras,
-        tuple(devices),
-        one_core,
-    )
-    arguments = (solver, inputs, recording, tuple(devices))
-    if solver.problem.is_external:
-        return remembered(key, lambda: HostedEngine(*arguments))
-    return remembered(key, lambda: CompiledEngine(*arguments, one_core))

@@ -44,6 +44,16 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     return Verdict(difference) if difference else _compare_inventories(*held)
 
 
+def is_extension(begun: dict[str, Any], budget: dict[str, Any]) -> bool:
+    """Whether `budget` is larger than a stored run's, in the same unit."""
+    return any(budget.get(unit, 0) > amount for unit, amount in begun["budget"].items())
+
+
+def horizon_of(begun: dict[str, Any]) -> int:
+    """What a stored run's schedules plan for."""
+    return begun.get("horizon") or next(iter(begun["budget"].values()))
+
+
 def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solver) -> None:
     """Refuse a checkpoint of another run, and warn of what may not be the same or resumable."""
     external = current["problem"]["external"]
@@ -56,6 +66,8 @@ def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solve
             )
         return
     begun = stored.provenance["identity"]
+    if is_extension(begun, current["budget"]) and current["horizon"] == horizon_of(begun):
+        begun = begun | {"budget": current["budget"], "horizon": current["horizon"]}
     difference, doubt = compare(begun, current, solver)
     versions = stored.provenance["versions"], provenance.versions()
     if format1.wrote(begun) and any(versions[0][p] != versions[1][p] for p in ("python", "optax")):

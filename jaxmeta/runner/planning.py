@@ -7,7 +7,7 @@ import jax
 
 from ..algorithms import default_algorithm
 from ..core.algorithm import Algorithm
-from ..core.errors import known_name
+from ..core.errors import known_name, whole_number
 from ..core.external import External
 from ..core.identity import holds_users_code
 from ..core.inspection import inspected
@@ -18,6 +18,8 @@ from . import checkpoint as checkpoints
 from . import format1
 from .compiling import precision
 from .job import Job
+from .known import read_known, seeding
+from .matching import horizon_of, is_extension
 from .recording import Recording
 from .trials import Trials
 
@@ -37,6 +39,7 @@ def plan(
     variants: Iterable[Algorithm] = (),
     batch_size: int | None = None,
     begun: dict[str, Any] | None = None,
+    known: Any = None,
     **limits: Any,
 ) -> Job:
     """Check the arguments of `run` and return the job, not yet compiled.
@@ -50,31 +53,45 @@ def plan(
         begun = checkpoints.identity_at(checkpoint)
     budget = {k: limits[k] for k in ("generations", "evaluations") if limits.get(k) is not None}
     left_open = ["algorithm"] * (algorithm is None) + ["budget"] * (not budget)
-    widened = _runs_outside_jax(problem, algorithm) and (begun or {}).get("precision") != "float32"
+    widened = runs_outside_jax(problem, algorithm) and (begun or {}).get("precision") != "float32"
     x64 = jax.enable_x64.value or widened
     with precision(x64):
         traced, followed = inspected(problem), []
+        earlier = None if known is None else read_known(known, traced)
         if begun and left_open:
             old = format1.wrote(begun)
             were_open = format1.defaults(begun, traced) if old else begun["defaults"]
             followed = [name for name in left_open if name in were_open]
-        if begun and "budget" in followed:
+        if begun and not budget and ("budget" in followed or checkpoint is not None):
             budget = begun["budget"]
+        if begun and checkpoint is not None and limits.get("horizon") is None:
+            limits["horizon"] = _kept_horizon(begun, budget)
         if begun and "algorithm" in followed:
             algorithm = build(Algorithm, begun["algorithm"], "the checkpoint's algorithm")
-        algorithm = algorithm or default_algorithm(traced, x0=limits.get("x0"), **budget)
+        start = limits.get("x0") if earlier is None or not len(earlier.rows) else earlier
+        algorithm = algorithm or default_algorithm(traced, x0=start, **budget)
+        seeded = None
+        if earlier is not None and isinstance(algorithm, Algorithm):
+            seeded, limits["x0"] = seeding(earlier, limits.get("x0"), algorithm, traced.task)
         solver = Solver(traced, algorithm, **limits | budget)
     return Job(
         solver,
         Trials(list(variants) or [solver.algorithm], trials, seed),
-        Recording.checked(history, record),
+        Recording.checked(history, record, problem.is_external or known is not None),
         checkpoint_path=checkpoint,
         batch_size=batch_size,
         defaults=left_open,
+        known=seeded,
     )
 
 
-def _runs_outside_jax(problem: Any, algorithm: Algorithm | None) -> bool:
+def _kept_horizon(begun: dict[str, Any], budget: dict[str, Any]) -> int | None:
+    """Under a larger budget, schedules keep their plan: a shrunken population cannot grow back."""
+    amounts = {unit: whole_number(unit, amount) for unit, amount in budget.items()}
+    return horizon_of(begun) if is_extension(begun, amounts) else begun.get("horizon")
+
+
+def runs_outside_jax(problem: Any, algorithm: Algorithm | None) -> bool:
     """Whether JAX traces none of the user's code, so that float64 can change none of its types."""
     if not isinstance(problem, Problem) or problem.repair is not None:
         return False

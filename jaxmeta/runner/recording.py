@@ -24,13 +24,17 @@ class Recording:
 
     points: int
     extras: tuple[str, ...]
+    logs: bool = False
+    """Whether the host sees and keeps every evaluation."""
 
     @classmethod
-    def checked(cls, points: Any, extras: Any) -> "Recording":
+    def checked(cls, points: Any, extras: Any, logs: bool) -> "Recording":
         """From a user's `history` and `record` arguments."""
         listed = isinstance(extras, Iterable) and not isinstance(extras, str)
-        names = {known_name("record", name, EXTRAS) for name in (extras if listed else [extras])}
-        return cls(whole_number("history", points, 0, MAX_POINTS), tuple(sorted(names)))
+        valid = (*EXTRAS, "evaluated")
+        names = {known_name("record", name, valid) for name in (extras if listed else [extras])}
+        points = whole_number("history", points, 0, MAX_POINTS)
+        return cls(points, tuple(sorted(names)), logs or "evaluated" in names)
 
     @property
     def capacity(self) -> int:

@@ -23,6 +23,7 @@ def run(
     patience: int | None = None,
     seconds: float | None = None,
     x0: Any = None,
+    known: Any = None,
     horizon: int | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     callback: Callable[[Result], Any] | None = None,
@@ -43,12 +44,16 @@ def run(
         target: A trial stops once a feasible point is this good.
         patience: A trial stops after this many generations without a better point.
         seconds: All trials stop after about this much wall time, not counting compilation.
-        x0: A point or a population to put into each trial's first population.
+        x0: A point, a stack, a list of dicts or a table to put into each trial's first population.
+        known: Earlier points with their values, as a DataFrame or a CSV file. They seed the search,
+            cost nothing, and can be the answer.
         horizon: What schedules plan for, in the budget's unit; by default the budget.
-        checkpoint: A file to keep the run in. If it exists, the run goes on from there.
+        checkpoint: A file to keep the run in. If it exists, the run goes on from there, also
+            under a larger budget.
         callback: Gets the result so far between chunks; a true return value stops the run.
         history: About how many records to keep, besides a few dozen early ones.
-        record: Costly series to add to the history: "diversity", "population".
+        record: Costly series to add to the history: "diversity", "population"; and "evaluated"
+            to keep every point, as an external problem always does.
         progress: Whether to show a bar; by default, once a run proves long.
     """
     if seconds is not None and real_number("seconds", seconds) <= 0:
@@ -68,6 +73,7 @@ def run(
         target=target,
         patience=patience,
         x0=x0,
+        known=known,
         horizon=horizon,
         checkpoint=checkpoint,
         history=history,

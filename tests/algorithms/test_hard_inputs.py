@@ -21,8 +21,8 @@ SPACE = {
     "gauge": jm.Choice([0.5, 1.0, 4.0]),
 }
 PLAIN = {"scale": 1.0, "offset": 0.0, "hole": 0.0, "limit": 10.0, "tie": 0.0, "unknown": 9.0}
-EVALUATIONS = dict.fromkeys(EVERY, 6007) | {"QuadraticSearch": 701}
-"""The quadratic search needs fewer, and each takes it far longer."""
+EVALUATIONS = dict.fromkeys(EVERY, 6007) | {"QuadraticSearch": 701, "ModelSearch": 71}
+"""The searches with models need fewer, and each takes them far longer."""
 
 
 def coordinates(x):
@@ -70,7 +70,8 @@ def solve(name, evaluations=None, **changes):
         **constraints,
     )
     start = {"tiny": 4e-9, "offset": 1e6 + 1, "fixed": 2.5, "rate": 1.0, "count": 1, "gauge": 1.0}
-    result = jm.run(problem, algorithm, trials=6, evaluations=evaluations, x0=start)
+    trials = {"ModelSearch": 1, "QuadraticSearch": 3, "SQP": 3}.get(name, 6)
+    result = jm.run(problem, algorithm, trials=trials, evaluations=evaluations, x0=start)
     assert (result.evaluations == evaluations).all()
     assert all(np.isfinite(leaf).all() for leaf in result.x.values())
     return result

@@ -73,6 +73,7 @@ def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_dpmoga_spreads_wider_than_nsga2_on_a_knapsack_and_passes_through_its_phases():
     problem = jm.suites.knapsack(items=200)
     ours, theirs = (

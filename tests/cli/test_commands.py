@@ -200,3 +200,12 @@ def test_repeated_command_compiles_nothing_also_after_damage_to_the_cache(tmp_pa
     again, fetched = counts()
     assert compiled >= 2 and again == 0 and fetched >= 2
     assert any(tmp_path.rglob("jaxmeta/*"))
+
+
+def test_solve_writes_what_it_evaluated_and_takes_it_back(tmp_path, capsys):
+    first, second = str(tmp_path / "a.csv"), str(tmp_path / "b.csv")
+    command = ["solve", "sphere", "--arg=dim=2", "-a", "DE", "--evaluations=60", "--no-cache"]
+    assert main([*command, "--evaluated", first]) == 0
+    assert main([*command, "--known", first, "--evaluated", second]) == 0
+    with open(second) as table:
+        assert [line.split(",")[4] for line in table] == ["status"] + ["known"] * 60 + ["ok"] * 60

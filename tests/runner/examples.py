@@ -43,11 +43,13 @@ def run(problem=BOWL, algorithm=DE, **options):
 
 
 def assert_same_bits(first, second):
-    """Every array of two results, history included."""
+    """Every array of two results, history included, but for the time that calls took."""
     a, b = first.stored()[1], second.stored()[1]
     assert jax.tree.structure(a) == jax.tree.structure(b)
     for (path, left), right in zip(jax.tree.leaves_with_path(a), jax.tree.leaves(b), strict=True):
-        np.testing.assert_array_equal(left, right, err_msg=str(path), strict=left.dtype.kind != "U")
+        if "seconds" not in str(path):
+            strict = left.dtype.kind != "U"
+            np.testing.assert_array_equal(left, right, err_msg=str(path), strict=strict)
 
 
 def python(code, *arguments, **options):

@@ -96,7 +96,7 @@ def test_a_noisy_function_gets_a_fresh_key_at_each_call():
     [
         (jm.external(lambda x: x), r"jm\.external\(fn, outputs=2\)"),
         (jm.external(lambda x: jm.Evaluation(0.0, x)), r"Evaluation\(f=1, ineq=2, eq=0\)"),
-        (jm.external(lambda x: None), "must return a number"),
+        (jm.external(lambda x: "1", on_error="skip"), "must return a number"),
         (jm.external(lambda x: np.ones((1, 1))), r"got shape \(1, 1\)"),
         (jm.external(lambda x: x.sum(), batched=True), r"must return shape \(18,\)"),
         (jm.external(None), "use Solver.ask and tell"),
@@ -126,16 +126,16 @@ def test_an_exception_shows_the_candidate_and_the_checkpoint_survives(tmp_path):
     with pytest.raises(ZeroDivisionError, match="the mesh collapsed") as caught:
         run(function, checkpoint=tmp_path / "run.npz")
     assert repr(float(seen[-1][0])) in caught.value.__notes__[0]
-    assert jm.load(tmp_path / "run.npz").evaluations.tolist() == [27, 27]
+    assert jm.load(tmp_path / "run.npz").evaluations.sum() == 60
     assert_same_bits(run(function, checkpoint=tmp_path / "run.npz"), run(jm.external(sphere)))
-    assert len(seen) == 61 + 200 - 54
+    assert len(seen) == 201
 
 
-def test_a_failure_keeps_the_generations_made_since_the_chunk_began(tmp_path):
+def test_a_failure_keeps_the_calls_made_since_the_chunk_began(tmp_path):
     function, _ = failing_after(150, RuntimeError("no licence"))
     with pytest.raises(RuntimeError):
         run(function, checkpoint=tmp_path / "run.npz")
-    assert jm.load(tmp_path / "run.npz").evaluations.tolist() == [72, 72]
+    assert jm.load(tmp_path / "run.npz").evaluations.sum() == 150
     assert_same_bits(run(function, checkpoint=tmp_path / "run.npz"), run(jm.external(sphere)))
 
 
@@ -143,10 +143,12 @@ def test_ctrl_c_inside_the_function_returns_what_was_found():
     function, seen = failing_after(150, KeyboardInterrupt())
     result = run(function)
     assert set(result.stop) == {"interrupted"}
-    assert result.evaluations.tolist() == [72, 72]
-    assert result.best.f == sphere(np.array(seen[:144])).min()
+    assert result.evaluations.sum() == len(result.evaluated()) == 150
+    assert result.best.f == sphere(np.array(seen[:150])).min()
+    function, seen = failing_after(3, KeyboardInterrupt())
+    assert run(function).best.f == sphere(np.array(seen[:3])).min()
     with pytest.raises(KeyboardInterrupt):
-        run(failing_after(3, KeyboardInterrupt())[0])
+        run(failing_after(0, KeyboardInterrupt())[0])
 
 
 def test_a_checkpoint_tells_bound_arguments_apart(tmp_path):

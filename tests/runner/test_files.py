@@ -108,7 +108,7 @@ def test_a_full_disk_leaves_the_earlier_file_whole(saved, monkeypatch):
     [
         ({"seed": 1}, "seed was 0 and is now 1"),
         ({"trials": 6}, "trials was 5"),
-        ({"generations": 6}, "budget generations was 5"),
+        ({"generations": 4}, "budget generations was 5"),
         ({"target": 0.0}, "target was None"),
         ({"x0": [0, 0, 1]}, "x0 was None"),
         ({"algorithm": DE.replace(scale=0.7)}, "algorithm scale was 0.6"),

@@ -167,13 +167,13 @@ def test_a_result_too_large_to_hold_is_refused(monkeypatch):
 
 
 def test_batches_fit_the_memory_and_the_backend(monkeypatch):
-    solver, devices = jm.Solver(BOWL, jm.DE(population=1000)), jax.devices()[:1]
-    assert capacity.batch_size(solver, 100, devices) == 1
+    solver = jm.Solver(BOWL, jm.DE(population=1000))
+    assert capacity.batch_size(solver, 100, hosted=False) == 1
     with tuned_for("gpu"):
         assert jm.compiler_options() == {}
-        assert capacity.batch_size(solver, 100, devices) == 100
+        assert capacity.batch_size(solver, 100, hosted=False) == 100
         monkeypatch.setattr(capacity, "memory_limit", lambda devices: 30 * 1000 * 3 * 8 * 8)
-        assert capacity.batch_size(solver, 100, devices) == 25
+        assert capacity.batch_size(solver, 100, hosted=False) == 25
 
 
 def test_trials_take_turns_when_the_compiled_step_needs_too_much(monkeypatch):

@@ -88,3 +88,13 @@ def test_workers_give_the_local_results_also_when_one_is_killed(
     jm.run_study(study(), tmp_path / "killed", client=client, log=lambda _: workers["first"].kill())
     assert workers["first"].wait() != 0
     assert trials("killed") == trials("local")
+
+
+@pytest.mark.slow
+def test_a_client_makes_an_external_functions_calls(cluster):
+    def solve(workers):
+        function = jm.external(lambda x: float(x @ x), workers=workers)
+        return jm.run(jm.Problem(function, jm.Real(-1, 1, 2)), jm.DE(8), evaluations=40).evaluated()
+
+    assert solve(cluster[0]).f.tolist() == solve(1).f.tolist()
+    assert sum(cluster[0].run(lambda dask_worker: dask_worker.state.executed_count).values()) == 40

@@ -17,7 +17,7 @@ def fitness_parts(problem):
 
     def parts(x):
         f, ineq, eq = problem.objective(x)
-        return [as_vector("objective", [] if part is None else part) for part in (f, eq, ineq)]
+        return [as_vector("objective", [] if part is None else part, jnp) for part in (f, eq, ineq)]
 
     return parts
 

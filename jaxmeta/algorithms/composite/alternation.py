@@ -124,7 +124,7 @@ class Alternation(Algorithm):
             if not number:
                 return stage.init(population, own, random)
             rows = jnp.zeros(stage.population_size(own), jnp.int32)
-            own = dataclasses.replace(own, values=task.values[rows])
+            own = dataclasses.replace(own, values=task.values[rows], active=task.active[rows])
             return zeros_like_result(lambda: stage.init(population[rows], own, random))
 
         def rows(number: int, stage: Algorithm) -> Array:
@@ -206,7 +206,9 @@ class Alternation(Algorithm):
 
 
 def _leading(rows: int, offspring: Population, task: Task) -> tuple[Population, Task]:
-    return offspring[:rows], dataclasses.replace(task, values=task.values[:rows])
+    return offspring[:rows], dataclasses.replace(
+        task, values=task.values[:rows], active=task.active[:rows]
+    )
 
 
 def _padded(asked: Array | Proposal, rows: int, gradient_rows: int) -> Proposal:

@@ -32,6 +32,7 @@ class Ledger:
     charged: Array
     """The evaluations that count against each member's share."""
     turn_began: Array
+    """The running member's effort when its turn began."""
     best_before: Array
     """The violation and the objective of the best point when this turn began."""
     seen: Array
@@ -95,9 +96,8 @@ class Portfolio(Alternation):
         return Ledger(jnp.zeros(count), jnp.zeros((), int), unknown, jnp.tile(unknown, (count, 1)))
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
-        due = task.evaluations - state.rule.turn_began >= _TURN_PER_VARIABLE * min(
-            task.size + 1, 100
-        )
+        length = self._efforts(state, task)[state.running] - state.rule.turn_began
+        due = length >= _TURN_PER_VARIABLE * min(task.size + 1, 100)
         states, books = state.states, dataclasses.replace(state, states=())
         books = select(due, self._next_turn(books, task), books)
         standing, adopted = _standing(state), []
@@ -114,18 +114,22 @@ class Portfolio(Alternation):
             adopted.append(own)
         return dataclasses.replace(books, states=tuple(adopted))
 
+    def _efforts(self, state: AlternationState, task: Task) -> Array:
+        """Evaluations, or generations if more: a member that only repeats itself must give way."""
+        is_running = indices(len(self.stages)) == state.running
+        made = jnp.where(is_running, task.generation, state.paused[:, 0]) - state.idle[:, 0]
+        return jnp.maximum(self.spent(state, task), made)
+
     def _next_turn(self, state: AlternationState, task: Task) -> AlternationState:
-        ledger, standing = state.rule, _standing(state)
+        ledger, standing, efforts = state.rule, _standing(state), self._efforts(state, task)
         ran = indices(len(self.stages)) == state.running
         price = jnp.where((standing != ledger.best_before).any(), 1 - self.discount, 1)
-        length = task.evaluations - ledger.turn_began
-        chargeable = jnp.clip(self.spent(state, task) - self._head_starts(), 0, length)
-        charged = ledger.charged + ran * price * chargeable
+        chargeable = jnp.clip(efforts - self._head_starts(), 0, efforts - ledger.turn_began)
+        charged = ledger.charged + jnp.where(ran, price * chargeable, 0)
         behind = jnp.where(self._shares() > 0, charged / self._shares(), jnp.inf)
-        following = jnp.where(self.spent(state, task) < self._head_starts(), -1, behind).argmin()
-        ledger = Ledger(
-            charged, task.evaluations, standing, select(ran, standing[None], ledger.seen)
-        )
+        following = jnp.where(efforts < self._head_starts(), -1, behind).argmin()
+        seen = select(ran, standing[None], ledger.seen)
+        ledger = Ledger(charged, efforts[following], standing, seen)
         return dataclasses.replace(self.handed_to(following, state, task), rule=ledger)
 
     def diagnostics(self, state: AlternationState, task: Task) -> dict[str, Array]:

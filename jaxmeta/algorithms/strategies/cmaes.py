@@ -5,7 +5,6 @@ Auger and Hansen, "A Restart CMA Evolution Strategy with Increasing Population S
 """
 
 import dataclasses
-import math
 from dataclasses import dataclass
 
 import jax
@@ -25,7 +24,7 @@ from ...operators.folding import fold, unfold
 from . import cma_model, cma_update
 from .cma_model import Model
 from .cma_update import Normal, Rates
-from .probing import probed, probing_steps
+from .probing import probed, probing_steps, usual_samples
 
 _LARGEST_FULL_COVARIANCE = 100
 _GENERATIONS_TO_JUDGE = 6
@@ -103,7 +102,7 @@ class CMAES(Algorithm):
     probe: bool = False
 
     def population_size(self, task: Task) -> int:
-        return self.population or 4 + int(3 * math.log(task.size))
+        return self.population or usual_samples(task)
 
     def _is_diagonal(self, task: Task) -> bool:
         return task.size > _LARGEST_FULL_COVARIANCE if self.diagonal is None else self.diagonal

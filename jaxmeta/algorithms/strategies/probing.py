@@ -1,5 +1,7 @@
 """Finding the length of a useful step near a start, however wide the box is."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -32,3 +34,8 @@ def probed(population: Population, handler: ConstraintHandler, task: Task) -> tu
     step = (population.x[shown] - population.x[0]) / task.unit
     sigma = jnp.sqrt(jnp.mean(step**2))
     return population.x[best], jnp.where(sigma > 0, sigma, _SHORTEST**0.5)
+
+
+def usual_samples(task: Task) -> int:
+    """The size of a generation that Hansen recommends."""
+    return 4 + int(3 * math.log(task.size))

@@ -19,7 +19,7 @@ from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.folding import fold, unfold
-from .probing import probed, probing_steps
+from .probing import probed, probing_steps, usual_samples
 
 _FIRST_SIGMA = 0.2
 
@@ -53,7 +53,7 @@ class SNES(Algorithm):
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
 
     def population_size(self, task: Task) -> int:
-        return self.population or 4 + int(3 * math.log(task.size))
+        return self.population or usual_samples(task)
 
     def sample(self, task: Task, random: Random) -> Array:
         if not task.given:

@@ -23,6 +23,8 @@ class Space(abc.ABC):
     kind: str
     """The kind of its genes, which decides how they are varied."""
     start: np.ndarray | None = None
+    is_whole = False
+    """Whether its codes are whole numbers."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,6 +55,22 @@ class Space(abc.ABC):
     def encode(self, value: Array) -> Array:
         """The flat gene vector of one value."""
         return jnp.ravel(value)
+
+    def codes(self, genes: Array) -> Array:
+        """The value of one gene vector as plain numbers, one for each variable."""
+        return self.decode(genes)
+
+    def from_codes(self, codes: Array) -> Array:
+        """The flat gene vector of one value's `codes`."""
+        return self.encode(codes.reshape(self.shape))
+
+    def code_of(self, value: np.ndarray) -> np.ndarray:
+        """The codes of what `numeric` returns."""
+        return value
+
+    def count(self) -> float:
+        """How many values it has; infinite where they could never all be tried."""
+        return 1.0 if (self.lower == self.upper).all() else math.inf
 
     def shape_of(self, value: Any) -> tuple[int, ...]:
         """The shape of a user's value, or of a stack of them."""

@@ -1,5 +1,6 @@
 """Whole numbers, bits, choices and orderings."""
 
+import math
 import numbers
 import reprlib
 import warnings
@@ -24,6 +25,7 @@ class Integer(Space):
     """Whole numbers from lower to upper, both included."""
 
     kind = "integer"
+    is_whole = True
 
     def __init__(self, lower: Any, upper: Any, size: Size = None) -> None:
         self.lower, self.upper = checked_bounds(lower, upper, size)
@@ -43,6 +45,9 @@ class Integer(Space):
     def decode(self, genes: Array) -> Array:
         nearest = jnp.round(genes.reshape(self.shape))
         return jnp.clip(nearest, *inward(self.lower, self.upper)).astype(int_dtype())
+
+    def count(self) -> float:
+        return math.prod((self.upper - self.lower + 1).ravel().tolist())
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
         return value if value.dtype.kind == "i" else value.astype(np.int64)
@@ -100,6 +105,24 @@ class Choice(Integer):
     def decode(self, genes: Array) -> Array:
         index = super().decode(genes)
         return index if self.table is None else take(jnp.array(self._held()), index)
+
+    def codes(self, genes: Array) -> Array:
+        return super().decode(genes)
+
+    def from_codes(self, codes: Array) -> Array:
+        return codes
+
+    def code_of(self, value: np.ndarray) -> np.ndarray:
+        return value if self.table is None else _nearest(value, self.table, np)
+
+    def listed(self, as_listed: bool = False) -> np.ndarray:
+        """Its values as an array; `as_listed` keeps each number's own Python type."""
+        if self.table is None:
+            return np.fromiter(self.values, object, len(self.values))
+        if as_listed and not self.shape + self.value_shape:
+            plain = (v.item() if hasattr(v, "item") else v for v in self.values)
+            return np.fromiter(plain, object, len(self.values))
+        return self.table
 
     def _held(self) -> np.ndarray:
         """The table in the precision in use. Integers that would wrap around become floats."""
@@ -163,16 +186,12 @@ class Choice(Integer):
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
         if self.table is None:
-            return np.fromiter(self.values, object, len(self.values))[value.astype(int)]
+            return self.listed()[value.astype(int)]
         # Rounded as `value` is, a table's entry is matched exactly.
         with np.errstate(over="ignore"):
             rounded = self.table.astype(value.dtype) if value.dtype.kind == "f" else self.table
         stack = value.shape[: value.ndim - len(self.value_shape)]
-        index = _nearest(value, rounded, np).reshape(stack)
-        if as_listed and not self.shape + self.value_shape:
-            listed = (v.item() if hasattr(v, "item") else v for v in self.values)
-            return np.fromiter(listed, object, len(self.values))[index]
-        return self.table[index]
+        return self.listed(as_listed)[_nearest(value, rounded, np).reshape(stack)]
 
     def __repr__(self) -> str:
         return f"Choice({list(self.values)!r}{f', size={self.shape}' if self.shape else ''})"
@@ -182,6 +201,7 @@ class Permutation(Space):
     """An ordering. The function receives each of 0 to `size - 1` once."""
 
     kind = "ordering"
+    is_whole = True
 
     def __init__(self, size: int) -> None:
         size = whole_number("size", size, 1, MAX_ITEMS)
@@ -192,6 +212,9 @@ class Permutation(Space):
 
     def decode(self, genes: Array) -> Array:
         return genes.astype(int_dtype())
+
+    def count(self) -> float:
+        return math.prod(map(float, range(1, self.lower.size + 1)))
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
         return value if value.dtype.kind == "i" else value.astype(np.int64)

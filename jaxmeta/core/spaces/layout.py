@@ -1,6 +1,7 @@
 """A pytree of spaces as one flat vector of genes."""
 
 import functools
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -97,6 +98,21 @@ class Layout:
         """The point, in the user's structure, that one gene vector stands for."""
         return self.structure.unflatten([leaf.decode(piece) for leaf, piece in self._split(genes)])
 
+    def codes(self, genes: Array) -> Array:
+        """One gene vector as a row of plain numbers, which `Codebook` reads."""
+        pieces = [leaf.codes(piece).ravel() for leaf, piece in self._split(genes)]
+        return jnp.concatenate(pieces, dtype=float_dtype())
+
+    def from_codes(self, codes: Array) -> Array:
+        """The gene vector of one row of `codes`."""
+        pieces = jnp.split(codes, np.cumsum([leaf.lower.size for leaf in self.spaces])[:-1])
+        genes = [leaf.from_codes(own) for leaf, own in zip(self.spaces, pieces, strict=True)]
+        return jnp.concatenate([piece.astype(self.dtype) for piece in genes])
+
+    def count(self) -> float:
+        """How many points there are."""
+        return math.prod(leaf.count() for leaf in self.spaces)
+
     def coordinates(self, genes: Array) -> Array:
         """One gene vector as variables scaled to [0, 1], in which distances are measured."""
         scaled = []
@@ -125,6 +141,9 @@ class Layout:
 
     def stacked(self, name: str, points: Any) -> tuple[Any, bool]:
         """Check a user's point or points. Returns a numeric stack, and whether it was one point."""
+        if _lists_dicts(points) and not isinstance(self.space, list | tuple | Space):
+            each = [self.stacked(f"{name}[{i}]", point)[0] for i, point in enumerate(points)]
+            return jax.tree.map(lambda *leaves: np.concatenate(leaves), *each), False
         values, leading = [], set()
         try:
             for leaf, value in self._paired(_rebuilt(self.space, points)):
@@ -160,6 +179,11 @@ class Layout:
             return list(zip(self.spaces, self.structure.flatten_up_to(point), strict=True))
         except ValueError as error:
             raise InputError(f"the point must have the structure of the space: {error}") from None
+
+
+def _lists_dicts(points: Any) -> bool:
+    is_list = isinstance(points, list | tuple) and len(points) > 0
+    return is_list and all(isinstance(point, Mapping) for point in points)
 
 
 def _is_bounds(node: Any) -> bool:

@@ -1,5 +1,6 @@
 """Real variables, searched as they are or in Gray code."""
 
+import math
 from typing import Any
 
 import jax
@@ -174,6 +175,9 @@ class Gray(Space):
         lower, _ = inward(self.lower, self.upper)
         level = jnp.clip(jnp.round((value - lower) / width * top).astype(jnp.int32), 0, top)
         return jnp.ravel(((level ^ (level >> 1))[..., None] >> self._places()) & 1)
+
+    def count(self) -> float:
+        return math.prod([2.0**self.bits] * int((self.upper > self.lower).sum()))
 
     def _places(self) -> np.ndarray:
         return np.arange(self.bits - 1, -1, -1, dtype=np.int32)

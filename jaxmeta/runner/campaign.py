@@ -1,0 +1,263 @@
+"""Ask and tell by hand, for a laboratory or a queue of jobs."""
+
+import dataclasses
+import functools
+import os
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..algorithms import ModelSearch
+from ..core import generation
+from ..core.caller import NAN_CAUSE
+from ..core.calls import Call
+from ..core.digests import digest
+from ..core.errors import InputError, whole_number
+from ..core.inspection import inspected
+from ..core.kernels import float_dtype
+from ..core.pointtables import is_table, read_points, stack_of
+from ..core.problem import Problem
+from ..core.random import raw_trial_keys
+from ..core.solver import Solver
+from ..core.spaces.codes import Codebook, codes_of, variable_columns
+from ..core.values import stored_label
+from ..results import storage
+from ..results.front import Front, front_of, leading
+from ..results.log import Log
+from ..results.result import Solution
+from .compiling import precision
+from .known import empty_log, log_of, read_known, seeds_of
+from .planning import runs_outside_jax
+
+T = TypeVar("T")
+_FRUITLESS_PROPOSALS = 5
+_ROUNDING = 1e-3
+"""Of a real variable's range: a told point this near an asked one is taken to answer it."""
+
+
+def _up_to_date(method: Callable[..., T]) -> Callable[..., T]:
+    """In the campaign's precision, and after what other processes have written."""
+
+    @functools.wraps(method)
+    def wrapped(campaign: "Campaign", *arguments: Any, **keywords: Any) -> T:
+        with precision(campaign._x64):
+            campaign._read()
+            return method(campaign, *arguments, **keywords)
+
+    return wrapped
+
+
+class Campaign:
+    """Proposes points with `ModelSearch`, and takes their values whenever you have them.
+
+    Args:
+        problem: Its objective is usually `jm.external(None, outputs=...)`.
+        checkpoint: A file that every `ask` and `tell` updates. If it exists, the campaign goes on.
+        known: Earlier points with their values, as for `run`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        checkpoint: str | os.PathLike[str] | None = None,
+        known: Any = None,
+        seed: int = 0,
+    ) -> None:
+        self._x64 = jax.enable_x64.value or runs_outside_jax(problem, None)
+        self._path, self._seed, self._asked = checkpoint, whole_number("seed", seed, 0), 0
+        with precision(self._x64):
+            self._problem = inspected(problem)
+            if self._problem.evaluator.hosted.keys() - {"objective"}:
+                raise InputError(
+                    "a campaign is told all outside values at once; declare them with "
+                    "jm.external(None, outputs=jm.Evaluation(f=1, ineq=...))"
+                )
+            self._solver = Solver(self._problem, ModelSearch())
+            self._log = empty_log(self._problem)
+            self._pending = self._log.rows["codes"]
+            if checkpoint is not None:
+                storage.require_writable(checkpoint)
+            self._read()
+            if known is not None:
+                rows, have = read_known(known, self._problem).rows, self._log.rows["codes"]
+                self._add(rows[[not (codes == have).all(axis=1).any() for codes in rows["codes"]]])
+
+    @_up_to_date
+    def ask(self, count: int | None = None) -> Any:
+        """A point to evaluate, or a list of `count`: new ones, away from those not yet told.
+
+        The list is shorter, and the point `None`, once the space is used up.
+        """
+        wanted, before = 1 if count is None else whole_number("count", count), len(self._pending)
+        state, fruitless = self._state(), 0
+        room = max(8, 1 << (before + wanted - 1).bit_length())  # few sizes, so few compilations
+        while len(self._pending) < before + wanted and fruitless < _FRUITLESS_PROPOSALS:
+            others = np.full((room, self._pending.shape[1]), np.nan, float_dtype())
+            others[: len(self._pending)] = self._pending
+            codes = np.asarray(_proposed(self._solver, state, self._key(), others), float)
+            self._asked += 1
+            had = np.concatenate([self._log.rows["codes"], self._pending])
+            if (had == codes).all(axis=1).any() and not self._problem.problem.is_noisy:
+                fruitless += 1
+            else:
+                self._pending, fruitless = np.concatenate([self._pending, codes]), 0
+        self._write()
+        points = self._listed(self._pending[before:])
+        return points if count is not None else next(iter(points), None)
+
+    @_up_to_date
+    def tell(self, points: Any, values: Any = ...) -> None:
+        """Record the values of a point, or of each of a list of points, asked for or not.
+
+        A value is what the objective would return; `None` or NaN is a failure. A table that holds
+        both points and values, like `known`, may be told alone.
+        """
+        evaluator, layout = self._problem.evaluator, self._problem.task.layout
+        if values is ...:
+            optional = evaluator.traced_columns() if evaluator.hosted else ()
+            codes, table = read_points("the table", points, layout, evaluator.widths, optional)
+        else:
+            single = not is_table(points) and layout.stacked("points", points)[1]
+            codes = codes_of(layout, stack_of("points", points, layout))
+            table = self._table([values] if single else values, len(codes))
+        rows = log_of(codes, table, self._problem).rows
+        rows["serial"] = self._log.paid.sum() + np.arange(len(rows))
+        rows["cause"] = np.isnan(rows["values"]).any(axis=1)
+        self._add(rows)
+
+    @property
+    @_up_to_date
+    def pending(self) -> list[Any]:
+        """The points that were asked for and have not been told."""
+        return self._listed(self._pending)
+
+    @_up_to_date
+    def to_pandas(self) -> Any:
+        """The pending points as a table. With their values added, it can be told."""
+        import pandas as pd
+
+        return pd.DataFrame(variable_columns(self._log.codebook.points(self._pending)))
+
+    @_up_to_date
+    def evaluated(self) -> Any:
+        """Every point that is known or was told, as `Result.evaluated` gives them."""
+        return self._log.to_pandas()
+
+    @property
+    @_up_to_date
+    def best(self) -> Solution:
+        """The best point so far. Check `feasible` before you use it."""
+        f, violation = self._log.scored(self._log.rows)
+        if f.shape[1] > 1:
+            raise InputError("with several objectives no point is best; use campaign.front")
+        if not len(row := leading(f, violation, self._maximize)):
+            raise InputError("no point has a value yet; tell one first")
+        x, excess = self._listed(self._log.rows["codes"][row])[0], violation[row].item()
+        return Solution(x, f[row].item(), excess, excess == 0, 0)
+
+    @property
+    @_up_to_date
+    def front(self) -> Front:
+        """The non-dominated points so far."""
+        log = self._log
+        return front_of(
+            log.codebook.points(log.rows["codes"]), *log.scored(log.rows), self._maximize
+        )
+
+    @property
+    def _maximize(self) -> tuple[bool, ...]:
+        return tuple((self._problem.task.sign < 0).tolist())
+
+    def _key(self) -> np.ndarray:
+        return raw_trial_keys(self._seed * 2**32 + self._asked, 1)[0]
+
+    def _state(self) -> Any:
+        """The models are fitted afresh, so the points alone are the campaign's state."""
+        memory, log = ModelSearch().memory, self._log
+        rows = log.rows[seeds_of(log, self._problem.task.sign, memory, spread=True)]
+        padding = ((0, memory - len(rows)), (0, 0))
+        codes, values = (np.pad(rows[name], padding) for name in ("codes", "values"))
+        return _fitted(self._solver, self._key(), codes, values, np.arange(memory) < len(rows))
+
+    def _table(self, values: Any, count: int) -> np.ndarray:
+        if isinstance(values, Mapping) or not hasattr(values, "__len__") or len(values) != count:
+            raise InputError(f"tell needs a value for each of the {count} points, got {values!r}")
+        evaluator = self._problem.evaluator
+        table = np.full((count, sum(evaluator.widths)), np.nan)
+        told = evaluator.hosted.get("objective")
+        widths = told.widths if told else [evaluator.widths.f, 0, 0]
+        columns = evaluator.columns("objective") if told else np.arange(widths[0])
+        for row, value in zip(table, values, strict=True):
+            reply = Call(lambda given: given, "objective", widths, ())(value, None, None)
+            if reply.error is not None:
+                raise reply.error
+            row[columns] = np.nan if reply.values is None else reply.values
+        return table
+
+    def _add(self, rows: np.ndarray) -> None:
+        spaces = self._problem.task.layout.spaces
+        ranges = np.concatenate([np.ravel(s.upper - s.lower) * (not s.is_whole) for s in spaces])
+        for codes in rows["codes"]:
+            slack = _ROUNDING * np.where(np.isfinite(ranges), ranges, np.abs(codes))
+            gaps = np.abs(self._pending - codes)
+            if (near := (gaps <= slack).all(axis=1)).any():
+                answered = np.where(near, gaps.sum(axis=1), np.inf).argmin()
+                self._pending = np.delete(self._pending, answered, axis=0)
+        rows = np.concatenate([self._log.rows, rows])
+        self._log = dataclasses.replace(self._log, rows=rows, causes=["", NAN_CAUSE])
+        self._write()
+
+    def _listed(self, codes: np.ndarray) -> list[Any]:
+        structure: Any
+        stack = Codebook.of(self._problem.task.layout, as_listed=True).points(codes)
+        leaves, structure = jax.tree.flatten(stack)
+        columns = (leaf.tolist() if leaf.ndim == 1 else leaf for leaf in leaves)
+        return [structure.unflatten(row) for row in zip(*columns, strict=True)]
+
+    def _identity(self) -> dict[str, Any]:
+        task, book = self._problem.task, Codebook.of(self._problem.task.layout)
+        names = variable_columns(book.points(np.zeros((1, task.layout.variables))))
+        return {
+            "variables": list(names),
+            "bounds": digest([(space.lower, space.upper) for space in task.layout.spaces]),
+            "choices": [stored_label(table.tolist()) for table in jax.tree.leaves(book.tables)],
+            "outputs": list(self._problem.evaluator.widths),
+        }
+
+    def _write(self) -> None:
+        if self._path is not None:
+            values = {"campaign": self._identity(), "asked": self._asked}
+            storage.write(self._path, values, {"log": self._log.stored(), "pending": self._pending})
+
+    def _read(self) -> None:
+        if self._path is None or not os.path.exists(self._path):
+            return
+        name, (values, trees) = os.fspath(self._path), storage.read(self._path)
+        if "campaign" not in values:
+            raise InputError(f"{name} is not a campaign's file; name another")
+        for part, now in self._identity().items():
+            if values["campaign"][part] != now:
+                raise InputError(
+                    f"{name} is of a campaign with other {part}; name another file, and give it "
+                    "the old campaign's evaluated() as known="
+                )
+        stored = Log.restored(trees["log"])
+        self._log = dataclasses.replace(self._log, rows=stored.rows, causes=stored.causes)
+        self._pending, self._asked = trees["pending"], values["asked"]
+
+
+@jax.jit
+def _fitted(solver: Solver, key: Any, codes: Any, values: Any, active: Any) -> Any:
+    points = generation.given(solver, None, key, codes).replace(active=active)  # type: ignore[attr-defined]
+    state = generation.finish(solver, points, solver.evaluator.split(values))[0]
+    return state.replace(stop=jnp.zeros_like(state.stop), estimate=None)  # type: ignore[attr-defined]
+
+
+@jax.jit
+def _proposed(solver: Solver, state: Any, key: Any, pending: Any) -> Any:
+    genes = generation.begin(solver, state, key, pending=pending).genes
+    return jax.vmap(solver.task.layout.codes)(genes)
