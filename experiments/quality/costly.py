@@ -115,7 +115,7 @@ def _beam(x: Design) -> list[float]:
 
 def _zdt(x: Design) -> list[float]:
     g = 1 + float(np.sum((_vector(x, "y") - 0.3) ** 2) + np.sum((_vector(x, "k") - 2) ** 2) / 10)
-    return [x["x"], g * (1 - math.sqrt(x["x"] / g)) + 0.2 * "abc".index(x["kind"])]
+    return [x["x"], g * (1 - math.sqrt(x["x"] / g)) + 0.2 * "abc".index(x["mode"])]
 
 
 def _wholes(prefix: str, count: int, lower: int, upper: int) -> dict[str, Any]:
@@ -169,7 +169,7 @@ CASES = [
     Case(
         "ZDT1, mixed",
         _zdt,
-        {"x": jm.Real(0, 1), "kind": jm.Choice(list("abc"))}
+        {"x": jm.Real(0, 1), "mode": jm.Choice(list("abc"))}
         | _reals("y", 3, 0, 1)
         | _wholes("k", 2, 0, 6),
         0,

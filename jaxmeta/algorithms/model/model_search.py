@@ -38,6 +38,9 @@ _REMEMBERED = 1024
 """Points that it will not propose again, whether or not the models hold them."""
 _CANDIDATES, _ROUNDS, _LEADERS = 160, 6, 4
 _FIRST_FIT, _REFIT = 20, 2
+_CEILING = 3.5
+_BOLDNESS = 0.25
+"""Of the model's uncertainty, in half of the proposals: those then stay near what is good."""
 _DRAWS = 8
 _MARGIN = 0.2
 """Of the front's extent: how far beyond it the hypervolume is measured."""
@@ -172,7 +175,8 @@ def _valued(state: ModelState) -> Array:
 
 @state_class
 class _Scales:
-    """A value is measured from `zero` in units of `unit`, and beyond one unit by its logarithm.
+    """A value is measured from `zero` in units of `unit`, beyond one unit by its logarithm, and
+    only up to a ceiling.
 
     A few huge values would otherwise be all that a model sees.
     """
@@ -192,7 +196,7 @@ class _Scales:
         return cls(zero, jnp.where((unit > 0) & (unit < jnp.inf), unit, 1))
 
     def warped(self, values: Array) -> Array:
-        return jnp.arcsinh((values - self.zero) / self.unit)
+        return jnp.clip(jnp.arcsinh((values - self.zero) / self.unit), -_CEILING, _CEILING)
 
 
 def _targets(state: ModelState, scales: _Scales) -> tuple[Array, Array]:
@@ -265,9 +269,11 @@ def _promise(
         def gain(mean: Array, deviation: Array) -> Array:
             return acquisition.log_expected_improvement(best, mean[0], deviation[0])
 
+    boldness = jnp.where(random.bernoulli(0.5), _BOLDNESS, 1)
+
     def promise(own: Array) -> Array:
         mean, deviation = predicted(own)
-        total = jnp.where(feasible.any(), gain(mean[:objectives], deviation[:objectives]), 0)
+        total = jnp.where(feasible.any(), gain(mean[:objectives], boldness * deviation[:objectives]), 0)
         spread = jnp.sqrt(deviation[-1] ** 2 + models.variance[-1] * models.noise[-1])
         total += jnp.where(
             _has_failures(state), acquisition.log_chance_below(0, mean[-1], spread), 0
