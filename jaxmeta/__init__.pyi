@@ -56,8 +56,12 @@ from .study.tuning import tune as tune
 
 __version__: str
 from . import operators as operators
+from .algorithms import MOEAD as MOEAD
+from .algorithms import NSGA3 as NSGA3
+from .algorithms import SMSEMOA as SMSEMOA
 from .algorithms import SNES as SNES
 from .algorithms import AdaptiveSA as AdaptiveSA
+from .algorithms import Archived as Archived
 from .algorithms import CoordinateSearch as CoordinateSearch
 from .algorithms import ModelSearch as ModelSearch
 from .algorithms import OpenES as OpenES

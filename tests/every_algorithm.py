@@ -32,6 +32,10 @@ ONE_OBJECTIVE = {
 }
 SEVERAL_OBJECTIVES = {
     "NSGA2": jm.NSGA2(25),
+    "NSGA3": jm.NSGA3(25),
+    "MOEAD": jm.MOEAD(25, neighbours=7),
+    "SMSEMOA": jm.SMSEMOA(25),
+    "Archived": jm.Archived(jm.NSGA2(25), 31),
     "DPMOGA": jm.DPMOGA(25, island_size=5),
     "DCScheme": jm.DCScheme(25, island_size=4),
 }

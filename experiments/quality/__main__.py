@@ -5,11 +5,13 @@ from pathlib import Path
 
 import jax
 
-from . import bbob, cec, costly, hock_schittkowski, mixed, networks, noisy, orderings
+from . import bbob, cec, costly, fronts, hock_schittkowski, mixed, networks, noisy, orderings
 
 WITHOUT_OPTIONS = {
     "hock-schittkowski": hock_schittkowski.report,
     "costly": costly.report,
+    "fronts": fronts.report,
+    "agreement": fronts.report_agreement,
     "mixed": mixed.report,
     "mixint": mixed.report_mixint,
     "noisy": noisy.report,

@@ -1,10 +1,26 @@
 """jaxmeta as a contender, through `jm.run` with its defaults, and the objective on its own."""
 
+import functools
 from typing import Any
 
 from .timing import Outcome, Work
 
-HYPERVOLUME_REFERENCE = [1.1, 1.1]
+
+def front_quality(f: Any, dtlz: int = 2) -> float:
+    """For two objectives the hypervolume, and for three the IGD to a DTLZ problem's front."""
+    import moocore
+
+    if f.shape[1] == 2:
+        return moocore.hypervolume(f, ref=[1.1, 1.1])
+    return moocore.igd(f, _dtlz_front(dtlz))
+
+
+@functools.cache
+def _dtlz_front(number: int) -> Any:
+    import numpy as np
+
+    weights = np.array([(a, b, 60 - a - b) for a in range(61) for b in range(61 - a)]) / 60
+    return weights / (2 if number == 1 else np.linalg.norm(weights, axis=1, keepdims=True))
 
 
 def jaxmeta_run(
@@ -14,9 +30,8 @@ def jaxmeta_run(
     quality: str = "f",
     **options: Any,
 ) -> Work:
-    """`quality` is the result's field to report, or for several objectives the hypervolume."""
+    """`quality` is the result's field to report, or for several objectives `front_quality`."""
     import jax
-    import moocore
 
     import jaxmeta as jm
 
@@ -29,7 +44,7 @@ def jaxmeta_run(
         result = run(made, method, progress=False, **options)
         values = getattr(result, quality)
         if result.objectives > 1:
-            values = [moocore.hypervolume(f, ref=HYPERVOLUME_REFERENCE) for f in result.f]
+            values = [front_quality(f) for f in result.f]
         return int(result.evaluations.sum()), list(values)
 
     return work

@@ -5,18 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .ours import HYPERVOLUME_REFERENCE
+from .ours import front_quality
 from .timing import Outcome, Work
 
 
 def _seeds(trials: int, seed: int) -> range:
     return range(1 + seed * trials, 1 + (seed + 1) * trials)
-
-
-def _hypervolume(f: np.ndarray) -> float:
-    import moocore
-
-    return moocore.hypervolume(f, ref=HYPERVOLUME_REFERENCE)
 
 
 def pygmo_run(
@@ -40,7 +34,9 @@ def pygmo_run(
             evaluations += population.problem.get_fevals()
             several = made.get_nobj() > 1
             quality.append(
-                _hypervolume(population.get_f()) if several else population.champion_f[0]
+                front_quality(population.get_f(), problem[1])
+                if several
+                else population.champion_f[0]
             )
         return evaluations, quality
 
@@ -90,7 +86,33 @@ def pymoo_nsga2(*, members: int, generations: int, trials: int, seed: int) -> Wo
             minimize(get_problem("zdt1"), method, ("n_gen", generations + 1), seed=trial)
             for trial in _seeds(trials, seed)
         ]
-        return sum(r.algorithm.evaluator.n_eval for r in runs), [_hypervolume(r.F) for r in runs]
+        return sum(r.algorithm.evaluator.n_eval for r in runs), [front_quality(r.F) for r in runs]
+
+    return work
+
+
+def pymoo_many(*, algorithm: str, number: int, generations: int, trials: int, seed: int) -> Work:
+    """An algorithm with 91 members on the vectorised DTLZ problem, as pymoo sets it up."""
+    from pymoo.algorithms.moo import moead, nsga3, sms
+    from pymoo.optimize import minimize
+    from pymoo.problems import get_problem
+    from pymoo.util.ref_dirs import get_reference_directions
+
+    directions = get_reference_directions("das-dennis", 3, n_partitions=12)
+    problem = get_problem(f"dtlz{number}", n_var=7 if number == 1 else 12, n_obj=3)
+    method = {
+        "NSGA3": nsga3.NSGA3(directions),
+        "MOEAD": moead.MOEAD(directions),
+        "SMSEMOA": sms.SMSEMOA(len(directions)),
+    }[algorithm]
+
+    def work() -> Outcome:
+        runs = [
+            minimize(problem, method, ("n_gen", generations + 1), seed=trial)
+            for trial in _seeds(trials, seed)
+        ]
+        spent = sum(r.algorithm.evaluator.n_eval for r in runs)
+        return spent, [front_quality(r.pop.get("F"), number) for r in runs]
 
     return work
 

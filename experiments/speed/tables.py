@@ -105,6 +105,24 @@ def against_peers() -> None:
         )
 
 
+def with_three_objectives() -> None:
+    """DTLZ2 with 91 members. pymoo's MOEA/D is so slow that it gets a tenth of the generations."""
+    _header("work", "library", *_FIGURES, "we are faster by")
+    for name in ("NSGA3", "MOEAD", "SMSEMOA"):
+        generations = 25 if name == "MOEAD" else 250
+        others = {
+            "pymoo": one_a_core(
+                peers.pymoo_many, CORES, algorithm=name, number=2, generations=generations
+            )
+        }
+        if name == "MOEAD":
+            others["pygmo"] = _pygmo(("dtlz", 2, 12, 3), "moead", 91, gen=250)
+        algorithm = (name, {"population": 91})
+        _race(
+            name, jaxmeta(30, problem=("dtlz2", {}), algorithm=algorithm, generations=250), others
+        )
+
+
 def against_the_objective() -> None:
     """Algorithms that no peer has, beside the cost of their objective alone."""
     _header("problem", "algorithm", *_FIGURES)
@@ -151,6 +169,7 @@ def at_other_sizes() -> None:
 
 PARTS: dict[str, Callable[[], None]] = {
     "peers": against_peers,
+    "fronts": with_three_objectives,
     "objective": against_the_objective,
     "sizes": at_other_sizes,
 }

@@ -3,6 +3,7 @@
 from .annealing.adaptive_sa import AdaptiveSA
 from .annealing.sa import SA
 from .annealing.saasv import SAASV, SplitSA
+from .composite.archived import Archived
 from .composite.chain import Chain
 from .composite.portfolio import Portfolio
 from .composite.refined import Refined
@@ -14,7 +15,10 @@ from .differential.rpde import RPDE
 from .genetic.dc_scheme import DCScheme
 from .genetic.dpmoga import DPMOGA
 from .genetic.ga import GA
+from .genetic.moead import MOEAD
 from .genetic.nsga2 import NSGA2
+from .genetic.nsga3 import NSGA3
+from .genetic.smsemoa import SMSEMOA
 from .local.coordinate_search import CoordinateSearch
 from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
@@ -31,14 +35,18 @@ __all__ = [
     "DPMOGA",
     "GA",
     "LSHADE",
+    "MOEAD",
     "NSGA2",
+    "NSGA3",
     "PSO",
     "RPDE",
     "SA",
     "SAASV",
+    "SMSEMOA",
     "SNES",
     "SQP",
     "AdaptiveSA",
+    "Archived",
     "Chain",
     "CoordinateSearch",
     "DCScheme",

@@ -9,14 +9,17 @@ from ..core.errors import whole_number
 from ..core.inspection import Inspected, inspected
 from ..core.problem import Problem
 from ..core.task import Task
+from ..operators import DifferentialCrossover, HypervolumeSurvival, NearbySelection
+from ..operators.constraints import EpsilonConstraint, FeasibilityRules
 from .annealing.adaptive_sa import AdaptiveSA
+from .composite.archived import Archived
 from .composite.chain import Chain
 from .composite.portfolio import Portfolio
 from .differential.de import DE
 from .differential.epsilon_de import EpsilonDE
 from .differential.lshade import LSHADE
 from .genetic.ga import GA
-from .genetic.nsga2 import NSGA2
+from .genetic.smsemoa import SMSEMOA
 from .local.coordinate_search import CoordinateSearch
 from .local.quadratic_search import QuadraticSearch
 from .local.sqp import SQP
@@ -61,7 +64,7 @@ def default_algorithm(
         return ModelSearch(max(10, min(workers, budget // 4)))
     busy = min(_CALLS_FOR_A_WORKER * workers, budget // 10) if workers > _FEW_WORKERS else 0
     if task.objectives > 1:
-        return NSGA2(max(40, _population(100, budget), busy))
+        return _for_a_front(task, budget, busy, costly)
     if busy:
         return _for_many_workers(task, budget, started, max(busy, 4))
     if task.has("ordering"):
@@ -107,6 +110,23 @@ def _suits_a_model(problem: Problem, task: Task, budget: int, workers: int) -> b
     points = math.inf if problem.is_noisy else task.layout.count()
     few = min(budget, points) <= _FEW_EVALUATIONS
     return few and small and not (descends or task.noisy or task.has("ordering"))
+
+
+def _for_a_front(task: Task, budget: int, busy: int, costly: bool) -> Algorithm:
+    """Hypervolume assumes no shape of front. An external problem's log is its archive."""
+    repairs = 0
+    if task.constraints and _suits_matrices(task):
+        repairs = 8 if task.equalities else 1
+    search = SMSEMOA(
+        max(40, _population(100, budget), busy),
+        selection=NearbySelection(),
+        crossover=DifferentialCrossover(share=0.15) if task.has("real", "integer") else None,
+        survival=HypervolumeSurvival(0.5 if task.objectives <= 3 else 0.25),
+        constraints=EpsilonConstraint(until=0.3) if task.equalities else FeasibilityRules(),
+        mutation_index=10,
+        repairs=repairs,
+    )
+    return search if costly else Archived(search)
 
 
 def _for_many_workers(task: Task, budget: int, started: bool, busy: int) -> Algorithm:

@@ -12,8 +12,11 @@ import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.errors import InputError, flag, real_number
-from ..results.result import Front, Result
+from ..core.errors import InputError, flag, known_name, real_number
+from ..results import progress_of_fronts
+from ..results.front import Front
+from ..results.result import Result
+from ..results.volumes import corner_beyond, extent_of, volume_of
 from ..suites.fronts import front_from, read_front
 
 __all__ = [
@@ -22,6 +25,7 @@ __all__ = [
     "hypervolume",
     "igd",
     "igd_plus",
+    "over_time",
     "pooled_front",
     "read_front",
     "reference_point",
@@ -29,9 +33,6 @@ __all__ = [
 ]
 
 Fronts = Result | Front | np.ndarray
-MAX_HYPERVOLUME_OBJECTIVES = 31
-_MOST_EXACT_POINTS = {7: 100, 8: 50}
-"""By the number of objectives: where the exact volume becomes slower than the estimate."""
 
 
 def hypervolume(fronts: Fronts, reference: Any = None, *, maximize: Any = False) -> Any:
@@ -49,17 +50,7 @@ def hypervolume(fronts: Fronts, reference: Any = None, *, maximize: Any = False)
         is_numeric = point.shape == sign.shape and point.dtype.kind in "iuf"
         if not (is_numeric and np.isfinite(point).all()):
             raise InputError(f"reference must be {len(sign)} finite numbers, got {reference!r}")
-        if len(sign) > MAX_HYPERVOLUME_OBJECTIVES:
-            raise InputError(f"hypervolume takes up to {MAX_HYPERVOLUME_OBJECTIVES} objectives")
-        inside = points[(points < point * sign).all(axis=1)]
-        if not len(inside):
-            return 0.0
-        if len(sign) <= 6 or len(inside) <= _MOST_EXACT_POINTS.get(len(sign), 12):
-            return moocore.hypervolume(inside, ref=point * sign)
-        # The estimate samples directions evenly, which suits a cube alone.
-        ideal = inside.min(axis=0)
-        sides = point * sign - ideal
-        return moocore.hv_approx((inside - ideal) / sides, ref=np.ones(len(sign))) * sides.prod()
+        return volume_of(points, point * sign)
 
     return _each(fronts, maximize, volume, 0.0)
 
@@ -97,14 +88,24 @@ def _distance(
     measure: Callable[..., float], fronts: Fronts, reference: Any, maximize: Any, normalize: bool
 ) -> Any:
     truth = _reference_front(fronts, reference, maximize)
-    unit = _extent(truth) if flag("normalize", normalize) else 1
+    unit = extent_of(truth) if flag("normalize", normalize) else 1
     return _each(fronts, maximize, lambda points, _: measure(points / unit, truth / unit), np.inf)
 
 
-def _extent(points: np.ndarray) -> np.ndarray:
-    """Each objective's range; failing that, the size of its value, or 1."""
-    extent, size = np.ptp(points, axis=0), np.abs(points[0])
-    return np.where(extent > 0, extent, np.where(size > 0, size, 1))
+def over_time(result: Result, indicator: str = "hypervolume", reference: Any = None) -> np.ndarray:
+    """ "hypervolume" or "igd_plus" at each record of the history, as (trials, records).
+
+    `reference` is as for those functions; without a true front, the default comes from all trials.
+    Past five objectives the hypervolume is a rough estimate.
+    """
+    indicator = known_name("indicator", indicator, progress_of_fronts.INDICATORS)
+    if not progress_of_fronts.has_fronts_over_time(result):
+        raise InputError(result.history.lacks(indicator))
+    if reference is not None and indicator == "igd_plus":
+        reference = _reference_front(result, reference, False) * _minimised(result, False)[1]
+    elif reference is not None:
+        hypervolume(result.fronts[0], reference)  # which checks it
+    return progress_of_fronts.over_time(result, indicator, reference)
 
 
 def spread(fronts: Fronts) -> Any:
@@ -139,9 +140,7 @@ def reference_point(*results: Fronts, maximize: Any = False) -> np.ndarray:
     sign = _minimised(results[0], maximize)[1]
     known = getattr(results[0], "front", None)
     points = (pooled_front(*results, maximize=maximize) if known is None else known) * sign
-    if not len(points):
-        return np.zeros(len(sign))
-    return (points.max(axis=0) + 0.1 * _extent(points)) * sign
+    return corner_beyond(points) * sign
 
 
 def _minimised(fronts: Fronts, maximize: Any) -> tuple[list[np.ndarray], np.ndarray]:

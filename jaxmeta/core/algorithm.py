@@ -111,6 +111,10 @@ class Algorithm(Settings, abc.ABC):
             )
         return members
 
+    def answers(self, state: Any) -> Population:
+        """With several objectives, the points that the front is taken from."""
+        return self.members(state)
+
     def diagnostics(self, state: Any, task: Task) -> dict[str, Array]:
         """Named arrays to record in the history."""
         return {}

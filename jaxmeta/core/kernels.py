@@ -58,7 +58,7 @@ def indices(size: int) -> Array:
     return lax.iota(jnp.int32, size)
 
 
-def take(array: Array, index: Array) -> Array:
+def take(array: Array, index: Array | np.ndarray) -> Array:
     """`array[index]` for indices known to be in range: no clamping, no wrapping."""
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -140,6 +140,23 @@ def power(base: Array, exponent: Any) -> Array:
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
     return jnp.matmul(a, b, precision="highest")
+
+
+def as_ordered_integers(values: Array) -> Array:
+    """Floats that are not negative, as integers in the same order.
+
+    A minimum or a maximum of floats must look out for NaN, and XLA does not vectorise that.
+    """
+    return lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}")
+
+
+def first_largest(matrix: Array) -> Array:
+    """The place of each row's largest value, which is not negative."""
+    if backend() == PLAIN:
+        return matrix.argmax(axis=1).astype(jnp.int32)
+    words, size = as_ordered_integers(matrix), matrix.shape[1]
+    largest = materialize(words.max(axis=1))
+    return materialize(jnp.where(words == largest[:, None], indices(size), size - 1).min(axis=1))
 
 
 def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:

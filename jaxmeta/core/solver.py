@@ -20,7 +20,7 @@ from .kernels import any_trial, backend
 from .pointtables import stack_of
 from .precision import RoundingWatch
 from .problem import Problem
-from .state import Candidates, Evaluated, State
+from .state import Candidates, Evaluated, Population, State
 from .task import Task
 from .told import checked_values, with_edits
 from .tracing import Trace
@@ -206,7 +206,13 @@ class Solver:
 
     def members(self, state: State) -> tuple[Any, Array, Array]:
         """The current population's points, objectives and total violations, in the user's terms."""
-        members = self.algorithm.members(state.search)
+        return self._presented(self.algorithm.members(state.search))
+
+    def answers(self, state: State) -> tuple[Any, Array, Array]:
+        """Likewise, the points that a front is taken from: an archive, or else the population."""
+        return self._presented(self.algorithm.answers(state.search))
+
+    def _presented(self, members: Population) -> tuple[Any, Array, Array]:
         sign = self.task.sign if self.task.objectives > 1 else self.task.sign[0]
         return jax.vmap(self.task.layout.decode)(members.x), members.f * sign, members.violation
 

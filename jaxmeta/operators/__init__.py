@@ -26,11 +26,22 @@ from ..core.settings import (
 )
 from ..core.state import state_class
 from ..core.task import Clock
-from . import archive, islands, pareto, ranking, selection, swarm
+from . import (
+    archive,
+    contributions,
+    directions,
+    front_repair,
+    islands,
+    pareto,
+    ranking,
+    selection,
+    swarm,
+)
 from .bounds import bound_handling, into_box
 from .constraints import ConstraintHandler
 from .crossover import (
     DE_CROSSOVERS,
+    DifferentialCrossover,
     EdgeCrossover,
     OrderCrossover,
     SimulatedBinaryCrossover,
@@ -40,6 +51,7 @@ from .crossover import (
     exponential,
 )
 from .folding import fold, unfold
+from .front_survival import DecompositionSurvival, HypervolumeSurvival, NichingSurvival
 from .moves import MOVES, accepts, metropolis, neighbourhood_size, neighbours, random_blocks
 from .mutation import (
     FlipMutation,
@@ -56,7 +68,7 @@ from .newton import constraint_step
 from .pareto import crowded_order, crowding_distance, dominates, front_numbers
 from .roles import Crossover, Mutation, Selection, Survival, as_part
 from .rounding import discretization, discretized
-from .selection import RankSelection, TournamentSelection
+from .selection import NearbySelection, RankSelection, TournamentSelection
 from .survival import CrowdingSurvival, ElitistSurvival, GenerationalSurvival
 from .turns import TakesTurns, first_turn, update_order
 from .variation import Variation
@@ -69,14 +81,19 @@ __all__ = [
     "ConstraintHandler",
     "Crossover",
     "CrowdingSurvival",
+    "DecompositionSurvival",
+    "DifferentialCrossover",
     "EdgeCrossover",
     "ElitistSurvival",
     "FlipMutation",
     "GaussianMutation",
     "GenerationalSurvival",
+    "HypervolumeSurvival",
     "InsertionMutation",
     "IntegerMutation",
     "Mutation",
+    "NearbySelection",
+    "NichingSurvival",
     "OrderCrossover",
     "OrderMutation",
     "PolynomialMutation",
@@ -101,10 +118,12 @@ __all__ = [
     "binomial",
     "bound_handling",
     "constraint_step",
+    "contributions",
     "converted",
     "count",
     "crowded_order",
     "crowding_distance",
+    "directions",
     "discretization",
     "discretized",
     "dominates",
@@ -114,6 +133,7 @@ __all__ = [
     "flag",
     "fold",
     "front_numbers",
+    "front_repair",
     "indices",
     "into_box",
     "inverse_cholesky",

@@ -3,9 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices
 from ..core.state import Population
 from . import pareto, ranking
+from .front_survival import thin
+
+_MARGIN = 0.1
+"""That of the usual reference point of the hypervolume."""
+_SAMPLES_FOR_A_POINT = 20
 
 
 def occupied(archive: Population) -> Array:
@@ -24,6 +28,27 @@ def crowding(archive: Population) -> Array:
     return jnp.where(filled, pareto.crowding_distance(archive.f, (~filled).astype(jnp.int32)), 0)
 
 
+def _undominated(pool: Population) -> Array:
+    return occupied(pool) & ~pareto.beats(pool, pool).any(axis=0) & ~pareto.repeats(pool)
+
+
+def first(population: Population, size: int) -> Population:
+    """An archive for `by_hypervolume`. Until that has seen it, it may hold dominated points."""
+    if len(population) > size:
+        return by_hypervolume(empty(population, size), population)
+    return population.join(empty(population, size - len(population)))
+
+
+def by_hypervolume(archive: Population, newcomers: Population) -> Population:
+    """The archive with `newcomers` considered. When points must go, the least contributing do."""
+    pool, size = archive.join(newcomers), len(archive)
+    kept = _undominated(pool)
+    if pool.violations.shape[1]:  # equally violating points do not beat each other
+        kept &= ~(pareto.dominates(pool.f[:, None], pool.f) & kept[:, None]).any(axis=0)
+    stays = thin(pool, kept, size, _MARGIN, max(_SAMPLES_FOR_A_POINT * size, 512))[0]
+    return pool.voided(~stays)[ranking.order((~stays).astype(jnp.int32))[:size]]
+
+
 def updated(archive: Population, newcomers: Population) -> tuple[Population, Array]:
     """The archive with `newcomers` considered, and the paper's two measures of their progress.
 
@@ -31,11 +56,7 @@ def updated(archive: Population, newcomers: Population) -> tuple[Population, Arr
     its points that a new non-dominated point dominates. When points must go, the most crowded do.
     """
     pool, size = archive.join(newcomers), len(archive)
-    earlier = indices(len(pool))[:, None] < indices(len(pool))
-    same = pool.violation[:, None] == pool.violation
-    for values in pool.f.T:
-        same &= values[:, None] == values
-    kept = occupied(pool) & ~(pareto.beats(pool, pool) | same & earlier).any(axis=0)
+    kept = _undominated(pool)
 
     overtaken = pareto.beats(newcomers, archive) & kept[size:, None] & occupied(archive)
     share = overtaken.any(axis=0).sum() / jnp.maximum(occupied(archive).sum(), 1)

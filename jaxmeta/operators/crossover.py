@@ -10,6 +10,7 @@ from ..core.kernels import indices, materialize, power
 from ..core.random import Random
 from ..core.settings import setting
 from ..core.task import Task
+from .bounds import into_box
 from .orderings import edge_crossover, order_crossover
 from .roles import Crossover
 
@@ -108,6 +109,43 @@ class SimulatedBinaryCrossover(Crossover):
 
     def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
         return simulated_binary(first, second, _or(self.rate, 0.5), self.index, self.swap, random)
+
+
+@dataclass(frozen=True)
+class DifferentialCrossover(Crossover):
+    """DE's, for fronts whose variables are linked: a parent plus a difference of two other members.
+
+    Li and Zhang, "Multiobjective Optimization Problems With Complicated Pareto Sets, MOEA/D and
+    NSGA-II".
+
+    Args:
+        rate: The chance that a variable takes the step; by default 1.
+        scale: The factor on the difference.
+        share: The part of the pairs that cross in this way. The others use SBX.
+    """
+
+    kinds = ("real", "integer")
+
+    rate: float | None = setting(None, 0, 1, tune=(0, 1))
+    scale: float = setting(0.5, 0, tune=(0, 1))
+    share: float = setting(1.0, 0, 1, tune=(0, 1))
+
+    def __call__(self, first: Array, second: Array, task: Task, random: Random) -> Any:
+        differential = random.bernoulli(self.share, (len(first), 1))
+        children = []
+        for own, other, blended in zip(
+            (first, second),
+            (second, first),
+            SimulatedBinaryCrossover()(first, second, task, random),
+            strict=True,
+        ):
+            donor = own + self.scale * (other - jnp.roll(other, len(other) // 2, axis=0))
+            # Steps this long would otherwise pile members up on the bounds.
+            donor = into_box("midpoint", donor, own, task, random)
+            children.append(
+                jnp.where(differential, binomial(own, donor, _or(self.rate, 1.0), random), blended)
+            )
+        return children
 
 
 @dataclass(frozen=True)

@@ -165,3 +165,13 @@ def crowded_order(population: Population, needed: int | None = None) -> Array:
     ordinal = population if levels is None else dataclasses.replace(population, f=levels)
     fronts = constrained_fronts(ordinal, needed)
     return ranking.order(fronts, -crowding_distance(population.f, fronts, levels))
+
+
+def repeats(population: Population) -> Array:
+    """Which members have the same objectives and total violation as an earlier one."""
+    columns, size = (*population.f.T, population.violation), len(population)
+    if not ranking.counts_comparisons(size):
+        return ranking.ranks(*columns) != ranking.positions(*columns)
+    same = (column == column[:, None] for column in materialize(columns))
+    earlier = indices(size) < indices(size)[:, None]
+    return materialize(functools.reduce(jnp.logical_and, same, earlier).any(axis=1))

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import materialize
+from ..core.kernels import indices, materialize, take
 from ..core.random import Random
 from ..core.settings import count, setting
 from ..core.state import Population
@@ -49,3 +49,30 @@ class RankSelection(Selection):
         return random.roulette(
             jnp.linspace(self.pressure, 2 - self.pressure, len(population)), count
         )
+
+
+@dataclass(frozen=True)
+class NearbySelection(Selection):
+    """For fronts: a random member mates with one whose objectives are near its own.
+
+    Parents from far ends of a front seldom have a good child.
+
+    Args:
+        size: The mate is the nearest of this many random members.
+        share: The part of the pairs that are chosen so. The others mate at random.
+    """
+
+    size: int = count(10)
+    share: float = setting(0.5, 0, 1, tune=(0, 1))
+
+    def __call__(self, population: Population, count: int, task: Task, random: Random) -> Array:
+        return random.integers(len(population), count)
+
+    def pairs(self, population: Population, count: int, task: Task, random: Random) -> Any:
+        members, first = len(population), self(population, count, task, random)
+        others = random.integers(members - 1, (count, self.size))
+        others = materialize(others + (others >= first[:, None]))
+        f = jnp.where(population.valid[:, None], population.f.reshape(members, -1), 0)
+        f = materialize(f / (jnp.ptp(f, axis=0) + jnp.finfo(f.dtype).tiny))
+        nearest = jnp.sum((take(f, others) - take(f, first)[:, None]) ** 2, axis=-1).argmin(axis=1)
+        return first, others[indices(count), nearest * random.bernoulli(self.share, count)]

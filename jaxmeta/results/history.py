@@ -1,13 +1,13 @@
 """The series that were recorded during a run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-EXTRAS = ("diversity", "population")
-"""The series that are recorded only on request."""
+EXTRAS = ("diversity", "population", "front", "hypervolume", "igd_plus")
+"""The series that are recorded on request. The last two are computed from `front`."""
 
 
 class History(Mapping[str, Any]):
@@ -18,12 +18,23 @@ class History(Mapping[str, Any]):
     that ended early repeats its last record.
     """
 
-    def __init__(self, series: Mapping[str, Any]) -> None:
-        self._series = dict(series)
+    def __init__(
+        self, series: Mapping[str, Any], derived: Mapping[str, Callable[[], Any]] = {}
+    ) -> None:
+        self._series, self._derived = dict(series) | dict(derived), tuple(derived)
+
+    def recorded(self) -> dict[str, Any]:
+        """The series, less those that are computed from others when they are first read."""
+        return {name: own for name, own in self._series.items() if name not in self._derived}
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._series
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._series:
             raise KeyError(self.lacks(name))
+        if callable(self._series[name]):
+            self._series[name] = self._series[name]()
         return self._series[name]
 
     def lacks(self, name: str) -> str:

@@ -14,6 +14,7 @@ from .front import Front, front_of, leading
 from .history import History, evaluations_at
 from .journal import caught_up
 from .log import Log
+from .progress_of_fronts import INDICATORS, has_fronts_over_time, over_time
 
 _ARRAYS = (
     *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite"),
@@ -45,7 +46,8 @@ class Result:
     """The trials of a run: NumPy arrays with trials on the first axis, in the user's sign."""
 
     x: Any
-    """The best points, in the space's structure. For several objectives, the last population."""
+    """The best points, in the space's structure. For several objectives, the last population, or
+    the archive if there is one."""
     f: np.ndarray
     """Their objective values: (trials,), or (trials, members, objectives)."""
     violation: np.ndarray
@@ -85,6 +87,11 @@ class Result:
     """With noise, that of `f`, which is a mean of fresh evaluations. NaN if there were none."""
     log: Log | None = None
     """What `evaluated` reads."""
+
+    def __post_init__(self) -> None:
+        if has_fronts_over_time(self):
+            derived = {name: functools.partial(over_time, self, name) for name in INDICATORS}
+            object.__setattr__(self, "history", History(self.history.recorded(), derived))
 
     @property
     def trials(self) -> int:
@@ -167,7 +174,7 @@ class Result:
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The result as JSON values and trees of arrays."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        trees = {name: fields.pop(name) for name in _ARRAYS} | {"history": dict(self.history)}
+        trees = {name: fields.pop(name) for name in _ARRAYS} | {"history": self.history.recorded()}
         return fields, trees | {"log": self.log and self.log.stored()}
 
     def __repr__(self) -> str:

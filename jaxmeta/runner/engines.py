@@ -105,7 +105,7 @@ class Engine(abc.ABC):
 
     def _ending(self, inputs: Inputs, state: State) -> Any:
         def members(solver: Solver, _: Array, state: State) -> Any:
-            return solver.members(state) if solver.task.objectives > 1 else None
+            return solver.answers(state) if solver.task.objectives > 1 else None
 
         return self._each_trial(members, inputs, state), state.done
 

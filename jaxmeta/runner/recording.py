@@ -13,6 +13,7 @@ from ..core.errors import known_name, whole_number
 from ..core.solver import Solver
 from ..core.state import State
 from ..results.history import EXTRAS
+from ..results.progress_of_fronts import INDICATORS
 
 MAX_POINTS = 1_000_000
 _EARLY_GROWTH = 8
@@ -33,6 +34,7 @@ class Recording:
         listed = isinstance(extras, Iterable) and not isinstance(extras, str)
         valid = (*EXTRAS, "evaluated")
         names = {known_name("record", name, valid) for name in (extras if listed else [extras])}
+        names = {"front" if name in INDICATORS else name for name in names}
         points = whole_number("history", points, 0, MAX_POINTS)
         return cls(points, tuple(sorted(names)), logs or "evaluated" in names)
 
@@ -112,6 +114,8 @@ def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, 
     if "population" in extras:
         names = ("population", "population_f", "population_violation")
         record |= dict(zip(names, solver.members(state), strict=True))
+    if "front" in extras and solver.task.objectives > 1:
+        record["front"] = solver.algorithm.answers(state.search).feasible_values(solver.task.sign)
     task = solver.task_at(state.generation, state.evaluations)
     return solver.algorithm.diagnostics(state.search, task) | record
 

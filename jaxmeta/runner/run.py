@@ -52,8 +52,8 @@ def run(
             under a larger budget.
         callback: Gets the result so far between chunks; a true return value stops the run.
         history: About how many records to keep, besides a few dozen early ones.
-        record: Costly series to add to the history: "diversity", "population"; and "evaluated"
-            to keep every point, as an external problem always does.
+        record: Costly series to add to the history: "diversity", "population", "hypervolume" and
+            "igd_plus"; and "evaluated" to keep every point, as an external problem always does.
         progress: Whether to show a bar; by default, once a run proves long.
     """
     if seconds is not None and real_number("seconds", seconds) <= 0:

@@ -13,6 +13,15 @@ from .classic import (
     sphere,
 )
 from .constrained import two_balls
+from .dtlz_variants import (
+    c1_dtlz1,
+    c1_dtlz3,
+    c2_dtlz2,
+    c3_dtlz1,
+    c3_dtlz4,
+    inverted_dtlz1,
+    inverted_dtlz2,
+)
 from .knapsacks import knapsack
 from .multiobjective import (
     dtlz1,
@@ -29,9 +38,15 @@ from .multiobjective import (
     zdt4,
     zdt6,
 )
+from .wfg import wfg1, wfg2, wfg3, wfg4, wfg5, wfg6, wfg7, wfg8, wfg9
 
 __all__ = [
     "ackley",
+    "c1_dtlz1",
+    "c1_dtlz3",
+    "c2_dtlz2",
+    "c3_dtlz1",
+    "c3_dtlz4",
     "cec2006",
     "different_powers",
     "dtlz1",
@@ -43,6 +58,8 @@ __all__ = [
     "dtlz7",
     "ellipsoid",
     "griewank",
+    "inverted_dtlz1",
+    "inverted_dtlz2",
     "knapsack",
     "kur",
     "rastrigin",
@@ -51,6 +68,15 @@ __all__ = [
     "schwefel",
     "sphere",
     "two_balls",
+    "wfg1",
+    "wfg2",
+    "wfg3",
+    "wfg4",
+    "wfg5",
+    "wfg6",
+    "wfg7",
+    "wfg8",
+    "wfg9",
     "zdt1",
     "zdt2",
     "zdt3",

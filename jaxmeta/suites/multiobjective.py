@@ -19,19 +19,13 @@ from ..core.kernels import power
 from ..core.problem import Problem
 from ..core.spaces import Gray, Real, Space
 from .classic import sin_pi
+from .shapes import FRONT_POINTS, nondominated, on_simplex, on_unit_sphere, products, quarter_turn
 
-_FRONT_POINTS = 1000
 _ZDT6_LEAST_F1 = 0.2807753188
 
 
 def _space(lower: Any, upper: Any, dim: int, bits: int | None) -> Space:
     return Real(lower, upper, dim) if bits is None else Gray(lower, upper, dim, bits)
-
-
-def _nondominated(points: np.ndarray) -> np.ndarray:
-    import moocore
-
-    return points[moocore.is_nondominated(points)]
 
 
 def _zdt_shape(number: int, f1: Any, g: Any, xp: Any) -> Any:
@@ -58,8 +52,8 @@ def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
         lower, upper = np.zeros(dim), np.ones(dim)
         if number == 4:
             lower[1:], upper[1:] = -5, 5
-        f1 = np.linspace(_ZDT6_LEAST_F1 * (number == 6), 1, _FRONT_POINTS * (1 + 3 * (number == 3)))
-        front = _nondominated(np.column_stack([f1, _zdt_shape(number, f1, 1.0, np)]))
+        f1 = np.linspace(_ZDT6_LEAST_F1 * (number == 6), 1, FRONT_POINTS * (1 + 3 * (number == 3)))
+        front = nondominated(np.column_stack([f1, _zdt_shape(number, f1, 1.0, np)]))
         return Problem(objective, _space(lower, upper, dim, bits), name=make.__name__, front=front)
 
     make.__name__ = make.__qualname__ = f"zdt{number}"
@@ -67,19 +61,8 @@ def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
     return make
 
 
-def _products(leading: Any, closing: Any, xp: Any) -> Any:
-    """Along the last axis, objective m is the first M - m of `leading` times the next `closing`."""
-    running, objectives = xp.ones_like(leading[..., 0]), []
-    for i in range(leading.shape[-1]):
-        objectives.append(running * closing[..., i])
-        running = running * leading[..., i]
-    return xp.stack([running, *objectives[::-1]], axis=-1)
-
-
 def _on_sphere(position: Any, xp: Any) -> Any:
-    # float32's π / 2 has a negative cosine, which would reward distance from the front.
-    angle = position * math.pi / 2
-    return _products(xp.abs(xp.cos(angle)), xp.sin(angle), xp)
+    return products(*quarter_turn(position, xp), xp)
 
 
 def _dtlz7_last(position: Any, g: Any, xp: Any) -> Any:
@@ -97,7 +80,7 @@ def _dtlz_values(number: int, position: Array, offset: Array) -> Array:
     else:
         g = jnp.sum(jnp.abs(offset) ** 0.1 if number == 6 else offset**2)
     if number == 1:
-        return 0.5 * (1 + g) * _products(position, 1 - position, jnp)
+        return 0.5 * (1 + g) * products(position, 1 - position, jnp)
     if number == 4:
         position = position**100
     if number in (5, 6):
@@ -105,29 +88,17 @@ def _dtlz_values(number: int, position: Array, offset: Array) -> Array:
     return (1 + g) * _on_sphere(position, jnp)
 
 
-def _simplex_lattice(objectives: int) -> np.ndarray:
-    def size(divisions: int) -> int:
-        return math.comb(divisions + objectives - 1, objectives - 1)
-
-    divisions = next(
-        d for d in itertools.count(1) if size(d + 1) > _FRONT_POINTS * (objectives - 1)
-    )
-    bars = np.array(list(itertools.combinations(range(divisions + objectives - 1), objectives - 1)))
-    return (np.diff(bars, prepend=-1, append=divisions + objectives - 1) - 1) / divisions
-
-
 def _dtlz_front(number: int, objectives: int) -> np.ndarray | None:
     if number <= 4:
-        weights = _simplex_lattice(objectives)
-        return weights / (2 if number == 1 else np.linalg.norm(weights, axis=1, keepdims=True))
+        return on_simplex(objectives) / 2 if number == 1 else on_unit_sphere(objectives)
     if objectives > 3:  # DTLZ5 and DTLZ6 are then no longer a curve, and DTLZ7's grid explodes
         return None
     if number == 7:
         axis = np.linspace(0, 1, 2000 if objectives == 2 else 100)
         position = np.array(list(itertools.product(axis, repeat=objectives - 1)))
-        return _nondominated(np.column_stack([position, _dtlz7_last(position, 1.0, np)]))
-    position = np.full((_FRONT_POINTS, objectives - 1), 0.5)
-    position[:, 0] = np.linspace(0, 1, _FRONT_POINTS)
+        return nondominated(np.column_stack([position, _dtlz7_last(position, 1.0, np)]))
+    position = np.full((FRONT_POINTS, objectives - 1), 0.5)
+    position[:, 0] = np.linspace(0, 1, FRONT_POINTS)
     return _on_sphere(position, np)
 
 

@@ -18,7 +18,7 @@ def noisy(x, key):
 @pytest.mark.parametrize(
     ("problem", "evaluations", "label"),
     [
-        (jm.suites.zdt1(), None, "NSGA2"),
+        (jm.suites.zdt1(), None, "SMSEMOA with an archive"),
         (jm.Problem(jnp.sum, jm.Binary(9)), None, "AdaptiveSA + GA"),
         (jm.suites.two_balls(), None, "SQP + EpsilonDE"),
         (jm.suites.two_balls(500), 10_000, "CMAES + LSHADE"),

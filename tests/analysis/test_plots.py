@@ -89,7 +89,7 @@ def test_attainment_steps_enclose_the_dominated_region(with_fronts, sign, corner
 
 def test_plots_name_the_one_that_fits(with_curves, with_fronts):
     with pytest.raises(jm.InputError, match=r"use plot\.front"):
-        plot.convergence(with_fronts(STAIRS))
+        plot.distribution(with_fronts(STAIRS))
     with pytest.raises(jm.InputError, match="several objectives"):
         plot.front(with_curves(CURVES))
 

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from ...core.algorithm import Algorithm
@@ -19,6 +18,7 @@ from ...core.scoring import first_minimum
 from ...core.settings import count, option, part, setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
+from ...operators import front_repair
 from ...operators.bounds import bound_handling, into_box
 from ...operators.constraints import ConstraintHandler, EpsilonConstraint, FeasibilityRules
 from ...operators.crossover import DE_CROSSOVERS
@@ -74,8 +74,7 @@ class EpsilonDE(Algorithm):
         return int(task.constraints > 0)
 
     def difference_step(self, state: EpsilonDEState, task: Task) -> float:
-        # A Newton step forgives a rough slope, and a long difference survives rounded values.
-        return np.finfo(task.dtype).eps ** 0.25
+        return front_repair.difference_step(task)
 
     def init(self, population: Population, task: Task, random: Random) -> EpsilonDEState:
         rules = FeasibilityRules()

@@ -28,11 +28,14 @@ class GAState:
     """Sorted best first, so that a tournament is won by the lowest index."""
     digits: Array | None
     survival: Any = None
+    order: Any = None
+    repairs: Any = None
+    """For a front with constraints: its ε order, and its children under repair."""
 
 
 @dataclass(frozen=True)
 class Genetic(Variation, Algorithm):
-    """The generation that `GA` and `NSGA2` share. What it can solve follows from its survival."""
+    """The generation of a genetic algorithm. What it can solve follows from its survival."""
 
     bit_strings = True
     orderings = True
@@ -72,10 +75,18 @@ class Genetic(Variation, Algorithm):
         state = GAState(population, digits, self.survivor().start(population, task))
         return self._with_survivors(state, population, task, random)
 
+    def parents(self, members: Population, task: Task, random: Random) -> tuple[Array, Array]:
+        """The indices of each pair. A generation is their first children, and then their second."""
+        selection = as_part(self.selection or TournamentSelection(self.tournament), Selection)
+        return selection.pairs(members, (self.population + 1) // 2, task, random)
+
+    def as_judged(self, state: GAState, pool: Population, task: Task) -> Population:
+        """The pool as the survival is to see it."""
+        return pool
+
     def ask(self, state: GAState, task: Task, random: Random) -> tuple[Array, GAState]:
         x, size = state.population.x, self.population
-        selection = as_part(self.selection or TournamentSelection(self.tournament), Selection)
-        first, second = selection.pairs(state.population, (size + 1) // 2, task, random)
+        first, second = self.parents(state.population, task, random)
         children = self.breed(take(x, first), take(x, second), task, random)[:size]
         children, digits = discretized(self.discretize, children, task)
         return children, dataclasses.replace(state, digits=digits)
@@ -89,8 +100,9 @@ class Genetic(Variation, Algorithm):
     def _with_survivors(
         self, state: GAState, pool: Population, task: Task, random: Random
     ) -> GAState:
-        survivors, kept = self.survivor()(pool, self.population, state.survival, task, random)
-        return GAState(pool[survivors], state.digits, kept)
+        judged = self.as_judged(state, pool, task)
+        survivors, kept = self.survivor()(judged, self.population, state.survival, task, random)
+        return dataclasses.replace(state, population=pool[survivors], survival=kept)
 
     def diagnostics(self, state: GAState, task: Task) -> dict[str, Array]:
         return {} if state.digits is None else {"digits": state.digits}

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 from ...operators.roles import Survival
 from ...operators.survival import CrowdingSurvival
-from .ga import Genetic
+from .fronts import FrontGenetic
 
 
 @dataclass(frozen=True)
-class NSGA2(Genetic):
+class NSGA2(FrontGenetic):
     """A genetic algorithm whose members are ordered by non-dominated front, then by crowding.
 
     A feasible point dominates an infeasible one, and of two infeasible ones the less violating.
@@ -20,6 +20,9 @@ class NSGA2(Genetic):
         population: Members, and children in a generation.
         discretize: "sd", "epdf", a number of digits, or a `Discretize`.
         tournament: Members in a tournament; 1 pairs parents at random.
+        constraints: With an `EpsilonConstraint`, a violation up to its falling ε counts as none.
+        repairs: How many infeasible children at a time take Newton steps onto the constraints.
+            Every child is then also put on the equalities that prove linear.
         selection, crossover, mutation, survival: Parts from `jm.operators`, or functions of your
             own, in place of the usual ones.
         crossover_rate, mutation_rate, crossover_index, mutation_index, swap, avoid_copies, bounds:

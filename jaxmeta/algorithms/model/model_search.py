@@ -273,7 +273,9 @@ def _promise(
 
     def promise(own: Array) -> Array:
         mean, deviation = predicted(own)
-        total = jnp.where(feasible.any(), gain(mean[:objectives], boldness * deviation[:objectives]), 0)
+        total = jnp.where(
+            feasible.any(), gain(mean[:objectives], boldness * deviation[:objectives]), 0
+        )
         spread = jnp.sqrt(deviation[-1] ** 2 + models.variance[-1] * models.noise[-1])
         total += jnp.where(
             _has_failures(state), acquisition.log_chance_below(0, mean[-1], spread), 0

@@ -6,27 +6,54 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...core.errors import InputError
+from ...core.errors import InputError, known_name
+from ...results.progress_of_fronts import INDICATORS
 from ...results.result import Result
-from .. import stats
+from .. import indicators, stats
 from .common import as_text, axes_or_new, finish, labelled, note, spans_decades, style, wrapped
 
 _MOST_POINTS = 300
 _LINEAR_SERIES = ("feasible_share", "phase", "digits")
 
 
-def convergence(results: Any, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
+def convergence(
+    results: Any,
+    *,
+    indicator: str = "hypervolume",
+    problem: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
     """The best feasible value against evaluations: the median trial, and a band of quartiles.
 
     Where the optimum is known, the error is drawn. A curve begins once most trials are feasible.
+    For several objectives it is the `indicator`, "hypervolume" or "igd_plus", on one reference.
     """
-    found = _of_one_objective(results, problem)
+    found = labelled(results, problem)
     first = next(iter(found.values()))
+    if first.objectives > 1:
+        return _indicator_bands(found, known_name("indicator", indicator, INDICATORS), ax)
 
     def best(result: Result) -> np.ndarray:
         return _shown(result, result.history.f, result.history.violation == 0)
 
     return _bands(found, best, _value_name(first), ax, _shown_sign(first))
+
+
+def _indicator_bands(found: dict[str, Result], indicator: str, ax: Axes | None) -> Axes:
+    results, by_volume = list(found.values()), indicator == "hypervolume"
+    reference: Any
+    if by_volume:
+        reference = indicators.reference_point(*results)
+        name = f"hypervolume to ({', '.join(f'{value:.3g}' for value in reference)})"
+    else:
+        known = results[0].front
+        reference = indicators.pooled_front(*results) if known is None else known
+        reference, name = reference if len(reference) else None, "IGD+"
+
+    def values(result: Result) -> np.ndarray:
+        return indicators.over_time(result, indicator, reference)
+
+    return _bands(found, values, wrapped(name, 44), ax, -1 if by_volume else 1, linear=by_volume)
 
 
 def series(results: Any, name: str, *, problem: str | None = None, ax: Axes | None = None) -> Axes:

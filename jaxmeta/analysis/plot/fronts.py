@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from ...core.errors import InputError, whole_number
+from ...results.front import Front
 from ...results.result import Result
 from .. import indicators
 from .common import axes_or_new, finish, labelled, note, style
@@ -14,25 +16,34 @@ _MARKERS = "os^vD<>"
 
 
 def front(
-    results: Any, *, trial: int | None = None, problem: str | None = None, ax: Axes | None = None
+    results: Any,
+    *,
+    trial: int | None = None,
+    pick: Any = None,
+    problem: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """One trial's front for each result: a scatter in 2-D or 3-D, else parallel coordinates.
 
     By default the trial is that of median hypervolume. The true front, if known, is grey.
+    A star marks `pick`, a design from `Front.pick`: by default a lone result's knee, and with
+    `False` nothing.
     """
     found = labelled(results, problem)
     first = next(iter(found.values()))
     if first.objectives > 3:
-        return parallel_coordinates(found, trial=trial, ax=ax)
+        return parallel_coordinates(found, trial=trial, pick=pick, ax=ax)
     fronts = _chosen_fronts(found, trial)
     axes, handles = axes_or_new(ax, "3d" if first.objectives == 3 else None), {}
     if first.objectives == 3 and axes.name != "3d":
         raise InputError('three objectives need axes made with projection="3d"')
     if first.front is not None:
         (handles["true front"],) = axes.plot(*first.front.T, ".", color="0.7", markersize=1.5)
-    for index, (label, points) in enumerate(fronts.items()):
+    for index, (label, own) in enumerate(fronts.items()):
         marks = {"color": style(index)["color"], "markersize": 3.5, "fillstyle": "none"}
-        (handles[label],) = axes.plot(*points.T, _MARKERS[index % len(_MARKERS)], **marks)
+        (handles[label],) = axes.plot(*own.f.T, _MARKERS[index % len(_MARKERS)], **marks)
+    for label, point in _picked(fronts, pick).items():
+        handles[label] = axes.scatter(*point[:, None], s=140, c="k", marker="*", zorder=10)
     names = _objective_names(first)
     if first.objectives == 3:
         axes.set_zlabel(names[2])
@@ -43,20 +54,30 @@ def front(
 
 
 def parallel_coordinates(
-    results: Any, *, trial: int | None = None, problem: str | None = None, ax: Axes | None = None
+    results: Any,
+    *,
+    trial: int | None = None,
+    pick: Any = None,
+    problem: str | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """A line for each point of one trial's front, with each objective scaled to its range."""
     found = labelled(results, problem)
     fronts, axes, handles = _chosen_fronts(found, trial), axes_or_new(ax), {}
-    first, pooled = next(iter(found.values())), np.concatenate(list(fronts.values()))
+    first, pooled = next(iter(found.values())), np.concatenate([own.f for own in fronts.values()])
     if not len(pooled):
         note(axes, "no feasible point")
         return finish(axes, first.problem, "", "")
     low, high = pooled.min(axis=0), pooled.max(axis=0)
-    for index, (label, points) in enumerate(fronts.items()):
-        scaled = (points - low) / np.where(high > low, high - low, 1)
-        axes.plot(scaled.T, color=style(index)["color"], alpha=0.35, linewidth=0.8)
+    extent = np.where(high > low, high - low, 1)
+    for index, (label, own) in enumerate(fronts.items()):
+        axes.plot(
+            ((own.f - low) / extent).T, color=style(index)["color"], alpha=0.35, linewidth=0.8
+        )
         (handles[label],) = axes.plot([], color=style(index)["color"])
+    for label, point in _picked(fronts, pick).items():
+        path = np.column_stack([np.arange(len(point)), (point - low) / extent])
+        handles[label] = axes.add_collection(LineCollection([path], colors="k", zorder=10))
     names = zip(_objective_names(first), low, high, strict=True)
     axes.set_xticks(range(len(low)), [f"{name}\n{b:.3g}\n{a:.3g}" for name, a, b in names])
     labels = ("objective, with its highest and lowest value", "share of the range")
@@ -82,7 +103,18 @@ def attainment(
     return finish(axes, f"{first.problem}: {percent:g}% attainment", x, y, handles)
 
 
-def _chosen_fronts(found: dict[str, Result], trial: int | None) -> dict[str, np.ndarray]:
+def _picked(fronts: dict[str, Front], pick: Any) -> dict[str, np.ndarray]:
+    first = next(iter(fronts.values()))
+    if pick is True or (pick is None and len(fronts) == 1):
+        return {"knee": first.pick().f} if len(first) else {}
+    if pick is None or pick is False:
+        return {}
+    if np.shape(getattr(pick, "f", ())) != first.f.shape[1:]:
+        raise InputError(f"pick must be a design from front.pick(), true or false; got {pick!r}")
+    return {"pick": np.asarray(pick.f)}
+
+
+def _chosen_fronts(found: dict[str, Result], trial: int | None) -> dict[str, Front]:
     reference = indicators.reference_point(*found.values())
     fronts = {}
     for label, result in found.items():
@@ -91,7 +123,7 @@ def _chosen_fronts(found: dict[str, Result], trial: int | None) -> dict[str, np.
         else:
             index = whole_number("trial", trial, 0, result.trials - 1)
         chosen = result.fronts[index]
-        fronts[label if chosen.feasible else f"{label} (infeasible)"] = chosen.f
+        fronts[label if chosen.feasible else f"{label} (infeasible)"] = chosen
     return fronts
 
 

@@ -1,0 +1,58 @@
+"""A front's quality at each record of a run."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .front import leading
+from .log import UNCOUNTED
+from .volumes import corner_beyond, volume_of
+
+Result = Any
+"""`Result` uses this module, which therefore cannot import it."""
+INDICATORS = ("hypervolume", "igd_plus")
+
+
+def over_time(result: Result, indicator: str, reference: Any = None) -> np.ndarray:
+    """(trials, records). `reference`, in the user's sign, is a point or a front, as they need."""
+    import moocore
+
+    sign = np.where(result.maximize, -1.0, 1.0)
+    truth = _truth(result) * sign if reference is None else np.asarray(reference, float) * sign
+    measure: Callable[[np.ndarray], float]
+    if indicator == "hypervolume":
+        corner, worst = corner_beyond(truth) if reference is None else truth, 0.0
+        measure = lambda points: volume_of(points, corner, rough=True)  # noqa: E731
+    else:
+        measure, worst = lambda points: moocore.igd_plus(points, truth), np.inf
+    trials = (_fronts(result, trial) for trial in range(result.trials))
+    return np.array([[measure(f * sign) if len(f) else worst for f in own] for own in trials])
+
+
+def has_fronts_over_time(result: Result) -> bool:
+    """Whether the run kept what `over_time` needs."""
+    logged = result.log is not None and result.log.answers and result.log.whole
+    return result.objectives > 1 and (logged or "front" in result.history)
+
+
+def _truth(result: Result) -> np.ndarray:
+    """The true front, or else that of all trials together."""
+    if result.front is not None:
+        return result.front
+    f = np.concatenate([front.f[: len(front) * front.feasible] for front in result.fronts])
+    return f[leading(f, np.zeros(len(f)), result.maximize)]
+
+
+def _fronts(result: Result, trial: int) -> Iterator[np.ndarray]:
+    log = result.log
+    if log is None or not (log.answers and log.whole):
+        yield from (f[~np.isnan(f[:, 0])] for f in result.history["front"][trial].astype(float))
+        return
+    rows = log.rows[(log.rows["trial"] == trial) & (log.rows["missing"] == 0)]
+    f, violation = log.scored(rows)
+    waiting, front = violation == 0, f[:0]
+    for spent in result.history["evaluations"][trial]:
+        new = waiting & (rows["serial"] < spent) & (rows["serial"] != UNCOUNTED)
+        waiting, front = waiting & ~new, np.concatenate([front, f[new]])
+        yield (front := front[leading(front, np.zeros(len(front)), result.maximize)])
