@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: test test-slow lint demo reproduce bench bench-quality notebooks
+.PHONY: test test-slow lint demo reproduce bench bench-quality gpu-check gpu-compare notebooks
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
@@ -26,6 +26,11 @@ bench: $(VENV)/.with-bench
 
 bench-quality: $(VENV)/.with-bench
 	$(BIN)/python -m experiments.quality $(PARTS)
+
+# The CUDA packages take 6 GB, so they get an environment of their own.
+gpu-check gpu-compare:
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.with-gpu
+	.venv-gpu/bin/python -m experiments.gpu.$(if $(filter gpu-check,$@),compile,compare) $(PARTS)
 
 notebooks: $(VENV)/.with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --to notebook --execute \

@@ -4,6 +4,7 @@ import gc
 import os
 import tempfile
 
+os.environ["JAXMETA_CACHE"] = "off"
 os.environ.setdefault("MPLBACKEND", "Agg")
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxmeta-tests-")

@@ -23,9 +23,9 @@ from ..operators.constraints import ConstraintHandler
 from ..results.result import Result
 from ..results.storage import require_writable
 from ..results.tables import printable
+from ..runner import disk_cache
 from ..runner.run import run
 from ..study.userfiles import DEFAULT, UserFiles, algorithm_classes, parse_value
-from .cache import keeping_compiled_programs
 
 _NO_SOLUTION = 3
 _MOST_FRONT_POINTS = 20
@@ -39,8 +39,7 @@ def dispatch(options: argparse.Namespace) -> int:
     computes = hasattr(options, "precision")
     if computes:
         jax.config.update("jax_enable_x64", options.precision == "float64")
-    keeps = computes and not options.no_cache
-    with keeping_compiled_programs() if keeps else contextlib.nullcontext():
+    with disk_cache.switched_off() if computes and options.no_cache else contextlib.nullcontext():
         return (commands | {"new": _new, "list": _list})[options.command](options) or 0
 
 

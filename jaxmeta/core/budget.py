@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from .errors import InputError, real_number, whole_number
-from .kernels import any_trial, float_dtype, indices, int_dtype
+from .kernels import float_dtype, indices, int_dtype, update_if
 from .state import Proposal, Stop, state_class
 from .task import Clock, Task
 
@@ -65,10 +65,9 @@ def afford(proposal: Proposal, remaining: Array, gradient_cost: int) -> tuple[Ar
     if proposal.active is None:
         active = indices(rows) < jnp.minimum(remaining, rows).astype(jnp.int32)
     else:
-        active = lax.cond(
-            any_trial(remaining < rows),
+        active = update_if(
+            remaining < rows,
             lambda active: active & (jnp.cumsum(active) <= remaining),
-            lambda active: active,
             proposal.active,
         )
     if proposal.gradients is None:

@@ -16,6 +16,7 @@ from .evaluator import Evaluator
 from .kernels import update_if
 from .state import Slopes
 from .task import Task
+from .tracing import Trace
 from .values import NOTHING_KNOWN, Evaluation
 
 _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
@@ -42,6 +43,14 @@ def choose_method(evaluator: Evaluator, task: Task) -> str:
 @functools.partial(jax.jit, static_argnums=0)  # so that a problem is traced for this only once
 def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
     return _jacobian(method, evaluator)(evaluator.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
+
+
+def digest_of_rules(method: str | None, evaluator: Evaluator) -> str | None:
+    """Tells apart custom rules of differentiation, which a function's own trace leaves out."""
+    if method not in _AUTODIFF or not any(t.has_rules for t in evaluator.traces.values()):
+        return None
+    point = (evaluator.layout.bounds()[0], np.zeros(2, np.uint32))
+    return Trace(lambda own, *at: _jacobian(str(method), own)(*at), evaluator, *point).digest()
 
 
 def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:

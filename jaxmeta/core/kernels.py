@@ -11,17 +11,31 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap, sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend import core
 
 T = TypeVar("T")
 
 PLAIN = "plain"
+_LIGHT_STEPS = 250
+_HEAVY = {
+    "while",
+    "scan",
+    "cond",
+    "sort",
+    "dot_general",
+    "cholesky",
+    "triangular_solve",
+    "lu",
+    "eigh",
+}
 _backend: contextvars.ContextVar[str | None] = contextvars.ContextVar("backend", default=None)
 _one_kernel = contextvars.ContextVar("one_kernel", default=False)
 
 
 def backend() -> str:
     """The platform that kernels and batches are chosen for."""
-    return _backend.get() or jax.default_backend()
+    chosen = jax.default_device.value
+    return _backend.get() or getattr(chosen, "platform", chosen) or jax.default_backend()
 
 
 @contextlib.contextmanager
@@ -76,11 +90,25 @@ def as_column(values: Array) -> Array:
 def select(mask: Array, chosen: T, other: T) -> T:
     """`jnp.where` over two pytrees, with `mask` aligned to each leaf's leading axes."""
 
+    mask = jnp.asarray(mask, bool)
+
     def select_leaf(a: Array, b: Array) -> Array:
+        if a is b and jnp.ndim(mask) == 0:
+            return a
         trailing = max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(mask)
+        if _are_alike(a, b) and trailing >= 0 and jnp.shape(mask) == a.shape[: jnp.ndim(mask)]:
+            # The same as below, in a third of the time to trace and to lower.
+            axes = range(jnp.ndim(mask))
+            return lax.select(lax.broadcast_in_dim(mask, a.shape, axes) if axes else mask, a, b)
         return jnp.where(jnp.reshape(mask, jnp.shape(mask) + (1,) * trailing), a, b)
 
     return jax.tree.map(select_leaf, chosen, other)
+
+
+def _are_alike(a: Any, b: Any) -> bool:
+    return (
+        isinstance(a, Array) and isinstance(b, Array) and (a.shape, a.dtype) == (b.shape, b.dtype)
+    )
 
 
 def materialize(tree: T) -> T:
@@ -119,12 +147,34 @@ def update_if(condition: Array, update: Callable[[T], T], value: T) -> T:
     """`update(value)` if `condition`, else `value`.
 
     Under `vmap`, `lax.cond` runs both branches always; this skips the work unless a trial needs it.
+    On a GPU a branch waits for the host, so light work is done anyway.
     """
-    if backend() == PLAIN:
+    is_light = backend() == PLAIN
+    if backend() not in ("cpu", PLAIN):
+        update, is_light = _weighed(update, value)
+    if is_light:
         return select(condition, update(value), value)
     return lax.cond(
         any_trial(condition), lambda v: select(condition, update(v), v), lambda v: v, value
     )
+
+
+def _weighed(update: Callable[[T], T], value: T) -> tuple[Callable[[T], T], bool]:
+    """`update` as it was traced once, since a second trace would draw other numbers; and whether
+    it is likely to take fewer kernels than a wait is worth.
+    """
+    traced, shapes = jax.make_jaxpr(update, return_shape=True)(value)
+
+    def names(jaxpr: Any) -> list[str]:
+        inner = (name for part in core.subjaxprs(jaxpr) for name in names(part))
+        return [*(step.primitive.name for step in jaxpr.eqns), *inner]
+
+    def replayed(value: T) -> T:
+        leaves = core.jaxpr_as_fun(traced)(*jax.tree.leaves(value))
+        return jax.tree.unflatten(jax.tree.structure(shapes), leaves)
+
+    steps = names(traced.jaxpr)
+    return replayed, len(steps) <= _LIGHT_STEPS and _HEAVY.isdisjoint(steps)
 
 
 def zeros_like_result(function: Callable[[], T]) -> T:

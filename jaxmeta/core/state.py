@@ -4,7 +4,6 @@ import dataclasses
 import enum
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
-import chex
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -17,7 +16,14 @@ T = TypeVar("T")
 @dataclass_transform(frozen_default=True)
 def state_class(cls: type[T]) -> type[T]:
     """Declare a frozen dataclass whose fields are all pytree children."""
-    return chex.dataclass(cls, frozen=True, mappable_dataclass=False)
+    made: Any = dataclasses.dataclass(frozen=True)(cls)
+    names = sorted(
+        field.name for field in dataclasses.fields(made)
+    )  # files list them in this order
+    made.replace = lambda self, **changes: dataclasses.replace(self, **changes)
+    made.to_tuple = lambda self: tuple(getattr(self, name) for name in made.__dataclass_fields__)
+    made.from_tuple = staticmethod(lambda values: made(*values))
+    return jax.tree_util.register_dataclass(made, names, [])
 
 
 @state_class

@@ -33,15 +33,22 @@ class Trace:
         jaxpr = traced.jaxpr.replace(constvars=[], invars=inputs)
         reading = _Reading(jaxpr)
         structures = (jax.tree.structure(shapes), jax.tree.structure(outputs))
-        self._static = Static((jaxpr, outputs), (reading.digest, *reading.objects, *structures))
+        self._static = Static(
+            (jaxpr, outputs, reading.has_rules), (reading.digest, *reading.objects, *structures)
+        )
 
     @property
     def outputs(self) -> Any:
         """The shapes of what it returns."""
         return self._static.value[1]
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether it holds Python rules for transformations, which its key cannot see into."""
+        return self._static.value[2]
+
     def __call__(self, *arguments: Any) -> Any:
-        jaxpr, outputs = self._static.value
+        jaxpr, outputs, _ = self._static.value
         values = evaluate_guarded(jaxpr, [], [*self.constants, *jax.tree.leaves(arguments)])
         return jax.tree.unflatten(jax.tree.structure(outputs), values)
 
@@ -81,6 +88,7 @@ class _Reading:
     def __init__(self, jaxpr: Any) -> None:
         self.objects: list[Hashable] = []
         self._known: dict[int, str] = {}
+        self.has_rules = False
         self.digest = self._of_jaxpr(jaxpr)
 
     def _of_jaxpr(self, jaxpr: Any) -> str:
@@ -115,6 +123,7 @@ class _Reading:
             return array_digest(value)
         if not isinstance(value, type) and (callable(value) or hasattr(value, "call_wrapped")):
             self.objects += [key_of(value)] * calls_back
+            self.has_rules = True
             return "a function"
         text, addresses = _ADDRESS.subn("", repr(value))
         if isinstance(value, jax.core.Tracer):

@@ -2,12 +2,12 @@
 
 import abc
 import copy
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ..core.kernels import materialize
@@ -126,7 +126,7 @@ class EpsilonConstraint(ConstraintHandler):
     initial: float | None = setting(None, 0)
     until: float = setting(0.5, 1e-9, 1, tune=(0.05, 0.9))
     exponent: float = setting(5.0, 0, tune=(1, 10))
-    level: optax.Schedule | None = schedule()
+    level: Callable[[Any], Any] | None = schedule()
 
     def start(self, population: Population) -> Self:
         if self.initial is not None or not population.violations.size:

@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import indices, materialize, take
+from ..core.kernels import PLAIN, backend, indices, materialize, select, take, update_if
 from ..core.state import Population
 from . import ranking
 
@@ -55,7 +56,12 @@ def constrained_fronts(population: Population, needed: int | None = None) -> Arr
 
 
 def _compares_all_pairs(f: Array) -> bool:
-    """Past two objectives a sweep is quadratic too, and only saves memory."""
+    """Past two objectives a sweep is quadratic too, and only saves memory.
+
+    A GPU would make a sweep's steps one launch at a time.
+    """
+    if backend() not in ("cpu", PLAIN):
+        return len(f) < 2**15
     return ranking.counts_comparisons(len(f)) or (f.shape[1] > 2 and len(f) <= 512)
 
 
@@ -75,12 +81,27 @@ def _peel(f: Array, needed: int) -> Array:
         left = (dominated_by & left).any(axis=1)
         return fronts + left, left
 
+    def goes_on(carry: tuple[Array, Array]) -> Array:
+        return carry[1].sum(dtype=jnp.int32) > len(f) - needed
+
     left = dominated_by.any(axis=1)
-    return lax.while_loop(
-        lambda carry: carry[1].sum(dtype=jnp.int32) > len(f) - needed,
-        next_front,
-        (left.astype(jnp.int32), left),
-    )[0]
+    carry = (left.astype(jnp.int32), left)
+    if backend() in ("cpu", PLAIN):
+        return lax.while_loop(goes_on, next_front, carry)[0]
+
+    def peeled(count: int, carry: Any) -> Any:
+        return lax.fori_loop(0, count, lambda _, c: select(goes_on(c), next_front(c), c), carry)
+
+    def stages(done: int, carry: Any) -> Any:
+        """Each test waits for the host, so at most three come before ever longer stretches."""
+        following = min(needed, 8 * done if done < 128 else needed)
+        if following <= done:
+            return carry
+        return update_if(
+            goes_on(carry), lambda c: stages(following, peeled(following - done, c)), carry
+        )
+
+    return stages(3, peeled(3, carry))[0]
 
 
 def _sweep_two_objectives(f: Array) -> Array:

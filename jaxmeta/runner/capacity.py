@@ -1,6 +1,8 @@
 """How many trials to run side by side, on which devices, within how much memory."""
 
+import functools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -8,9 +10,12 @@ import jax
 from ..algorithms import CMAES, SQP, Refined
 from ..core import machine
 from ..core.algorithm import Algorithm
+from ..core.gradients import digest_of_rules
+from ..core.identity import holds_users_code
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.task import Task
+from . import disk_cache
 from .compiling import remembered
 from .engines import CompiledEngine, Engine, Inputs, shared_leaves
 from .hosted import HostedEngine, SteadyEngine
@@ -78,12 +83,23 @@ def _engine_for(
         tuple(devices),
     )
     arguments = (solver, inputs, recording, tuple(devices))
+    kind: tuple[Any, ...]
+    make: Callable[[], Engine]
     if not recording.logs:
-        return remembered((key, one_core), lambda: CompiledEngine(*arguments, one_core))
-    if not _is_steady(solver):
-        return remembered((key, "hosted", remembers(solver)), lambda: HostedEngine(*arguments))
-    width = solver.evaluator.concurrency()
-    return remembered((key, width, remembers(solver)), lambda: SteadyEngine(*arguments, width))
+        kind, make = (one_core,), functools.partial(CompiledEngine, *arguments, one_core)
+    elif _is_steady(solver):
+        kind = (remembers(solver), width := solver.evaluator.concurrency())
+        make = functools.partial(SteadyEngine, *arguments, width)
+    else:
+        kind, make = (remembers(solver), None), functools.partial(HostedEngine, *arguments)
+
+    def lasting_key() -> Any:
+        first_cpu = list(devices) == jax.local_devices(backend="cpu")[:1]
+        if not first_cpu or holds_users_code(solver.algorithm):
+            raise disk_cache.UnstableKeyError
+        return key, kind, machine.cores(), digest_of_rules(solver.gradient_method, solver.evaluator)
+
+    return remembered((key, kind), lambda: disk_cache.kept(lasting_key, make))
 
 
 def _is_steady(solver: Solver) -> bool:

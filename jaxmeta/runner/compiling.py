@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import pickle
 import re
 import threading
 from collections import OrderedDict
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
+from jax.experimental import serialize_executable
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..core.kernels import backend, inside_one_kernel, tuned_for
@@ -37,6 +39,7 @@ _ONE_KERNEL_FLOPS = 100_000
 _NEEDS_THE_RUNTIME = re.compile(
     r"custom_call|scatter|sort\b|fft|top_k|barrier|convolution|rng|token"
 )
+_CUSTOM_CALL = re.compile(r"custom_call @([\w.]+)")
 _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 
 
@@ -122,21 +125,47 @@ class Program:
         self, function: Callable[..., Any], *arguments: Any, one_core: bool = False
     ) -> None:
         lowered = jax.jit(function).lower(*arguments)
-        self.output_shapes = lowered.out_info
+        self.output_shapes = jax.tree.map(
+            lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, weak_type=s.weak_type),
+            lowered.out_info,
+        )
         text = lowered.as_text()
         self._compiled: Future[Any] = self._compilers.submit(
             in_this_context(_compile), lowered, one_core, "xla_cpu_small_call" in text
         )
+        self._custom_calls = set(_CUSTOM_CALL.findall(text))
         self.runs_alone = bool(_BATCHED_LAPACK.search(text))
         """Two batched LAPACK calls at once can deadlock; see `trial_by_trial`."""
 
     def __call__(self, *arguments: Any) -> Any:
         return self._compiled.result()(*arguments)
 
+    def compiled(self) -> Any:
+        """JAX's compiled form. It waits for the compiler."""
+        return self._compiled.result()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Another library's routine may need a preparation that only its tracing makes.
+        if any(not name.startswith(("lapack_", "mhlo.")) for name in self._custom_calls):
+            raise pickle.PicklingError(f"the program calls {self._custom_calls}")
+        compiled = serialize_executable.serialize(self.compiled())
+        return {"working_bytes": self.working_bytes} | vars(self) | {"_compiled": compiled}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if any(name.startswith("lapack_") for name in state["_custom_calls"]):
+            jax.jit(lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))  # this loads LAPACK
+        vars(self).update(state, _compiled=Future())
+        devices = jax.local_devices(backend="cpu")[:1]
+        self._compiled.set_result(
+            serialize_executable.deserialize_and_load(
+                *state["_compiled"], execution_devices=devices
+            )
+        )
+
     @functools.cached_property
     def working_bytes(self) -> int:
         """The memory that one call needs. It waits for the compiler."""
-        use = self._compiled.result().memory_analysis()
+        use = self.compiled().memory_analysis()
         sizes = (use.temp_size_in_bytes, use.output_size_in_bytes) if use else ()
         return sum(sizes)
 

@@ -1,6 +1,7 @@
 """Advancing one batch of trials, by default in a compiled loop."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,13 +13,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..core import generation
 from ..core.errors import InputError
-from ..core.kernels import backend, int_dtype
+from ..core.kernels import PLAIN, backend, int_dtype, select
 from ..core.solver import Solver
 from ..core.state import State
 from .compiling import Program, as_one_kernel
 from .recording import Recording, Ticks, observe
 
 Leaves = list[Any]
+BLOCK = 128
+"""Rounds that a GPU makes between two tests of its loop, at each of which it waits for the host."""
 
 
 class Inputs(NamedTuple):
@@ -64,13 +67,20 @@ class Engine(abc.ABC):
         self._solver_structure = shared_leaves(solver)[1]
         self._algorithm_structure: Any = jax.tree.structure(solver.algorithm)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """What it needs to run, without what only served to trace."""
+        return vars(self) | dict.fromkeys(("devices", "_solver_structure", "_algorithm_structure"))
+
     @abc.abstractmethod
     def start(self, host: Any, inputs: Inputs) -> Leaves:
         """The states after the first population."""
 
     @abc.abstractmethod
-    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
-        """Step until the clock reads each of `stops` in turn, and take a record there."""
+    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any, room: int) -> Advance:
+        """Step until the clock reads each of `stops` in turn, and take a record there.
+
+        `room` is how many ticks there would be time for.
+        """
 
     def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
         """Host arrays, put where the programs expect them."""
@@ -141,10 +151,11 @@ class CompiledEngine(Engine):
         algorithm, task = solver.algorithm, solver.task
         single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and len(devices) == 1
+        self._ticks_in_a_block = BLOCK * algorithm.generation_size(task) // self._ticks.each
         self._mesh = Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None
         inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.by_trial))
         self._start = Program(self._spread(self._traced_start), inputs.shared, inputs.by_trial)
-        stops = np.zeros(recording.capacity + 1, int_dtype())
+        stops = np.zeros(recording.capacity + 2, int_dtype())
         self._advance = Program(
             self._spread(self._traced_advance),
             [*inputs.shared, stops],
@@ -167,9 +178,9 @@ class CompiledEngine(Engine):
     def start(self, host: Any, inputs: Inputs) -> Leaves:
         return self._start(inputs.shared, inputs.by_trial)
 
-    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
-        padded = np.zeros(self.recording.capacity + 1, int_dtype())
-        padded[: len(stops)], padded[-1] = stops, len(stops)
+    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any, room: int) -> Advance:
+        padded = np.zeros(self.recording.capacity + 2, int_dtype())
+        padded[: len(stops)], padded[-2:] = stops, (room >= self._ticks_in_a_block, len(stops))
         state, records, (members, done) = self._advance(
             [*inputs.shared, padded], (inputs.by_trial, state)
         )
@@ -201,41 +212,72 @@ class CompiledEngine(Engine):
         return leaves
 
     def _traced_advance(self, shared: Leaves, by_trial: tuple[Leaves, Leaves]) -> Any:
+        """The last of `shared` holds the stops, then whether blocks are wanted, then how many."""
         *shared, stops = shared
         inputs, state = Inputs(shared, by_trial[0]), self._structure.unflatten(by_trial[1])
-        axis = state.generation.ndim
-        observe_batch = jax.jit(self._observe, inline=True)
+        axis, observe_batch = state.generation.ndim, jax.jit(self._observe, inline=True)
 
-        def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
-            # The tick as a count, so that the loop's own test is a single comparison.
-            by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
-            spent = (stop > 0) * (self._ticks.first + stop * self._ticks.each)
-            count = jnp.where(by_generations, stop, spent)
-
-            def goes_on(state: State) -> Array:
-                made = jnp.where(by_generations, state.generation, state.evaluations)
-                return jnp.any(~state.done & (made < count))
-
-            return lax.while_loop(
-                goes_on,
-                lambda state: self._each_trial(_checked_step, inputs, state),
-                state,
-            )
-
-        def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
-            arguments = (stops[index], inputs, carry[0])
-            state = (
-                as_one_kernel(steps_until, *arguments) if self._tiny else steps_until(*arguments)
-            )
-            return state, jax.tree.map(
-                lambda buffer, new: lax.dynamic_update_index_in_dim(buffer, new, index, axis),
-                carry[1],
-                observe_batch(inputs, state),
-            )
+        def recorded(buffers: Any, index: Array, state: State) -> Any:
+            put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=axis)
+            return jax.tree.map(put, buffers, observe_batch(inputs, state))
 
         buffers = jax.tree.map(
             lambda s: jnp.zeros((*s.shape[:axis], len(stops) - 1, *s.shape[axis:]), s.dtype),
             observe_batch.eval_shape(inputs, state),
         )
-        state, records = lax.fori_loop(0, stops[-1], to_next_stop, (state, buffers))
+        loop = self._stop_by_stop if backend() in ("cpu", PLAIN) else self._in_blocks
+        state, records = loop(inputs, stops, recorded, state, buffers)
         return jax.tree.leaves(state), records, self._ending(inputs, state)
+
+    def _is_short_of(self, stop: Array, inputs: Inputs) -> Callable[[State], Array]:
+        """Whether any trial has yet to reach `stop`, or each of several stops."""
+        # The tick as a count, so that a loop's own test is a single comparison.
+        by_generations = self._solver_structure.unflatten(inputs.shared).budget.by_generations
+        spent = (stop > 0) * (self._ticks.first + stop * self._ticks.each)
+        count = jnp.where(by_generations, stop, spent)
+
+        def is_short(state: State) -> Array:
+            made = jnp.where(by_generations, state.generation, state.evaluations)
+            if not count.ndim:
+                return jnp.any(~state.done & (made < count))
+            return jnp.any(~state.done & (made < count[:, None]), axis=1)
+
+        return is_short
+
+    def _stop_by_stop(self, inputs: Inputs, stops: Array, recorded: Any, *carry: Any) -> Any:
+        def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
+            step = functools.partial(self._each_trial, _checked_step, inputs)
+            return lax.while_loop(self._is_short_of(stop, inputs), step, state)
+
+        def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
+            given = (stops[index], inputs, carry[0])
+            state = as_one_kernel(steps_until, *given) if self._tiny else steps_until(*given)
+            return state, recorded(carry[1], index, state)
+
+        return lax.fori_loop(0, stops[-1], to_next_stop, carry)
+
+    def _in_blocks(
+        self, inputs: Inputs, stops: Array, recorded: Any, state: State, buffers: Any
+    ) -> Any:
+        """Every round writes a record over the last, until its stop is reached. Rounds past the
+        last stop change nothing, so they can be made in blocks of a fixed count.
+        """
+        places, count = jnp.arange(len(stops) - 1), stops[-1]
+        is_short = self._is_short_of(stops[:-1], inputs)
+
+        @jax.jit
+        def one_round(carry: Any) -> Any:
+            state, buffers, index, sources = carry
+            stepped = self._each_trial(_checked_step, inputs, state)
+            state = select((index < count) & is_short(state)[index], stepped, state)
+            reached = jnp.sum(~is_short(state) & (places < count), dtype=index.dtype)
+            sources = jnp.where(places >= index, index, sources)
+            return state, recorded(buffers, index, state), reached, sources
+
+        carry = lax.while_loop(
+            lambda carry: (carry[2] < count) & (stops[-2] > 0),
+            lambda carry: lax.fori_loop(0, BLOCK, lambda _, now: one_round(now), carry),
+            (state, buffers, jnp.zeros_like(count), jnp.zeros_like(stops[:-1])),
+        )
+        state, buffers, _, sources = lax.while_loop(lambda now: now[2] < count, one_round, carry)
+        return state, jax.tree.map(lambda a: a.take(sources, state.generation.ndim), buffers)

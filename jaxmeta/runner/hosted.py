@@ -171,7 +171,7 @@ class HostedEngine(Engine):
         asked, packed, _ = self._first[0](inputs, None)
         return self._first[1](inputs, asked, self._nothing(packed.shape[1]))[0]
 
-    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any) -> Advance:
+    def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any, room: int) -> Advance:
         counters = jax.device_get(dataclasses.replace(self.unflatten(state), search=None))
         ticks = self._ticks._replace(by_generations=host.budget.by_generations)
         readings = ticks.read(counters.generation, counters.evaluations)

@@ -234,7 +234,7 @@ class Job:
         state = before.state if before and before.state else engine.start(host, inputs)
         start = before.reading if before else -1
         stops = self._timetable.stops(start, max(start, 0) + length, self.recording.capacity)
-        step = engine.advance(host, inputs, state, stops)
+        step = engine.advance(host, inputs, state, stops, length)
         keep = self.checkpoint_path is not None
         self._batches[index] = batch = advanced(before, step, self._timetable, engine, keep)
         if step.error is not None:
@@ -257,7 +257,7 @@ class Job:
         if (begun := self._begun()) or not isinstance(engine, HostedEngine):
             return begun
         state = engine.unstarted(self._inputs(0))
-        step = engine.advance(self._host(0), self._inputs(0), state, [0])
+        step = engine.advance(self._host(0), self._inputs(0), state, [0], 0)
         return [advanced(None, step, self._timetable, engine, keep=False)]
 
     def _show(self, bar: ProgressBar) -> None:

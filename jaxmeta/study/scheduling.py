@@ -7,7 +7,9 @@ from typing import Any, TypeVar
 import cloudpickle
 import jax
 
+from ..core.kernels import backend
 from ..results.result import Result
+from ..runner.capacity import devices_for
 from ..runner.compiling import in_this_context
 from ..runner.job import Job
 
@@ -44,8 +46,8 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
 
     keys = {}
     for key, job in jobs.items():
-        # The batch size travels too, since a worker with other cores would round differently.
-        parcel = cloudpickle.dumps((job.solver, job.trials, job.recording, job.batch_size))
+        size = job.batch_size if _has_one_cpu(job.trials) else None
+        parcel = cloudpickle.dumps((job.solver, job.trials, job.recording, size))
         keys[client.submit(_run_parcel, parcel, job.x64, job.users_x64, pure=False)] = key
     jobs.clear()
     try:
@@ -55,8 +57,14 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
         client.cancel(list(keys))
 
 
+def _has_one_cpu(trials: Any) -> bool:
+    return backend() == "cpu" and len(devices_for(len(trials), hosted=False)) == 1
+
+
 def _run_parcel(parcel: bytes, x64: bool, users_x64: bool) -> Result:
     with jax.enable_x64(x64):  # before unpickling, which would otherwise round arrays
         solver, trials, recording, size = cloudpickle.loads(parcel)
     with jax.enable_x64(users_x64):
+        # A CPU takes the sender's batch size, since with other cores it would round differently.
+        size = size if _has_one_cpu(trials) else None
         return Job(solver, trials, recording, batch_size=size).execute(progress=False)[0]

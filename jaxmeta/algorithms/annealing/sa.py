@@ -1,10 +1,10 @@
 """Simulated annealing, and the cooling and acceptance that its variants share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ...core.algorithm import Algorithm
@@ -64,7 +64,7 @@ class SA(Algorithm):
     final_temperature: float = setting(3e-4, 1e-30, tune=(1e-6, 0.1), log=True)
     quench: float = setting(0.2, 0, 0.99)
     samples: int = count(32, minimum=4)
-    cooling: optax.Schedule | None = schedule()
+    cooling: Callable[[Any], Any] | None = schedule()
 
     def population_size(self, task: Task) -> int:
         return self.samples

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ...core.algorithm import Algorithm
@@ -41,7 +40,7 @@ class _Descent(Algorithm):
 
     handles_constraints = True
 
-    optimizer: optax.GradientTransformation | None = optimizer_field()
+    optimizer: Any = optimizer_field()
 
     def label(self) -> str:
         return "L-BFGS" if self.optimizer is None else "gradient descent"
@@ -55,7 +54,9 @@ class _Descent(Algorithm):
     def gradient_rows(self, task: Task) -> int:
         return 1
 
-    def _transformation(self) -> optax.GradientTransformation:
+    def _transformation(self) -> Any:
+        import optax
+
         return self.optimizer or optax.lbfgs(linesearch=None)
 
     def init(self, population: Population, task: Task, random: Random) -> DescentState:
@@ -117,7 +118,7 @@ class Refined(TwoStages):
     orderings = False
 
     algorithm: Algorithm = part(dataclasses.MISSING, Algorithm)
-    optimizer: optax.GradientTransformation | None = optimizer_field()
+    optimizer: Any = optimizer_field()
     share: float = setting(0.1, 0, 1, tune=(0.01, 0.9))
 
     @property

@@ -4,10 +4,11 @@ Sato, "Constrained Optimization Using Differential Evolution with Dynamic Adjust
 Points" (in Japanese), Tokyo Metropolitan University, 2021.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ...core.kernels import indices, rows_at, take
@@ -37,7 +38,7 @@ class RPDE(DifferentialEvolution):
     survival: str = option("pooled", "one-to-one")
     constraints: ConstraintHandler = part(MCR(), ConstraintHandler)
     bounds: str = bound_handling("clip")
-    reference_size: optax.Schedule | None = schedule()
+    reference_size: Callable[[Any], Any] | None = schedule()
 
     def references(self, task: Task) -> Array:
         """T, the size of the reference set (eq. 5.2)."""

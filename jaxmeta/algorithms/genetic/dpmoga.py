@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...core.kernels import indices, take, update_if
+from ...core.kernels import indices, product, take, update_if
 from ...core.random import Random
 from ...core.settings import count, option, setting
 from ...core.state import Population, state_class
@@ -150,7 +150,7 @@ class DPMOGA(Phased):
 
         points = jax.vmap(task.layout.coordinates)(archive.x)
         points -= points[0]  # keeps small distances accurate in the expansion below
-        closeness = 2 * take(points, first) @ points.T - jnp.sum(points**2, axis=1)
+        closeness = 2 * product(take(points, first), points.T) - jnp.sum(points**2, axis=1)
         eligible = filled & (indices(len(archive)) != first[:, None])
         closeness = jnp.where(eligible, closeness.astype(jnp.float32), -jnp.inf)
         nearest = lax.top_k(closeness, min(self.neighbours, len(archive) - 1))[1]

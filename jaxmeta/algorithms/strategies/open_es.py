@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-import optax
 from jax import Array
 
 from ...core.algorithm import Algorithm
@@ -24,7 +23,6 @@ from .probing import probed, probing_steps
 _FIRST_SIGMA = 0.1
 _BEND = 2.0
 """The samples' second-order change, over their first-order change, that a free `sigma` keeps."""
-_ADAM = optax.adam(1.0, b1=0.8, b2=0.99)
 
 
 @state_class
@@ -53,7 +51,7 @@ class OpenES(Algorithm):
     """
 
     population: int = count(32, minimum=2)
-    optimizer: optax.GradientTransformation | None = optimizer_field()
+    optimizer: Any = optimizer_field()
     sigma: float | None = setting(None, 1e-30, tune=(1e-3, 1), log=True)
 
     def __post_init__(self) -> None:
@@ -69,8 +67,10 @@ class OpenES(Algorithm):
     def generation_size(self, task: Task) -> int:
         return self.population + 1
 
-    def _transformation(self) -> optax.GradientTransformation:
-        return self.optimizer or _ADAM
+    def _transformation(self) -> Any:
+        import optax
+
+        return self.optimizer or optax.adam(1.0, b1=0.8, b2=0.99)
 
     def sample(self, task: Task, random: Random) -> Array:
         if not task.given:

@@ -1,0 +1,147 @@
+"""Keeping compiled engines on disk, so that a new process neither traces nor compiles them.
+
+JAX's own cache is a setting of the whole process, and finds a program only after tracing it.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+import platformdirs
+
+from ..core.identity import PLAIN, Static, is_settled
+from ..core.kernels import backend
+from ..results import storage
+from . import provenance
+
+T = TypeVar("T")
+
+MAX_BYTES = 2**29
+_SUFFIX, _CHECKSUM_BYTES = ".program", 32
+_OFF = ("0", "false", "no", "off")
+_STALE_DRAFT_SECONDS = 3600
+
+
+class UnstableKeyError(Exception):
+    """A key holds something that only this process can tell from another."""
+
+
+@contextlib.contextmanager
+def switched_off() -> Iterator[None]:
+    """Neither read nor write programs."""
+    before = os.environ.get("JAXMETA_CACHE")
+    os.environ["JAXMETA_CACHE"] = "off"
+    try:
+        yield
+    finally:
+        del os.environ["JAXMETA_CACHE"]
+        os.environ.update({} if before is None else {"JAXMETA_CACHE": before})
+
+
+def folder() -> Path | None:
+    """Where programs are kept, if they are."""
+    chosen = os.environ.get("JAXMETA_CACHE", "")
+    if chosen.casefold() in _OFF or not jax.config.values["jax_enable_compilation_cache"]:
+        return None
+    usual = chosen.casefold() in ("", "1", "true", "yes", "on")
+    return platformdirs.user_cache_path("jaxmeta") / "programs" if usual else Path(chosen)
+
+
+def kept(key: Callable[[], Any], make: Callable[[], T]) -> T:
+    """What `make` gave for an equal key, in any process. A fault of the disk only costs time."""
+    if (place := folder()) is None or backend() != "cpu":
+        return make()
+    try:
+        text = _stable_text((_circumstances(), key()))
+    except UnstableKeyError:
+        return make()
+    path = place / f"{hashlib.sha256(text.encode()).hexdigest()}{_SUFFIX}"
+    with contextlib.suppress(Exception):
+        return _read(path)
+    made = make()
+    # A program that came from JAX's own cache has lost the code that would have to be written.
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(Exception):
+            _write(path, made)
+    return made
+
+
+def _read(path: Path) -> Any:
+    """An entry is code, so it must be the user's own, and whole."""
+    with path.open("rb") as file:
+        if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid != os.getuid():
+            raise PermissionError(path)
+        checksum, contents = file.read(_CHECKSUM_BYTES), file.read()
+    if checksum != hashlib.sha256(contents).digest():
+        raise ValueError(f"{path} is damaged")
+    with contextlib.suppress(OSError):
+        path.touch()
+    return pickle.loads(contents)
+
+
+def _write(path: Path, made: Any) -> None:
+    contents = pickle.dumps(made)
+    path.parent.mkdir(0o700, parents=True, exist_ok=True)
+    with storage.atomic(path) as file:
+        file.write(hashlib.sha256(contents).digest() + contents)
+    _prune(path.parent)
+
+
+def _prune(place: Path) -> None:
+    """Delete the entries that were used longest ago, and what killed writers left behind."""
+    entries = []
+    for path in (*place.glob(f"*{_SUFFIX}"), *place.glob(f".{'[0-9a-f]' * 40}.*.partial")):
+        with contextlib.suppress(OSError):  # another process may be pruning too
+            facts = path.stat()
+            if path.suffix == _SUFFIX:
+                entries.append((facts.st_mtime_ns, facts.st_size, path))
+            elif facts.st_mtime < time.time() - _STALE_DRAFT_SECONDS:
+                path.unlink()
+    total = 0
+    for _, size, path in sorted(entries, reverse=True):
+        if (total := total + size) > MAX_BYTES:
+            path.unlink(missing_ok=True)
+
+
+def _circumstances() -> Any:
+    """All that decides a program, besides its key."""
+    settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
+    return _installation(), os.environ.get("XLA_FLAGS"), settings
+
+
+@functools.cache
+def _installation() -> Any:
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    # A home folder may be shared by machines with unlike processors.
+    from numpy._core._multiarray_umath import __cpu_features__
+
+    machine = (platform.system(), platform.machine(), sorted(__cpu_features__.items()))
+    return source.hexdigest(), sorted(provenance.versions().items()), machine
+
+
+def _stable_text(key: Any) -> str:
+    if isinstance(key, Static):
+        return _stable_text(key.key)
+    if isinstance(key, tuple | list):
+        return f"({','.join(map(_stable_text, key))})"
+    if isinstance(key, jax.tree_util.PyTreeDef):
+        return _stable_text((key.node_data(), key.children()))
+    if isinstance(key, type):
+        # The fields of a user's own class could change places under the same name.
+        if not (is_settled(key) or hasattr(key, "_fields")):
+            raise UnstableKeyError
+        return f"{key.__module__}.{key.__qualname__}{getattr(key, '_fields', '')}"
+    if isinstance(key, (*PLAIN, np.dtype, jax.core.ShapedArray, jax.Device)):
+        return repr(key)
+    raise UnstableKeyError
