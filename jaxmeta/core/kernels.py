@@ -16,6 +16,7 @@ from jax.extend import core
 T = TypeVar("T")
 
 PLAIN = "plain"
+_SMALL_MATRIX = 16
 _LIGHT_STEPS = 250
 _HEAVY = {
     "while",
@@ -190,6 +191,24 @@ def power(base: Array, exponent: Any) -> Array:
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
     return jnp.matmul(a, b, precision="highest")
+
+
+def cholesky(matrix: Array) -> Array:
+    """The lower factor. Small matrices of many trials are factored side by side, without LAPACK."""
+    if backend() != "cpu" or len(matrix) > _SMALL_MATRIX:
+        return trial_by_trial(jnp.linalg.cholesky)(matrix)
+    factor = custom_vmap(jnp.linalg.cholesky)
+    factor.def_vmap(lambda size, batched, matrices: (_side_by_side(matrices), True))
+    return factor(matrix)
+
+
+def _side_by_side(matrices: Array) -> Array:
+    rest, columns = materialize(jnp.moveaxis(matrices, 0, -1)), []
+    for done in range(matrices.shape[-1]):
+        column = materialize(rest[0] / jnp.sqrt(rest[0, 0]))
+        columns.append(jnp.pad(column, ((done, 0), (0, 0))))
+        rest = materialize(rest[1:, 1:] - column[1:, None] * column[1:])
+    return jnp.stack(columns).T
 
 
 def as_ordered_integers(values: Array) -> Array:

@@ -55,6 +55,8 @@ class RoundingWatch:
 
     def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """A matrix with a row for each point, as `dtype`."""
+        if values.dtype == dtype:
+            return values
         with np.errstate(over="ignore"):
             narrow = values.astype(dtype)
         if narrow.itemsize < values.itemsize and not self._warned and self._hides(values, narrow):

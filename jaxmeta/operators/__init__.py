@@ -4,6 +4,7 @@ from ..core.errors import flag, known_name, real_number
 from ..core.kernels import (
     any_trial,
     as_column,
+    cholesky,
     indices,
     product,
     rows_at,
@@ -117,6 +118,7 @@ __all__ = [
     "as_part",
     "binomial",
     "bound_handling",
+    "cholesky",
     "constraint_step",
     "contributions",
     "converted",

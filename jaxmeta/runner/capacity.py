@@ -26,6 +26,8 @@ from .trials import Trials
 _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
 _COPIES_IN_A_STEP = 8
+_BRIEF = 1500
+"""Evaluations for each variable."""
 _SMALL_CALL_BYTES = 2**24
 
 
@@ -130,7 +132,10 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
     if _on_one_cpu(devices, hosted):
         genes = algorithm.generation_size(task) * max(task.size, 4)
         largest = min(
-            largest, 1 if _is_faster_alone(algorithm, task) else _GENES_PER_CPU_BATCH // genes
+            largest,
+            1
+            if _is_faster_alone(algorithm, task) and not _keeps_in_step(solver)
+            else _GENES_PER_CPU_BATCH // genes,
         )
         largest = 1 if largest < 4 else largest
     per_device = math.ceil(trials / len(devices))
@@ -151,6 +156,15 @@ def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
         or algorithm.fewest_rows(task) == 1
         or getattr(algorithm, "trials_diverge", False)  # a user's algorithm may say so
     )
+
+
+def _keeps_in_step(solver: Solver) -> bool:
+    """CMA-ES's trials do equal work until their populations have doubled a few times."""
+    algorithm, task = solver.algorithm, solver.task
+    if not isinstance(algorithm, CMAES) or algorithm.model or task.noisy:
+        return False
+    brief = solver.budget.horizon[1] <= _BRIEF * task.size
+    return bool(brief or algorithm.restarts == "none" or algorithm.doublings <= 2)
 
 
 def memory_limit(devices: list[Any]) -> int:

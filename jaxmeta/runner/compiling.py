@@ -13,7 +13,6 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 from jax import lax
-from jax.experimental import serialize_executable
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ..core.kernels import backend, inside_one_kernel, tuned_for
@@ -145,6 +144,8 @@ class Program:
         return self._compiled.result()
 
     def __getstate__(self) -> dict[str, Any]:
+        from jax.experimental import serialize_executable
+
         # Another library's routine may need a preparation that only its tracing makes.
         if any(not name.startswith(("lapack_", "mhlo.")) for name in self._custom_calls):
             raise pickle.PicklingError(f"the program calls {self._custom_calls}")
@@ -152,6 +153,8 @@ class Program:
         return {"working_bytes": self.working_bytes} | vars(self) | {"_compiled": compiled}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        from jax.experimental import serialize_executable
+
         if any(name.startswith("lapack_") for name in state["_custom_calls"]):
             jax.jit(lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))  # this loads LAPACK
         vars(self).update(state, _compiled=Future())

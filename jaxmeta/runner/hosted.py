@@ -1,67 +1,25 @@
 """Advancing a batch from the host, which calls external functions and keeps every evaluation."""
 
 import dataclasses
-import math
 from concurrent import futures
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from ..core import generation
 from ..core.generation import Receipt
 from ..core.kernels import float_dtype
-from ..core.precision import RoundingWatch
 from ..core.solver import Solver
 from ..core.state import State
+from .bundles import Bundling
 from .compiling import Program
 from .engines import Advance, Engine, Inputs, Leaves
-from .logbook import Logbook, remembers
+from .host import Host
+from .logbook import remembers
 from .recording import Recording
-
-
-class Host:
-    """One batch's view of the run's logbook. Its trials past the first `real` are copies."""
-
-    def __init__(self, logbook: Logbook, solver: Solver, first: int, real: int) -> None:
-        self.logbook, self.trials, self.budget = logbook, range(first, first + real), solver.budget
-        self.under_way: dict[futures.Future[None], np.ndarray] = {}
-        """For a steady algorithm: each call, and its place in the log."""
-        self.threads = futures.ThreadPoolExecutor(logbook.width)
-        self._affords = remembers(solver) and not solver.budget.by_generations
-        self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
-
-    def unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The codes, the traced values and the active flags that `_packed` holds."""
-        return asked[..., : self._variables], asked[..., self._variables : -1], asked[..., -1] > 0
-
-    def answer(self, asked: np.ndarray, keys: np.ndarray, spent: Any, first: bool) -> np.ndarray:
-        """For each trial and row: its values, and whether it is active, free, and the last."""
-        codes, traced, active = self.unpacked(asked)
-        places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
-        for i, trial in enumerate(self.trials):
-            seeds = self.logbook.seeds(trial, codes[i]) if first else {}
-            active[i, list(seeds)] = False
-            room = self.budget.evaluations - spent[i] if self._affords else math.inf
-            claim = self.logbook.claim(trial, codes[i], traced[i], active[i], spent[i], room)
-            places[i], free[i, claim.paid] = claim.places, False
-            places[i, list(seeds)] = list(seeds.values())
-        self.logbook.complete(places[~free], keys[~free])
-        told = self.told(places, free, traced.shape[-1])
-        self.logbook.trim()
-        return told
-
-    def told(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
-        """What `answer` returns, for these rows of the log."""
-        told, found = np.zeros((*places.shape, functions + 3), float_dtype()), places >= 0
-        values = self.logbook.rows(places[found])["values"]
-        told[found, :-3] = self._watch.narrowed(values, told.dtype)
-        told[..., -3], told[..., -2] = found, free
-        told[: len(self.trials), 0, -1] = [self.logbook.is_used_up(t) for t in self.trials]
-        told[len(self.trials) :] = told[len(self.trials) - 1]
-        return told
 
 
 class Position(NamedTuple):
@@ -69,6 +27,8 @@ class Position(NamedTuple):
 
     state: Any
     counts: np.ndarray
+    asked: Any = None
+    """The next round's candidates, then what `_packed` makes of them, and their keys."""
 
 
 def _packed(solver: Solver, asked: Any) -> Array:
@@ -93,13 +53,13 @@ class HostedEngine(Engine):
     def __init__(self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any) -> None:
         super().__init__(solver, len(inputs.by_trial[0]), recording, devices)
         self._affords, self._functions = not remembers(solver), sum(solver.evaluator.widths)
-        self._first = self._generation_programs(inputs, None)
+        self._first = self._first_programs(inputs)
         state = self._first[1].output_shapes[0]
-        self.state_shapes = self._structure.unflatten(state)
+        self.state_shapes = jax.eval_shape(self._untied, state)
         self._next = self._next_programs(solver, inputs, state)
 
         def report(inputs: Inputs, state: Leaves) -> Any:
-            states = self.unflatten(state)
+            states = self._untied(state)
             return self._observe(inputs, states), *self._ending(inputs, states)
 
         self._report = self._program(report, inputs, state)
@@ -116,63 +76,96 @@ class HostedEngine(Engine):
 
         return Program(alone, inputs, *by_trial)
 
-    def _next_programs(self, solver: Solver, inputs: Inputs, state: Any) -> Any:
-        return self._generation_programs(inputs, state)
+    def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
+        return jax.device_put(self._bundling.tied(leaves, np) if by_trial else leaves)
 
-    def _generation_programs(self, inputs: Inputs, state: Any) -> tuple[Program, Program]:
-        structures: list[Any] = []
+    def unflatten(self, state: Leaves) -> State:
+        return self._untied([np.asarray(bundle) for bundle in state])
 
-        def ask(inputs: Inputs, state: Leaves | None) -> Any:
-            def one(solver: Solver, key: Array, state: State | None) -> Any:
-                asked = generation.begin(solver, state, key, afford_now=self._affords)
-                return asked, _packed(solver, asked)
+    def _untied(self, state: Leaves) -> State:
+        return self._structure.unflatten(self._bundling.untied(state))
 
-            states = None if state is None else self.unflatten(state)
-            asked, packed = self._each_trial(one, inputs, states)
-            leaves, structure = jax.tree.flatten(asked)
-            structures.append(structure)
-            return leaves, packed, asked.keys
+    def _asked(self, inputs: Inputs, states: State | None) -> tuple[Any, Array, Array]:
+        def one(solver: Solver, key: Array, state: State | None) -> Any:
+            asked = generation.begin(solver, state, key, afford_now=self._affords)
+            return asked, _packed(solver, asked), asked.keys
 
+        return self._each_trial(one, inputs, states)
+
+    def _told(self, inputs: Inputs, asked: Any, told: Array) -> State:
+        return self._each_trial(
+            lambda solver, _, *given: _finished(solver, *given), inputs, asked, told
+        )
+
+    def _first_programs(self, inputs: Inputs) -> tuple[Program, Program]:
         def tell(inputs: Inputs, asked: Leaves, told: Array) -> Any:
-            states = self._each_trial(
-                lambda solver, _, *given: _finished(solver, *given),
-                *(inputs, structures[0].unflatten(asked), told),
-            )
+            states = self._told(inputs, structures[0].unflatten(asked), told)
+            leaves, self._structure = jax.tree.flatten(states)
+            self._bundling = Bundling(leaves, states.generation.ndim)
             return self._position(inputs, states)
 
-        asking = self._program(ask, inputs, state)
+        def ask(inputs: Inputs) -> Any:
+            asked, *rows = self._asked(inputs, None)
+            structures.append(jax.tree.structure(asked))
+            return jax.tree.leaves(asked), *rows
+
+        structures: list[Any] = []
+        asking = self._program(ask, inputs)
         asked, packed, _ = asking.output_shapes
         return asking, self._program(tell, inputs, asked, self._nothing(packed.shape[1]))
+
+    def _next_programs(self, solver: Solver, inputs: Inputs, state: Any) -> Any:
+        """One call tells a round and asks for the next. Told nothing but NaN, it only asks."""
+        asking = jax.jit(self._asked, inline=True)  # so that it is traced once
+        lone = jax.tree.map(
+            lambda a: jax.ShapeDtypeStruct(a.shape[self.size == 1 :], a.dtype),
+            (inputs.by_trial, self.state_shapes),
+        )
+        candidates, packed, _ = asking.eval_shape(Inputs(inputs.shared, lone[0]), lone[1])
+        leaves, structure = jax.tree.flatten(candidates)
+        bundling = Bundling(leaves, int(self.size > 1))
+
+        def tell_and_ask(inputs: Inputs, state: Leaves, asked: Leaves, told: Array) -> Any:
+            states = lax.cond(
+                jnp.isnan(told.ravel()[-1]),
+                lambda: self._untied(state),
+                lambda: self._told(inputs, structure.unflatten(bundling.untied(asked)), told),
+            )
+            following, *rows = asking(inputs, states)
+            return *self._position(inputs, states), (
+                bundling.tied(jax.tree.leaves(following), jnp),
+                *rows,
+            )
+
+        blank = [np.zeros((self.size, *s.shape[self.size > 1 :]), s.dtype) for s in leaves]
+        self._opening = (bundling.tied(blank, np), self._nothing(packed.shape[-2]) + np.nan)
+        return (self._program(tell_and_ask, inputs, state, *self._opening),)
 
     def _nothing(self, rows: int) -> np.ndarray:
         return np.zeros((self.size, rows, self._functions + 3), float_dtype())
 
     def _position(self, inputs: Inputs, states: State) -> tuple[Leaves, Array]:
-        leaves, self._structure = jax.tree.flatten(states)
         counts = (self._readings(inputs, states), states.evaluations, states.generation)
-        return leaves, jnp.stack(counts, axis=-1)
-
-    def _generation(self, programs: Any, host: Host, inputs: Inputs, now: Position) -> Position:
-        asked, packed, keys = programs[0](inputs, now.state)
-        spent, first = now.counts[:, 1], now.state is None
-        told = host.answer(np.asarray(packed), np.asarray(keys), spent, first)
-        state, counts = programs[1](inputs, asked, told)
-        return Position(state, np.asarray(counts))
+        return self._bundling.tied(jax.tree.leaves(states), jnp), jnp.stack(counts, axis=-1)
 
     def _step(self, host: Host, inputs: Inputs, now: Position) -> Position:
-        return self._generation(self._next, host, inputs, now)
+        asked, packed, keys = now.asked or self._next[0](inputs, now.state, *self._opening)[2]
+        told = host.answer(np.asarray(packed), keys, now.counts[:, 1], first=False)
+        state, counts, following = self._next[0](inputs, now.state, asked, told)
+        return Position(state, np.asarray(counts), following)
 
     def start(self, host: Host, inputs: Inputs) -> Leaves:
-        nowhere = Position(None, np.zeros((self.size, 3), int))
-        return self._generation(self._first, host, inputs, nowhere).state
+        asked, packed, keys = self._first[0](inputs)
+        told = host.answer(np.asarray(packed), keys, np.zeros(self.size, int), first=True)
+        return self._first[1](inputs, asked, told)[0]
 
     def unstarted(self, inputs: Inputs) -> Leaves:
         """States that have seen no point, to stand in a result until the first population ends."""
-        asked, packed, _ = self._first[0](inputs, None)
+        asked, packed, _ = self._first[0](inputs)
         return self._first[1](inputs, asked, self._nothing(packed.shape[1]))[0]
 
     def advance(self, host: Any, inputs: Inputs, state: Leaves, stops: Any, room: int) -> Advance:
-        counters = jax.device_get(dataclasses.replace(self.unflatten(state), search=None))
+        counters, inputs = self.unflatten(state), jax.device_put(inputs)
         ticks = self._ticks._replace(by_generations=host.budget.by_generations)
         readings = ticks.read(counters.generation, counters.evaluations)
         readings = np.where(counters.done, np.iinfo(readings.dtype).max, readings)
@@ -180,7 +173,7 @@ class HostedEngine(Engine):
         records, error = [], None
         for stop in stops:
             try:
-                while now.counts[:, 0].min() < stop:
+                while min(now.counts[:, 0].tolist()) < stop:
                     now = self._step(host, inputs, now)
             except BaseException as raised:  # Ctrl-C too
                 error = raised
@@ -207,13 +200,13 @@ class SteadyEngine(HostedEngine):
                 asked = generation.begin(solver, state, key, afford_now=False, pending=others)
                 return _packed(solver, asked), asked.keys
 
-            return self._each_trial(one, inputs, self.unflatten(state), others)
+            return self._each_trial(one, inputs, self._untied(state), others)
 
         def tell(inputs: Inputs, state: Leaves, codes: Array, told: Array) -> Any:
             def one(solver: Solver, key: Array, state: State, codes: Array, told: Array) -> State:
                 return _finished(solver, generation.given(solver, state, key, codes), told)
 
-            states = self._each_trial(one, inputs, self.unflatten(state), codes, told)
+            states = self._each_trial(one, inputs, self._untied(state), codes, told)
             return self._position(inputs, states)
 
         point = np.zeros((1, 1, self._others.shape[2]), float_dtype())
@@ -233,29 +226,31 @@ class SteadyEngine(HostedEngine):
                 break
             if not is_new or logbook.width == 1:
                 logbook.complete(place, keys)
-                return self._told(host, inputs, now, place, not is_new)
+                return self._absorbed(host, inputs, now, place, not is_new)
             under_way[host.threads.submit(logbook.complete, place, keys)] = place
         ended = futures.wait(under_way, return_when=futures.FIRST_COMPLETED).done
         call = next(call for call in under_way if call in ended)
         call.result()
-        return self._told(host, inputs, now, under_way.pop(call), False)
+        return self._absorbed(host, inputs, now, under_way.pop(call), False)
 
     def _proposed(self, host: Host, inputs: Inputs, state: Leaves) -> tuple[np.ndarray, bool, Any]:
         logbook, others, trial = host.logbook, self._others.copy(), host.trials[0]
         for row, place in enumerate(host.under_way.values()):
-            others[0, row] = logbook.rows(place)["codes"]
+            others[0, row] = logbook.read("codes", place)
         packed, keys = (np.asarray(array)[0] for array in self._next[0](inputs, state, others))
         codes, traced, _ = host.unpacked(packed)
         if (stray := logbook.stray(trial, codes)) is not None:
-            codes = stray["codes"]
-        claim = logbook.claim(trial, codes, traced, [True], None, 1)
+            codes = stray
+        claim = logbook.claim(trial, codes, traced, None, 1)
         return np.array(claim.places), bool(claim.paid), keys
 
-    def _told(self, host: Host, inputs: Inputs, now: Position, place: Any, free: bool) -> Position:
+    def _absorbed(
+        self, host: Host, inputs: Inputs, now: Position, place: Any, free: bool
+    ) -> Position:
         if not free:
             host.logbook.count(place, now.counts[0, 1])
         told = host.told(place[None], np.array([[free]]), self._functions)
         told[0, 0, -1] *= not host.under_way
-        codes = host.logbook.rows(place)["codes"][None].astype(float_dtype())
+        codes = host.logbook.read("codes", place)[None].astype(float_dtype())
         state, counts = self._next[1](inputs, now.state, codes, told)
         return Position(state, np.asarray(counts))

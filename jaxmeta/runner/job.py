@@ -22,7 +22,8 @@ from .assembly import assemble
 from .batch import Batch, advanced
 from .compiling import in_this_context, precision
 from .engines import Engine, Inputs
-from .hosted import Host, HostedEngine
+from .host import Host
+from .hosted import HostedEngine
 from .known import Known
 from .logbook import FIRST_FAILURES, FailingError, Logbook, is_broken
 from .pacing import Pacer

@@ -63,7 +63,7 @@ class Logbook:
                 function.caller(role, evaluator.data, x64),
                 Codebook.of(layout, as_listed=not function.batched),
                 takes_key(function),
-                evaluator.columns(role),
+                _as_index(evaluator.columns(role)),
             )
             for role, function in hosted.items()
         ]
@@ -79,7 +79,8 @@ class Logbook:
 
     def go_on_from(self, log: Log, spent: Any) -> None:
         """Take up a stored log. `spent` are the counts of the trials whose states were stored."""
-        self._rows, self._size, self._whole = log.rows.copy(), len(log.rows), log.whole
+        self._hold(log.rows.copy())
+        self._size, self._whole = len(log.rows), log.whole
         self._causes = {cause: place for place, cause in enumerate(log.causes)}
         self._rows["serial"][self._beyond(self._rows, spent)] = UNCOUNTED
         self._seen: list[dict[bytes, int]] = [{} for _ in range(self._trials)]
@@ -108,9 +109,9 @@ class Logbook:
         return rows["serial"] >= counts[rows["trial"]]
 
     def claim(
-        self, trial: int, codes: np.ndarray, traced: np.ndarray, active: Any, spent: Any, room: Any
+        self, trial: int, codes: np.ndarray, traced: np.ndarray, spent: Any, room: Any
     ) -> Claim:
-        """Find or make a row of the log for each active point, as far as `room` pays for new ones.
+        """Find or make a row of the log for each point, as far as `room` pays for new ones.
 
         `traced` are the values that JAX has computed, and NaN for the external functions.
         """
@@ -119,8 +120,6 @@ class Logbook:
         paid: list[int] = []
         new: list[int] = []
         for row, key in enumerate(_keys(codes)):
-            if not active[row]:
-                continue
             if (place := seen.get(key)) is None:
                 if len(paid) >= room:
                     continue
@@ -136,17 +135,18 @@ class Logbook:
                     seen[key] = place
             places[row] = place
         with self._lock:
-            added = self._grown(len(new))
-            added["codes"], added["values"], added["trial"] = codes[new], traced[new], trial
-            added["missing"] = 2 ** len(self._functions) - 1
-            self.count([places[row] for row in paid], spent)
+            added, fields = self._grown(len(new)), self._fields
+            fresh = new if len(new) < len(codes) else slice(None)
+            fields["codes"][added], fields["values"][added] = codes[fresh], traced[fresh]
+            fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
+            self.count(added if paid == new else [places[row] for row in paid], spent, len(paid))
         return Claim(places, paid)
 
-    def count(self, places: Any, spent: int | None) -> None:
+    def count(self, places: Any, spent: int | None, size: int = 1) -> None:
         """Number rows as a trial's next evaluations; `None` while its state has yet to see them."""
         with self._lock:
-            serials = UNCOUNTED if spent is None else spent + np.arange(len(places))
-            self._rows["serial"][places] = serials
+            serials = UNCOUNTED if spent is None else np.arange(spent, spent + size)
+            self._fields["serial"][places] = serials
 
     def seeds(self, trial: int, codes: np.ndarray) -> dict[int, int]:
         """The rows of a first population that are known points, and their places in the log.
@@ -167,37 +167,38 @@ class Logbook:
         return found
 
     def stray(self, trial: int, proposed: np.ndarray) -> np.ndarray | None:
-        """Before a resume: a row that was asked for and never counted, unless it is `proposed`."""
+        """After a resume, a point that was asked for and never counted, unless `proposed` is."""
         uncounted = self._uncounted[trial]
         if not uncounted or _keys(proposed)[0] in uncounted:
             return None
-        return self.rows(next(iter(uncounted.values()))[:1])
+        return self.read("codes", next(iter(uncounted.values()))[:1])
 
     def is_used_up(self, trial: int) -> bool:
         """Whether the trial has evaluated every point of the space."""
         return len(self._seen[trial]) >= self._points
 
-    def rows(self, places: Any) -> np.ndarray:
-        """A copy of some rows."""
+    def read(self, field: str, places: Any) -> np.ndarray:
+        """A copy of one field of some rows."""
         with self._lock:
-            return self._rows[places]
+            return self._fields[field][places]
 
-    def complete(self, places: np.ndarray, keys: np.ndarray) -> None:
+    def complete(self, places: np.ndarray, keys: Any) -> None:
         """Make the calls that these rows lack, and return when all have ended."""
         for bit, (caller, book, is_random, _) in enumerate(self._functions):
-            rows = self.rows(places)
-            if (wanted := np.flatnonzero(rows["missing"] >> bit & 1)).size:
-                report = functools.partial(self._report, bit, places[wanted])
-                points = book.points(rows["codes"][wanted])
+            if (wanted := (self.read("missing", places) & 1 << bit).nonzero()[0]).size:
+                own = places[wanted]
+                report = functools.partial(self._report, bit, own)
+                points = book.points(self.read("codes", own))
                 caller.evaluate(points, keys[wanted] if is_random else None, report)
 
     def _report(self, bit: int, places: np.ndarray, index: Any, outcome: Outcome) -> None:
         at = places[index]
         with self._lock:
             fields, count = self._fields, at.size
-            fields["values"][at[:, None] if at.ndim else at, self._functions[bit][3]] = (
-                outcome.values
-            )
+            columns = self._functions[bit][3]
+            fields["values"][
+                at if isinstance(columns, slice) or not at.ndim else at[:, None], columns
+            ] = outcome.values
             fields["seconds"][at] += outcome.seconds
             if outcome.attempts > 1:
                 fields["attempts"][at] = outcome.attempts
@@ -222,16 +223,19 @@ class Logbook:
                 own.tolist(), self._rows[own], list(self._causes)[cause] if cause else ""
             )
 
-    def _grown(self, count: int) -> np.ndarray:
-        """`count` more rows, to be filled in."""
+    def _grown(self, count: int) -> slice:
+        """The places of `count` more rows, to be filled in."""
         size = self._size + count
         if size > len(self._rows):
             room = max(size, min(2 * size, self._most)) - len(self._rows)
             shapes = (self._rows[name].shape[1] for name in ("codes", "values"))
-            self._rows = np.concatenate([self._rows, blank_rows(room, *shapes)])
-        self._fields = {name: self._rows[name] for name in self._rows.dtype.names or ()}
+            self._hold(np.concatenate([self._rows, blank_rows(room, *shapes)]))
         self._size = size
-        return self._rows[size - count : size]
+        return slice(size - count, size)
+
+    def _hold(self, rows: np.ndarray) -> None:
+        """A field of a structured array takes long to look up, so each is kept at hand."""
+        self._rows, self._fields = rows, {name: rows[name] for name in rows.dtype.names or ()}
 
     def trim(self) -> None:
         """Forget the rows past the limit of size, once their trials have seen them."""
@@ -256,6 +260,11 @@ class Logbook:
             if self.journal is not None:
                 self.journal.close()
             self.journal, self.on_call = None, lambda: None
+
+
+def _as_index(columns: np.ndarray) -> Any:
+    adjoining = columns[-1] - columns[0] < len(columns)
+    return slice(columns[0], columns[-1] + 1) if adjoining else columns
 
 
 def _keys(codes: np.ndarray) -> list[bytes]:

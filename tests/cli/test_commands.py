@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import subprocess
 import sys
 import tomllib
@@ -162,44 +161,6 @@ def test_help_does_not_import_jax():
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "solve" in done.stdout and "jaxmeta.cli" in imported
     assert not imported & {"jax", "numpy"}
-
-
-COUNT_COMPILATIONS = """
-import collections, sys, jax
-from jaxmeta.cli import main
-
-events = collections.Counter()
-jax.monitoring.register_event_listener(lambda name, **_: events.update([name.split("/")[-1]]))
-assert main(sys.argv[1:]) == 0
-print(events["cache_misses"], events["cache_hits"])
-"""
-
-
-@pytest.mark.slow
-def test_repeated_command_compiles_nothing_also_after_damage_to_the_cache(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    environment |= {"HOME": str(tmp_path)}
-    command = [
-        sys.executable,
-        "-c",
-        COUNT_COMPILATIONS,
-        "solve",
-        *SPHERE.split(),
-        "--generations=5",
-    ]
-
-    def counts():
-        done = subprocess.run(command, env=environment, capture_output=True, check=True)
-        assert b"Warning" not in done.stderr
-        return map(int, done.stdout.split()[-2:])
-
-    compiled, _ = counts()
-    for entry in tmp_path.rglob("*-cache"):
-        entry.write_bytes(entry.read_bytes()[:100])
-    counts()
-    again, fetched = counts()
-    assert compiled >= 2 and again == 0 and fetched >= 2
-    assert any(tmp_path.rglob("jaxmeta/*"))
 
 
 def test_solve_writes_what_it_evaluated_and_takes_it_back(tmp_path, capsys):

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import as_column, indices, product, trial_by_trial
+from ...core.kernels import as_column, cholesky, indices, product
 from ...core.state import state_class
 
 _WIDEST = 1 / 3
@@ -123,7 +123,7 @@ def updated(
         mean=normal.mean + normal.sigma * unit * step,
         sigma=jnp.minimum(sigma * jnp.sqrt(largest), _WIDEST_ROAMING if roams else _WIDEST),
         covariance=covariance,
-        root=jnp.sqrt(covariance) if diagonal else trial_by_trial(jnp.linalg.cholesky)(covariance),
+        root=jnp.sqrt(covariance) if diagonal else cholesky(covariance),
         sigma_path=sigma_path,
         covariance_path=path / jnp.sqrt(largest),
         age=age,
