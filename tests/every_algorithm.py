@@ -23,7 +23,7 @@ ONE_OBJECTIVE = {
     "SQP": jm.SQP(),
     "CoordinateSearch": jm.CoordinateSearch(),
     "QuadraticSearch": jm.QuadraticSearch(),
-    "ModelSearch": jm.ModelSearch(memory=48),
+    "ModelSearch": jm.ModelSearch(memory=32),
     "OpenES": jm.OpenES(20),
     "SNES": jm.SNES(21),
     "Chain": jm.Chain(jm.PSO(11), jm.DE(21)),

@@ -17,7 +17,7 @@ def cases(dim: int = 30) -> dict[str, tuple[jm.Problem, jm.Algorithm]]:
     pairs += [(balls, algorithm) for algorithm in (jm.RPDE(), jm.EpsilonDE(), jm.SQP())]
     pairs += [(front, algorithm) for algorithm in _ON_FRONTS]
     return {type(algorithm).__name__: (problem, algorithm) for problem, algorithm in pairs} | {
-        "GA, discretised": (valley, jm.GA(discretize="sd")),
+        "GA, discretised": (valley, jm.GA(discretize=jm.Discretize("sd"))),
         "NSGA2, 5,000 members": (front, jm.NSGA2(5000)),
         "default": (valley, jm.default_algorithm(valley)),
         "default, three objectives": (jm.suites.dtlz2(), jm.default_algorithm(jm.suites.dtlz2())),

@@ -27,10 +27,9 @@ def jaxmeta_run(
     *,
     problem: tuple[str, dict[str, Any]],
     algorithm: tuple[str, dict[str, Any]],
-    quality: str = "f",
     **options: Any,
 ) -> Work:
-    """`quality` is the result's field to report, or for several objectives `front_quality`."""
+    """Its quality is the best value, or for several objectives `front_quality`."""
     import jax
 
     import jaxmeta as jm
@@ -42,7 +41,7 @@ def jaxmeta_run(
 
     def work() -> Outcome:
         result = run(made, method, progress=False, **options)
-        values = getattr(result, quality)
+        values: Any = result.f
         if result.objectives > 1:
             values = [front_quality(f) for f in result.f]
         return int(result.evaluations.sum()), list(values)

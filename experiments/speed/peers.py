@@ -1,9 +1,6 @@
 """Other libraries as contenders, each in its fastest form and with settings equal to ours."""
 
-import warnings
 from typing import Any
-
-import numpy as np
 
 from .ours import front_quality
 from .timing import Outcome, Work
@@ -113,39 +110,5 @@ def pymoo_many(*, algorithm: str, number: int, generations: int, trials: int, se
         ]
         spent = sum(r.algorithm.evaluator.n_eval for r in runs)
         return spent, [front_quality(r.pop.get("F"), number) for r in runs]
-
-    return work
-
-
-def pycma_run(*, function: str, dim: int, target: float, trials: int, seed: int) -> Work:
-    """IPOP-CMA-ES to a target, with our box and first step size. Quality: evaluations."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import cma
-
-    rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((dim, dim)))[0]
-    weights = np.logspace(0, 6, dim)
-    objective, low, high = {
-        "ellipsoid": (lambda x: weights @ (rotation @ x) ** 2, -5, 5),
-        "rosenbrock": (cma.ff.rosen, -5, 10),
-    }[function]
-
-    def evaluations(trial: int) -> int:
-        starts = np.random.default_rng(trial)
-        options = {"bounds": [low, high], "ftarget": target, "seed": trial, "verbose": -9}
-        spent: list[None] = []
-
-        def counted(x: np.ndarray) -> float:
-            spent.append(None)
-            return objective(x)
-
-        cma.fmin2(
-            counted, lambda: starts.uniform(low, high, dim), 0.2 * (high - low), options, restarts=9
-        )
-        return len(spent)
-
-    def work() -> Outcome:
-        needed = [evaluations(trial) for trial in _seeds(trials, seed)]
-        return sum(needed), [float(count) for count in needed]
 
     return work

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from . import ours, peers
+from . import first_answer, ours, peers
 from .timing import CORES, Contender, Timing, measure
 
 ROSENBROCK, ZDT1 = ("rosenbrock", {"dim": 30}), ("zdt1", {"dim": 30})
@@ -92,17 +92,21 @@ def against_peers() -> None:
             "pymoo": one_a_core(peers.pymoo_nsga2, 2 * CORES, members=100, generations=250),
         },
     )
-    for function, turned in (("ellipsoid", {"rotation": True}), ("rosenbrock", {})):
-        goal: dict[str, Any] = {"target": 1e-8, "quality": "evaluations", "evaluations": 10**5}
-        _race(
-            f"CMA-ES, {function}",
-            jaxmeta(30, problem=(function, {"dim": 10, **turned}), algorithm=("CMAES", {}), **goal),
-            {
-                "pycma": one_a_core(
-                    peers.pycma_run, PEER_TRIALS, function=function, dim=10, target=1e-8
-                )
-            },
-        )
+    exhaustive = {"ftol": 0, "xtol": 0}
+    _race(
+        "CMA-ES",
+        jaxmeta(30, problem=("rosenbrock", {"dim": 10}), algorithm=("CMAES", {}), generations=500),
+        {
+            "pygmo": _pygmo(
+                ("rosenbrock", 10), "cmaes", 10, gen=500, force_bounds=True, **exhaustive
+            )
+        },
+    )
+    _race(
+        "L-SHADE",
+        jaxmeta(30, problem=ROSENBROCK, algorithm=("LSHADE", {}), evaluations=100_000),
+        {"pygmo's de1220": _pygmo(rosenbrock, "de1220", gen=1000, **exhaustive)},
+    )
 
 
 def with_three_objectives() -> None:
@@ -126,7 +130,7 @@ def with_three_objectives() -> None:
 def against_the_objective() -> None:
     """Algorithms that no peer has, beside the cost of their objective alone."""
     _header("problem", "algorithm", *_FIGURES)
-    unconstrained = ["PlasticEA", "SplitSA", "SAASV", "LSHADE", "Refined", "default"]
+    unconstrained = ["PlasticEA", "SplitSA", "SAASV", "Refined", "default"]
     groups: list[tuple[Any, dict[str, int]]] = [
         (ROSENBROCK, dict.fromkeys(unconstrained, 100_000)),
         (("two_balls", {"dim": 30}), {"RPDE": 100_000, "EpsilonDE": 100_000, "SQP": 2000}),
@@ -169,6 +173,7 @@ def at_other_sizes() -> None:
 
 PARTS: dict[str, Callable[[], None]] = {
     "peers": against_peers,
+    "first": first_answer.in_a_new_process,
     "fronts": with_three_objectives,
     "objective": against_the_objective,
     "sizes": at_other_sizes,

@@ -105,7 +105,7 @@ _work: Work
 
 def _set_up(contender: Contender, seed: int) -> None:
     global _work
-    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
+    os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"  # which turns jaxmeta's off too
     if contender.single_threaded:
         os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
     _work = contender.setup(seed=seed, **contender.arguments)

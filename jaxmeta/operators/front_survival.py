@@ -16,6 +16,8 @@ from . import contributions, pareto, ranking
 from .directions import neighbourhoods, reference_directions
 from .roles import Survival
 
+_SLOWEST_SHRINKING = 0.997
+
 
 class FrontSurvival(Survival):
     """A survival for several objectives."""
@@ -136,26 +138,41 @@ class DecompositionSurvival(FrontSurvival):
     Args:
         neighbours: The nearest directions whose children compete for a place.
         scalarization: "tchebycheff" suits any shape of front. "pbi" adds to the distance along a
-            direction `penalty` times the distance from it.
+            direction `penalty` times the distance from it, which keeps many objectives spread.
+            "auto" is the first for up to three objectives, and else the second.
+        replacements: The most places that one child takes: those that it suits best.
     """
 
     neighbours: int = count(20, minimum=2)
-    scalarization: str = option("tchebycheff", "pbi")
+    scalarization: str = option("auto", "tchebycheff", "pbi")
     penalty: float = setting(5.0, 0, tune=(0.1, 20), log=True)
+    replacements: int = setting(2, 1, tune=(1, 20), integer=True)
 
-    def start(self, population: Population, task: Task) -> Array:
-        return jnp.full(task.objectives, jnp.inf, task.dtype)
+    def start(self, population: Population, task: Task) -> Any:
+        """The ideal point, and the objectives' units."""
+        low, high = (
+            _least(population.f, population.valid),
+            _greatest(population.f, population.valid),
+        )
+        return jnp.full(task.objectives, jnp.inf, task.dtype), _extent(population.f, low, high)
 
     def __call__(
         self, pool: Population, count: int, state: Any, task: Task, random: Random
     ) -> tuple[Array, Any]:
-        ideal = jnp.minimum(state, _least(pool.f, pool.valid & (pool.violation == 0)))
+        ideal, units = state
+        ideal = jnp.minimum(ideal, _least(pool.f, pool.valid & (pool.violation == 0)))
         if len(pool) == count:
-            return indices(count), ideal
+            return indices(count), (ideal, units)
         newcomers, eligible = len(pool) - count, _eligible(pool)
         low = jnp.minimum(ideal, _least(pool.f, eligible))
         held = eligible & ((indices(len(pool)) >= newcomers) | ~eligible[newcomers:].any())
-        f = _scaled(pool, low, _extent(pool.f, low, _greatest(pool.f, held)))
+        # An objective whose range had shrunk alone would weigh ever more, and shrink to nothing.
+        # So it may shrink quickly only as far as all do.
+        extent = jnp.maximum(_greatest(pool.f, held) - low, 0)
+        common = jnp.minimum((extent / units).max(), 1)
+        units = jnp.maximum(extent, _SLOWEST_SHRINKING * units * jnp.where(common > 0, common, 1))
+        units = jnp.maximum(units, 1e-30)
+        f = _scaled(pool, low, units)
         rivals = np.column_stack(
             [
                 _rivals(task.objectives, count, self.neighbours, newcomers),
@@ -168,12 +185,19 @@ class DecompositionSurvival(FrontSurvival):
         if task.constraints:
             violation = take(pool.violation, rivals)
             values = jnp.where(violation == violation.min(axis=1, keepdims=True), values, jnp.inf)
-        winner = materialize(values).argmin(axis=1)
-        return jnp.asarray(rivals, jnp.int32)[indices(count), winner], ideal
+        best = materialize(materialize(values).argmin(axis=1))
+        winner, value = (
+            jnp.asarray(rivals, jnp.int32)[indices(count), best],
+            values[indices(count), best],
+        )
+        takes = _turns(winner, jnp.zeros_like(winner), value) < self.replacements
+        takes |= ~pool.valid[newcomers:]
+        return jnp.where(takes, winner, newcomers + indices(count)), (ideal, units)
 
     def _scalarized(self, f: list[Array], weights: np.ndarray) -> Array:
         """`f` has a matrix for each objective, with a row for each direction."""
-        if self.scalarization == "tchebycheff":
+        usual = "tchebycheff" if len(f) <= 3 else "pbi"
+        if (usual if self.scalarization == "auto" else self.scalarization) == "tchebycheff":
             slopes = 1 / np.maximum(weights, 1e-3)
             ratios = [own * slope[:, None] for own, slope in zip(f, slopes.T, strict=True)]
             return jnp.stack(ratios).max(axis=0) + 1e-2 * sum(f)

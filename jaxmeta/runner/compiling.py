@@ -158,10 +158,10 @@ class Program:
         if any(name.startswith("lapack_") for name in state["_custom_calls"]):
             jax.jit(lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))  # this loads LAPACK
         vars(self).update(state, _compiled=Future())
-        devices = jax.local_devices(backend="cpu")[:1]
+        devices, (code, inputs, outputs) = jax.local_devices(backend="cpu")[:1], state["_compiled"]
         self._compiled.set_result(
             serialize_executable.deserialize_and_load(
-                *state["_compiled"], execution_devices=devices
+                code, inputs, outputs, execution_devices=devices
             )
         )
 

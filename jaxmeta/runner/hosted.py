@@ -122,6 +122,7 @@ class HostedEngine(Engine):
             (inputs.by_trial, self.state_shapes),
         )
         candidates, packed, _ = asking.eval_shape(Inputs(inputs.shared, lone[0]), lone[1])
+        structure: Any
         leaves, structure = jax.tree.flatten(candidates)
         bundling = Bundling(leaves, int(self.size > 1))
 

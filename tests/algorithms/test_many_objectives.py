@@ -115,7 +115,7 @@ def test_six_objectives_of_unlike_scale(algorithm):
     problem = jm.Problem(lambda x: sphere.objective(x, sphere.data) * scales + 7, sphere.space)
     f = (jm.run(problem, algorithm, evaluations=8000).fronts[0].f - 7) / scales
     assert np.median(np.linalg.norm(f, axis=1)) < 1.03
-    assert f.max(axis=0).min() > 0.8
+    assert f.max(axis=0).min() > 0.8 and len(f) > 35
 
 
 def test_weights_that_sum_to_one_give_the_whole_frontier_in_float32():

@@ -17,12 +17,6 @@ from jaxmeta.cli import main
 from jaxmeta.reporting import page
 from jaxmeta.study.studyfile import read_study
 
-CHANGED_BY_COMMANDS = (
-    "jax_enable_x64",
-    "jax_compilation_cache_dir",
-    "jax_persistent_cache_min_compile_time_secs",
-    "jax_persistent_cache_min_entry_size_bytes",
-)
 STUDY = """
 trials = 12
 generations = 40
@@ -38,10 +32,8 @@ def jaxmeta(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(page, "MOST_PLOTTED_PROBLEMS", 0)
     Path("small.toml").write_text(STUDY)
-    before = {name: getattr(jax.config, name) for name in CHANGED_BY_COMMANDS}
     yield lambda line: (main(line.split()), *capsys.readouterr())
-    for name, value in before.items():
-        jax.config.update(name, value)
+    jax.config.update("jax_enable_x64", True)
 
 
 def strict_json(text):

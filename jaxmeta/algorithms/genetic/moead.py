@@ -28,13 +28,13 @@ class MOEAD(FrontGenetic):
     Args:
         neighbours: The nearest directions, with which a member breeds and competes.
         locality: The chance that both parents are neighbours, and not any members.
-        scalarization: "tchebycheff", which suits any shape of front, or "pbi".
+        scalarization: "tchebycheff", "pbi", or "auto": the first up to three objectives.
     """
 
     _: dataclasses.KW_ONLY
     neighbours: int = count(20, minimum=2)
     locality: float = setting(0.9, 0, 1, tune=(0, 1))
-    scalarization: str = option("tchebycheff", "pbi")
+    scalarization: str = option("auto", "tchebycheff", "pbi")
 
     def usual_survival(self) -> Survival:
         return DecompositionSurvival(self.neighbours, self.scalarization)

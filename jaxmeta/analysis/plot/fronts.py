@@ -106,7 +106,7 @@ def attainment(
 def _picked(fronts: dict[str, Front], pick: Any) -> dict[str, np.ndarray]:
     first = next(iter(fronts.values()))
     if pick is True or (pick is None and len(fronts) == 1):
-        return {"knee": first.pick().f} if len(first) else {}
+        return {"knee": first.pick().f} if first.feasible else {}
     if pick is None or pick is False:
         return {}
     if np.shape(getattr(pick, "f", ())) != first.f.shape[1:]:
