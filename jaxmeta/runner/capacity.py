@@ -140,7 +140,12 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
         largest = 1 if largest < 4 else largest
     per_device = math.ceil(trials / len(devices))
     batches = threads * math.ceil(per_device / (largest * threads))
-    return math.ceil(per_device / batches) * len(devices)
+    size = math.ceil(per_device / batches)
+    if _on_one_cpu(devices, hosted) and algorithm.generation_size(task) == 1 and size % 8 > 4:
+        size = min(
+            size + -size % 8, largest
+        )  # its trials are a vector's lanes; a remainder is slow
+    return size * len(devices)
 
 
 def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
