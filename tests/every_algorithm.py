@@ -43,11 +43,15 @@ EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
 _VARIANTS = ("PSO in turn", "PlasticEA in turn")
 """Each shares nearly all of its code with another entry."""
 _LONG_RUNNING = ("ModelSearch", "QuadraticSearch", "SQP")
-CASES = [
-    pytest.param(
-        name,
-        marks=[pytest.mark.slow] * (name in _VARIANTS)
-        + [pytest.mark.optimised] * (name in _LONG_RUNNING),
-    )
-    for name in EVERY
-]
+
+
+def cases(slow=()):
+    """Every name. The variants, and those in `slow`, are left to `make test-slow`."""
+    return [
+        pytest.param(
+            name,
+            marks=[pytest.mark.slow] * (name in _VARIANTS or name in slow)
+            + [pytest.mark.optimised] * (name in _LONG_RUNNING),
+        )
+        for name in EVERY
+    ]

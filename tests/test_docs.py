@@ -21,9 +21,7 @@ def examples(page):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(
-            page, id=page.name, marks=[pytest.mark.optimised] * (page.stem == "simulators")
-        )
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "simulators"))
         for page in PAGES
         if examples(page)
     ],

@@ -3,13 +3,13 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import pytest
-from every_algorithm import CASES, EVERY
+from every_algorithm import EVERY, cases
 
 import jaxmeta as jm
 from jaxmeta.study.userfiles import algorithm_classes
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", cases())
 def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from every_algorithm import CASES, EVERY, SEVERAL_OBJECTIVES
+from every_algorithm import EVERY, SEVERAL_OBJECTIVES, cases
 
 import jaxmeta as jm
 
@@ -83,7 +83,10 @@ def best_gain(result):
     return np.array([front.f[:, 0].max() for front in result.fronts])
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    cases(slow=("DCScheme", "Archived", "SplitSA", "Chain", "DE in turn", "QuadraticSearch")),
+)
 def test_hard_inputs(name):
     plain = solve(name)
     assert np.median(best_gain(plain)) > -0.02

@@ -50,6 +50,7 @@ def test_a_table_goes_out_and_comes_back_and_a_bad_one_changes_nothing():
     assert (campaign.pending, campaign.best.f, len(campaign.evaluated())) == ([], 99, 4)
 
 
+@pytest.mark.slow
 def test_a_small_space_is_used_up_and_gives_its_whole_front():
     told = jm.external(None, outputs=2)
     campaign = jm.Campaign(jm.Problem(told, jm.Integer(0, 5), ineq=lambda x: 1 - x))
