@@ -9,9 +9,17 @@ import jaxmeta as jm
 from jaxmeta.study.userfiles import algorithm_classes
 
 
-@pytest.mark.parametrize("name", cases())
+LONGEST = ("ModelSearch", "QuadraticSearch", "DPMOGA", "DCScheme", "Archived", "Refined")
+
+
+@pytest.mark.parametrize("name", cases(slow=LONGEST))
 def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
+
+
+@pytest.mark.parametrize("name", [case for case in cases() if case.values[0] in LONGEST])
+def test_those_whose_whole_contract_takes_long_solve(name):
+    jm.testing.check_solves(EVERY[name])
 
 
 def test_every_algorithm_is_in_the_table():

@@ -83,10 +83,11 @@ def best_gain(result):
     return np.array([front.f[:, 0].max() for front in result.fronts])
 
 
-@pytest.mark.parametrize(
-    "name",
-    cases(slow=("DCScheme", "Archived", "SplitSA", "Chain", "DE in turn", "QuadraticSearch")),
-)
+LONGEST = ("ModelSearch", "QuadraticSearch", "SQP", "DPMOGA", "DCScheme")
+NEAR_ANOTHER = ("Archived", "Chain", "Refined", "SplitSA", "DE in turn")
+
+
+@pytest.mark.parametrize("name", cases(slow=LONGEST + NEAR_ANOTHER))
 def test_hard_inputs(name):
     plain = solve(name)
     assert np.median(best_gain(plain)) > -0.02

@@ -218,7 +218,7 @@ def test_known_points_cost_nothing_and_can_be_the_answer(algorithm, tmp_path):
     assert (result.evaluated().status == "known").tolist() == [True] * 40 + [False] * 7
 
 
-@pytest.mark.optimised
+@pytest.mark.slow
 def test_known_points_teach_the_model():
     points = itertools.product(["=oak", "NA", "鋼, 薄"], [1, 3, 6], [0.01, 0.2, 3, 9])
     rows = [dict(zip(SPACE, point, strict=True)) for point in points]
