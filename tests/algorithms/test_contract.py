@@ -8,7 +8,6 @@ from every_algorithm import EVERY, cases
 import jaxmeta as jm
 from jaxmeta.study.userfiles import algorithm_classes
 
-
 LONGEST = ("ModelSearch", "QuadraticSearch", "DPMOGA", "DCScheme", "Archived", "Refined")
 
 
