@@ -18,7 +18,7 @@ from ..core.digests import digest
 from ..core.errors import InputError, whole_number
 from ..core.inspection import inspected
 from ..core.kernels import float_dtype
-from ..core.pointtables import is_table, read_points, stack_of
+from ..core.pointtables import is_table, stack_of
 from ..core.problem import Problem
 from ..core.random import raw_trial_keys
 from ..core.solver import Solver
@@ -29,7 +29,7 @@ from ..results.front import Front, front_of, leading
 from ..results.log import Log
 from ..results.result import Solution
 from .compiling import precision
-from .known import empty_log, log_of, read_known, seeds_of
+from .known import empty_log, log_of, read_known, read_results, seeds_of
 from .planning import runs_outside_jax
 
 T = TypeVar("T")
@@ -116,10 +116,9 @@ class Campaign:
         A value is what the objective would return; `None` or NaN is a failure. A table that holds
         both points and values, like `known`, may be told alone.
         """
-        evaluator, layout = self._problem.evaluator, self._problem.task.layout
+        layout = self._problem.task.layout
         if values is ...:
-            optional = evaluator.traced_columns() if evaluator.hosted else ()
-            codes, table = read_points("the table", points, layout, evaluator.widths, optional)
+            codes, table = read_results("the table", points, self._problem)
         else:
             single = not is_table(points) and layout.stacked("points", points)[1]
             codes = codes_of(layout, stack_of("points", points, layout))

@@ -131,20 +131,15 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
         return 1
     if _on_one_cpu(devices, hosted):
         genes = algorithm.generation_size(task) * max(task.size, 4)
-        largest = min(
-            largest,
-            1
-            if _is_faster_alone(algorithm, task) and not _keeps_in_step(solver)
-            else _GENES_PER_CPU_BATCH // genes,
-        )
+        alone = _is_faster_alone(algorithm, task) and not _keeps_in_step(solver)
+        largest = min(largest, 1 if alone else _GENES_PER_CPU_BATCH // genes)
         largest = 1 if largest < 4 else largest
     per_device = math.ceil(trials / len(devices))
     batches = threads * math.ceil(per_device / (largest * threads))
     size = math.ceil(per_device / batches)
     if _on_one_cpu(devices, hosted) and algorithm.generation_size(task) == 1 and size % 8 > 4:
-        size = min(
-            size + -size % 8, largest
-        )  # its trials are a vector's lanes; a remainder is slow
+        # Its trials are a vector's lanes, and a remainder is slow.
+        size = min(size + -size % 8, largest)
     return size * len(devices)
 
 

@@ -46,11 +46,16 @@ def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
     return dataclasses.replace(empty_log(problem), rows=rows)
 
 
-def read_known(table: Any, problem: Inspected) -> Log:
-    """A user's table. Only an external problem's `jax.numpy` constraints may be left out."""
-    evaluator, layout = problem.evaluator, problem.task.layout
+def read_results(name: str, table: Any, problem: Inspected) -> tuple[np.ndarray, np.ndarray]:
+    """A table's codes and values. An external problem's `jax.numpy` ones may be left out."""
+    evaluator = problem.evaluator
     optional = evaluator.traced_columns() if evaluator.hosted else ()
-    codes, values = read_points("known", table, layout, evaluator.widths, optional)
+    return read_points(name, table, problem.task.layout, evaluator.widths, optional)
+
+
+def read_known(table: Any, problem: Inspected) -> Log:
+    """A user's table as known points."""
+    codes, values = read_results("known", table, problem)
     if not problem.problem.is_noisy:  # of a point that is listed twice, a row with values is kept
         order = np.argsort(np.isnan(values).any(axis=1), kind="stable")
         kept = np.sort(order[np.unique(codes[order], axis=0, return_index=True)[1]])
