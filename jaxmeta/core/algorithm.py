@@ -70,6 +70,14 @@ class Algorithm(Settings, abc.ABC):
         """If proposals often end in many inactive rows, about how few are active then."""
         return None
 
+    def live_rows(self, state: Any) -> Array | None:
+        """If the population only shrinks, how many of its leading rows are still members."""
+        return None
+
+    def leading_rows(self, state: Any, rows: int) -> Any:
+        """With `live_rows`, the state cut to `rows` members, from which it steps as before."""
+        raise NotImplementedError
+
     def turn(self, state: Any) -> Array | None:
         """If a generation takes several rounds of `ask` and `tell`, how many of them are done.
 

@@ -60,9 +60,14 @@ class Population:
         """Which rows hold a point with a value. The others are void, and are no members."""
         return jnp.isfinite(self.f if self.f.ndim < self.x.ndim else self.f[..., 0])
 
+    @property
+    def feasible(self) -> Array:
+        """Which rows hold a point that meets every constraint."""
+        return self.valid & (self.violation == 0)
+
     def feasible_values(self, sign: Any) -> Array:
         """Several objectives in the user's sign; NaN for members that are void or infeasible."""
-        return jnp.where((self.valid & (self.violation == 0))[:, None], self.f * sign, jnp.nan)
+        return jnp.where(self.feasible[:, None], self.f * sign, jnp.nan)
 
     def join(self, *others: Self) -> Self:
         """These members, followed by those of `others`."""

@@ -28,7 +28,7 @@ class FrontSurvival(Survival):
 
 def _eligible(pool: Population) -> Array:
     """The members that may set the objectives' scales: the feasible, or failing those the valid."""
-    feasible = pool.valid & (pool.violation == 0)
+    feasible = pool.feasible
     return jnp.where(feasible.any(), feasible, pool.valid)
 
 
@@ -108,7 +108,7 @@ def _turns(niche: Array, fronts: Array, key: Array) -> Array:
 
 def _anchored(before: Anchors, pool: Population, fronts: Array) -> Anchors:
     """Blank, Deb and Roy, "Investigating the Normalization Procedure of NSGA-III"."""
-    feasible = pool.valid & (pool.violation == 0)
+    feasible = pool.feasible
     ideal, first = jnp.minimum(before.ideal, _least(pool.f, feasible)), feasible & (fronts == 0)
     f = jnp.vstack([before.extremes, jnp.where(first[:, None], pool.f, jnp.inf)])
     shares = jnp.nan_to_num((f - ideal) / before.extent, nan=jnp.inf)
@@ -160,7 +160,7 @@ class DecompositionSurvival(FrontSurvival):
         self, pool: Population, count: int, state: Any, task: Task, random: Random
     ) -> tuple[Array, Any]:
         ideal, units = state
-        ideal = jnp.minimum(ideal, _least(pool.f, pool.valid & (pool.violation == 0)))
+        ideal = jnp.minimum(ideal, _least(pool.f, pool.feasible))
         if len(pool) == count:
             return indices(count), (ideal, units)
         newcomers, eligible = len(pool) - count, _eligible(pool)

@@ -15,7 +15,7 @@ from ..core.identity import holds_users_code
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.task import Task
-from . import disk_cache
+from . import disk_cache, narrowing
 from .compiling import remembered
 from .engines import CompiledEngine, Engine, Inputs, shared_leaves
 from .hosted import HostedEngine, SteadyEngine
@@ -57,7 +57,8 @@ def fitted(
             Inputs(shared, trials.batch(0, size)),
             1 < threads <= trials.batches(size),
         )
-        engine = _engine_for(solver, inputs, recording, devices, cores_full)
+        narrower = narrowing.widths(solver, len(trials))
+        engine = _engine_for(solver, inputs, recording, devices, (cores_full, narrower))
         _require_room_for_results(engine, solver, len(trials), records)
         working = max(program.working_bytes for program in engine.programs)
         if working * threads <= limit or size == len(devices) or not may_shrink:
@@ -74,7 +75,7 @@ def fitted(
 
 
 def _engine_for(
-    solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
+    solver: Solver, inputs: Inputs, recording: Recording, devices: Any, tuning: tuple[Any, ...]
 ) -> Engine:
     """The engine for this shape of solver and batch, compiled at most once."""
     key = (
@@ -88,7 +89,7 @@ def _engine_for(
     kind: tuple[Any, ...]
     make: Callable[[], Engine]
     if not recording.logs:
-        kind, make = (one_core,), functools.partial(CompiledEngine, *arguments, one_core)
+        kind, make = tuning, functools.partial(CompiledEngine, *arguments, *tuning)
     elif _is_steady(solver):
         kind = (remembers(solver), width := solver.evaluator.concurrency())
         make = functools.partial(SteadyEngine, *arguments, width)

@@ -17,6 +17,7 @@ from ..core.kernels import PLAIN, backend, int_dtype, select
 from ..core.solver import Solver
 from ..core.state import State
 from .compiling import Program, as_one_kernel
+from .narrowing import while_narrowing
 from .recording import Recording, Ticks, observe
 
 Leaves = list[Any]
@@ -145,12 +146,19 @@ class CompiledEngine(Engine):
     """Whole chunks of generations in one call, on one device or sharded over several."""
 
     def __init__(
-        self, solver: Solver, inputs: Inputs, recording: Recording, devices: Any, one_core: bool
+        self,
+        solver: Solver,
+        inputs: Inputs,
+        recording: Recording,
+        devices: Any,
+        one_core: bool,
+        narrower: tuple[int, ...] = (),
     ) -> None:
         super().__init__(solver, len(inputs.by_trial[0]), recording, devices)
         algorithm, task = solver.algorithm, solver.task
         single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and len(devices) == 1
+        self._narrower = narrower
         self._ticks_in_a_block = BLOCK * algorithm.generation_size(task) // self._ticks.each
         self._mesh = Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None
         inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.by_trial))
@@ -247,7 +255,9 @@ class CompiledEngine(Engine):
     def _stop_by_stop(self, inputs: Inputs, stops: Array, recorded: Any, *carry: Any) -> Any:
         def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
             step = functools.partial(self._each_trial, _checked_step, inputs)
-            return lax.while_loop(self._is_short_of(stop, inputs), step, state)
+            algorithm = self._algorithm_structure.unflatten(inputs.by_trial[1:])
+            is_short = self._is_short_of(stop, inputs)
+            return while_narrowing(algorithm, self._narrower, is_short, step, state)
 
         def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
             given = (stops[index], inputs, carry[0])

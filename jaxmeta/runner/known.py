@@ -34,9 +34,9 @@ def empty_log(problem: Inspected, answers: bool = True) -> Log:
 
 
 def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
-    """These points as known ones. `jax.numpy` functions give the values that are NaN."""
+    """These points as known ones. Beside external functions, `jax.numpy` ones fill in a NaN."""
     evaluator, layout = problem.evaluator, problem.task.layout
-    if len(codes) and np.isnan(values[:, evaluator.traced_columns()]).any():
+    if evaluator.hosted and np.isnan(values[:, evaluator.traced_columns()]).any():
         points = jax.vmap(lambda own: layout.decode(layout.from_codes(own)))(codes)
         computed = evaluator.traced_values(points, np.zeros((len(codes), 2), np.uint32))
         values = np.where(np.isnan(values), computed, values)

@@ -106,7 +106,7 @@ def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, 
     }
     if solver.task.constraints:
         members = solver.algorithm.members(state.search)
-        feasible = jnp.sum(members.valid & (members.violation == 0), dtype=float)
+        feasible = jnp.sum(members.feasible, dtype=float)
         record["feasible_share"] = feasible / jnp.maximum(members.valid.sum(), 1)
     if "diversity" in extras:
         members = solver.algorithm.members(state.search)

@@ -233,3 +233,10 @@ def test_known_points_serve_a_traced_problem_and_belong_to_its_checkpoint(tmp_pa
     assert (result.f == 0.5).all() and (result.evaluations == 20).all()
     with pytest.raises(jm.InputError, match="another run: known was"):
         examples.run(known=known.assign(f=0.4), **options)
+
+
+def test_a_known_point_without_a_value_is_a_failure_and_is_not_computed():
+    known = [{"x1": 0.5, "x2": 0.5, "x3": 1, "f": None, "ineq": 0}]
+    result = examples.run(known=known, evaluations=20, record=())
+    rows = result.evaluated()
+    assert rows.f[rows.status == "known"].isna().all() and (result.f > 0.5).all()

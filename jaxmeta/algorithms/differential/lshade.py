@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...core.algorithm import Algorithm
-from ...core.kernels import as_column, indices, rows_at, take
+from ...core.kernels import as_column, indices, materialize, rows_at, take, tangent
 from ...core.random import Random
 from ...core.settings import count, part, setting
 from ...core.state import Population, Proposal, state_class
@@ -70,6 +70,13 @@ class LSHADE(Algorithm):
     def fewest_rows(self, task: Task) -> int:
         return max(16, self.population_size(task) // 8)
 
+    def live_rows(self, state: LSHADEState) -> Array:
+        return state.size
+
+    def leading_rows(self, state: LSHADEState, rows: int) -> LSHADEState:
+        population, drawn = state.population[:rows], state.drawn[:, :rows]
+        return dataclasses.replace(state, population=population, drawn=drawn)
+
     def init(self, population: Population, task: Task, random: Random) -> LSHADEState:
         handler, size = self.constraints.start(population), len(population)
         return LSHADEState(
@@ -85,8 +92,9 @@ class LSHADE(Algorithm):
 
     def ask(self, state: LSHADEState, task: Task, random: Random) -> tuple[Proposal, LSHADEState]:
         x, size, rows = state.population.x, state.size, len(state.population)
-        mean_scale, mean_rate = state.memory[:, random.integers(self.memory, rows)]
-        scale = jnp.minimum(_positive_cauchy(mean_scale, random), 1)
+        slots = random.integers(self.memory, rows)
+        scale = jnp.minimum(_positive_cauchy(state.memory[0], slots, random), 1)
+        mean_rate = take(state.memory[1], slots)
         rate = jnp.clip(mean_rate + _SPREAD * random.normal(rows), 0, 1)
         drawn = jnp.stack([scale, jnp.where(mean_rate > 0, rate, 0)])
 
@@ -118,7 +126,8 @@ class LSHADE(Algorithm):
         slots = jnp.where(success, (state.archived + jnp.cumsum(success) - 1) % capacity, capacity)
         archived = state.archived + success.sum(dtype=jnp.int32)
 
-        size = jnp.round(rows + (FINAL_POPULATION - rows) * task.progress).astype(jnp.int32)
+        first = self.population_size(task)
+        size = jnp.round(first + (FINAL_POPULATION - first) * task.progress).astype(jnp.int32)
         best_first = ranking.order(*handler.keys(survivors, task))
         learned = _lehmer_means(state.drawn, _gains(parents, offspring, success))
         return dataclasses.replace(
@@ -137,11 +146,11 @@ class LSHADE(Algorithm):
         return {"population_size": state.size}
 
 
-def _positive_cauchy(centre: Array, random: Random) -> Array:
+def _positive_cauchy(centres: Array, chosen: Array, random: Random) -> Array:
     """Cauchy draws given that they are positive, by inverting the distribution function."""
-    lowest = jnp.arctan(-centre.astype(jnp.float32) / _SPREAD)
-    angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(centre.shape).astype(jnp.float32)
-    return jnp.abs(centre + _SPREAD * jnp.tan(angle))
+    lowest = take(materialize(jnp.arctan(-centres / _SPREAD)), chosen)
+    angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(chosen.shape)
+    return jnp.abs(take(centres, chosen) + _SPREAD * tangent(angle))
 
 
 def _gains(parents: Population, children: Population, success: Array) -> Array:
