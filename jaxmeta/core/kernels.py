@@ -188,16 +188,6 @@ def power(base: Array, exponent: Any) -> Array:
     return jnp.exp(jnp.log(base) * exponent)
 
 
-def tangent(angle: Array) -> Array:
-    """`tan` within a quarter turn of 0, to six digits up to 1.5. XLA's own is not vectorised."""
-    if backend() == PLAIN:
-        return jnp.tan(angle)
-    half, square = angle / 2, angle**2 / 4
-    # Lambert's continued fraction for the half angle, and then the rule for twice an angle.
-    above, below = half * (945 - square * (105 - square)), 945 - square * (420 - 15 * square)
-    return 2 * above * below / (below**2 - above**2)
-
-
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
     return jnp.matmul(a, b, precision="highest")

@@ -51,6 +51,7 @@ from .crossover import (
     binomial,
     exponential,
 )
+from .draws import positive_cauchy
 from .folding import fold, unfold
 from .front_survival import DecompositionSurvival, HypervolumeSurvival, NichingSurvival
 from .moves import MOVES, accepts, metropolis, neighbourhood_size, neighbours, random_blocks
@@ -149,6 +150,7 @@ __all__ = [
     "pareto",
     "part",
     "parts",
+    "positive_cauchy",
     "product",
     "random_blocks",
     "ranking",

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.core.kernels import tangent
+from jaxmeta.operators.draws import tangent
 from jaxmeta.runner import narrowing
 from jaxmeta.runner.planning import plan
 

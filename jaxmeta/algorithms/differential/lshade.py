@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...core.algorithm import Algorithm
-from ...core.kernels import as_column, indices, materialize, rows_at, take, tangent
+from ...core.kernels import as_column, indices, rows_at, take
 from ...core.random import Random
 from ...core.settings import count, part, setting
 from ...core.state import Population, Proposal, state_class
@@ -20,6 +20,7 @@ from ...operators import ranking
 from ...operators.bounds import bound_handling, into_box
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.crossover import binomial
+from ...operators.draws import positive_cauchy
 
 FINAL_POPULATION = 4
 _MEMBERS_PER_VARIABLE = 18
@@ -93,7 +94,7 @@ class LSHADE(Algorithm):
     def ask(self, state: LSHADEState, task: Task, random: Random) -> tuple[Proposal, LSHADEState]:
         x, size, rows = state.population.x, state.size, len(state.population)
         slots = random.integers(self.memory, rows)
-        scale = jnp.minimum(_positive_cauchy(state.memory[0], slots, random), 1)
+        scale = jnp.minimum(positive_cauchy(state.memory[0], slots, _SPREAD, random), 1)
         mean_rate = take(state.memory[1], slots)
         rate = jnp.clip(mean_rate + _SPREAD * random.normal(rows), 0, 1)
         drawn = jnp.stack([scale, jnp.where(mean_rate > 0, rate, 0)])
@@ -144,13 +145,6 @@ class LSHADE(Algorithm):
 
     def diagnostics(self, state: LSHADEState, task: Task) -> dict[str, Array]:
         return {"population_size": state.size}
-
-
-def _positive_cauchy(centres: Array, chosen: Array, random: Random) -> Array:
-    """Cauchy draws given that they are positive, by inverting the distribution function."""
-    lowest = take(materialize(jnp.arctan(-centres / _SPREAD)), chosen)
-    angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(chosen.shape)
-    return jnp.abs(take(centres, chosen) + _SPREAD * tangent(angle))
 
 
 def _gains(parents: Population, children: Population, success: Array) -> Array:

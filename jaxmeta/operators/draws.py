@@ -1,0 +1,24 @@
+"""Draws from distributions that `Random` lacks."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.kernels import PLAIN, backend, materialize, take
+from ..core.random import Random
+
+
+def positive_cauchy(centres: Array, chosen: Array, spread: float, random: Random) -> Array:
+    """Cauchy draws given that they are positive, by inverting the distribution function."""
+    lowest = take(materialize(jnp.arctan(-centres / spread)), chosen)
+    angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(chosen.shape)
+    return jnp.abs(take(centres, chosen) + spread * tangent(angle))
+
+
+def tangent(angle: Array) -> Array:
+    """`tan` within a quarter turn of 0, to six digits up to 1.5. XLA's own is not vectorised."""
+    if backend() == PLAIN:
+        return jnp.tan(angle)
+    half, square = angle / 2, angle**2 / 4
+    # Lambert's continued fraction for the half angle, and then the rule for twice an angle.
+    above, below = half * (945 - square * (105 - square)), 945 - square * (420 - 15 * square)
+    return 2 * above * below / (below**2 - above**2)
