@@ -44,10 +44,12 @@ class Findings(Mapping[tuple[str, str], Result]):
 
     def on_problem(self, problem: str | None = None) -> dict[str, Result]:
         """Each algorithm's result on one problem, which needs naming only if there are several."""
+        return {label: cell.result for label, cell in self.cells[self._named(problem)].items()}
+
+    def _named(self, problem: str | None) -> str:
         if problem is None and len(self.problems) > 1:
             raise InputError(f"name one problem with problem=: {', '.join(self.problems)}")
-        label = known_name("problem", problem or self.problems[0], self.problems)
-        return {algorithm: cell.result for algorithm, cell in self.cells[label].items()}
+        return known_name("problem", problem or self.problems[0], self.problems)
 
     @functools.cached_property
     def measured(self) -> dict[str, dict[str, dict[str, Any]]]:
@@ -101,16 +103,30 @@ class Findings(Mapping[tuple[str, str], Result]):
         tests["outcome"] = np.where(differs, np.where(tests["effect"] > 0.5, "win", "loss"), "tie")
         return tests
 
-    def ranks(self) -> pd.DataFrame:
-        """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.
-
-        `.attrs["p"]` is the p-value of Friedman's test, over the problems that all algorithms ran.
-        """
+    @functools.cached_property
+    def places(self) -> pd.DataFrame:
+        """Each algorithm's rank on each problem, by its trials' mean rank among all trials."""
         places = pd.DataFrame(np.nan, self.problems, self.algorithms)
         for problem, row in self.cells.items():
             samples = [self._sample(problem, label, None) for label in row]
             ranks = stats.joint_ranks(*(s for s, _ in samples), maximize=samples[0][1])
             places.loc[problem, list(row)] = stats.friedman([[r.mean() for r in ranks]]).ranks
+        return places
+
+    def references(self, problem: str | None = None) -> measures.References:
+        """The reference point and front behind one problem's indicators."""
+        problem = self._named(problem)
+        results = list(self.on_problem(problem).values())
+        if results[0].objectives == 1:
+            raise InputError(f"{problem} has one objective, and so no reference point or front")
+        return measures.references(results, self.judging[problem])
+
+    def ranks(self) -> pd.DataFrame:
+        """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.
+
+        `.attrs["p"]` is the p-value of Friedman's test, over the problems that all algorithms ran.
+        """
+        places = self.places
         frame = pd.DataFrame({"algorithm": self.algorithms, "mean_rank": places.mean().to_numpy()})
         tests = self.significance()
         for outcome in SIGNS:

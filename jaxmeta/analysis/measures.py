@@ -3,11 +3,12 @@
 import dataclasses
 import reprlib
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.errors import InputError, known_name, real_number, with_known_keys
+from ..core.problem import Problem
 from ..core.solver import Solver
 from ..results import tables
 from ..results.result import Result
@@ -41,6 +42,13 @@ class Judging:
     rank_by: str | None = None
     published: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
     """A paper's figures: for each column of the summary, a value for each algorithm."""
+    group: str | None = None
+    optimum_tol: float | None = None
+    """The problem's own."""
+
+    def of(self, problem: Problem) -> "Judging":
+        """With what the problem itself says of its results."""
+        return dataclasses.replace(self, group=problem.group, optimum_tol=problem.optimum_tol)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,26 +69,54 @@ def measure(cells: dict[str, Cell], judging: Judging) -> dict[str, dict[str, Any
     measured = {}
     for label, cell in cells.items():
         columns = tables.trial_columns(cell.result)
+        if judging.optimum_tol is not None and "error" in columns:
+            # A value that beats the best known one has not missed it.
+            reached = _reach(cell.result, columns["f"]) <= judging.optimum_tol
+            columns["error"] = np.where(reached & cell.result.feasible, 0, columns["error"])
         extra = {name: indicator(cell.result) for name, indicator in of_fronts.items()}
         extra |= {name: np.asarray(values, float) for name, values in cell.own_measures.items()}
         measured[label] = {"trial": columns.pop("trial")} | extra | columns
     return measured
 
 
-def _front_measures(results: list[Result], judging: Judging) -> dict[str, Any]:
-    point, front = judging.reference_point, judging.reference_front
+def _reach(result: Result, f: np.ndarray) -> np.ndarray:
+    return (f - result.optimum) * (-1 if result.maximize[0] else 1)
+
+
+class References(NamedTuple):
+    """What the indicators of one problem's fronts are measured against."""
+
+    point: np.ndarray
+    point_origin: str
+    """ "given", or the front that it lies beyond."""
+    front: np.ndarray
+    front_origin: str
+    """ "given", "true" or "pooled"."""
+
+
+def references(results: list[Result], judging: Judging) -> References:
+    """The reference point and front that were given, and else those of the problem or the runs."""
+    point, front, true = judging.reference_point, judging.reference_front, results[0].front
+    usual = "pooled" if true is None else "true"
+    point_origin = usual if point is None else "given"
+    front_origin = usual if front is None else "pooled" if isinstance(front, str) else "given"
     if point is None:
         point = indicators.reference_point(*results)
-    if front is None:
-        front = results[0].front
-    if front is None or isinstance(front, str):
-        front = indicators.pooled_front(*results)
+    if front_origin != "given":
+        front = true if front_origin == "true" else indicators.pooled_front(*results)
+    return References(
+        np.asarray(point, float), point_origin, np.asarray(front, float), front_origin
+    )
+
+
+def _front_measures(results: list[Result], judging: Judging) -> dict[str, Any]:
+    point, _, front, _ = references(results, judging)
 
     def distance(indicator: Any) -> Any:
         return lambda r: indicator(r, front) if len(front) else np.full(r.trials, np.inf)
 
     return {
-        "hypervolume": lambda result: indicators.hypervolume(result, np.asarray(point, float)),
+        "hypervolume": lambda result: indicators.hypervolume(result, point),
         "igd": distance(indicators.igd),
         "igd_plus": distance(indicators.igd_plus),
         "gd": distance(indicators.gd),
@@ -119,7 +155,7 @@ def checked(judging: Judging, solver: Solver, own: Collection[str] = ()) -> Judg
         rank_by = known_name("rank_by", rank_by, [*measure_names(solver), *own])
     figures = [*SUMMARY_FIGURES, *(f"mean_{name}" for name in averaged)]
     published = with_known_keys("published figure", judging.published, figures)
-    return dataclasses.replace(judging, rank_by=rank_by, published=published)
+    return dataclasses.replace(judging.of(solver.problem), rank_by=rank_by, published=published)
 
 
 def is_pooled(front: Any) -> bool:
@@ -142,7 +178,19 @@ def _check_reference(name: str, given: Any, depth: int, objectives: int) -> None
 
 def deciding_measure(result: Result, judging: Judging) -> str:
     """The measure by which algorithms are ranked."""
-    return judging.rank_by or ("f" if result.objectives == 1 else "hypervolume")
+    usual = "f" if judging.optimum_tol is None else "error"
+    return judging.rank_by or (usual if result.objectives == 1 else "hypervolume")
+
+
+def success_target(result: Result, judging: Judging) -> float | None:
+    """The value that counts as a success, if there is one."""
+    target = result.provenance["identity"]["target"] if judging.success is None else judging.success
+    if target is not None or result.optimum is None:
+        return target
+    slack = judging.optimum_tol
+    if slack is None:
+        slack = SUCCESS_TOLERANCE * max(1, abs(result.optimum))
+    return result.optimum + (-slack if result.maximize[0] else slack)
 
 
 def sample(result: Result, columns: dict[str, Any], name: str) -> tuple[Any, bool]:
@@ -184,11 +232,7 @@ def _single_objective_summary(result: Result, columns: Any, judging: Judging) ->
     if result.constraints:  # the measures of the RPDE thesis
         row["MF"] = _mean(columns["error"][result.feasible]) if "error" in columns else np.nan
         row |= {"MV": _mean(columns["violation"]), "MG": _mean(columns["time_to_feasible"])}
-    target = result.provenance["identity"]["target"] if judging.success is None else judging.success
-    if target is None and result.optimum is not None:
-        slack = SUCCESS_TOLERANCE * max(1, abs(result.optimum))
-        target = result.optimum + (-slack if result.maximize[0] else slack)
-    if target is not None:
+    if (target := success_target(result, judging)) is not None:
         row["successes"] = int(np.isfinite(stats.hitting_times(result, target)).sum())
         row["success_rate"] = stats.success_rate(result, target)
         row["expected_running_time"] = stats.expected_running_time(result, target)

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.stats
 
-from ..core.errors import InputError, real_number
+from ..core.errors import InputError, real_number, whole_number
 from ..results.result import Result
 
 __all__ = [
     "bootstrap_interval",
+    "critical_difference",
     "expected_running_time",
     "friedman",
     "hitting_times",
@@ -159,3 +160,13 @@ def friedman(losses: Any) -> Friedman:
     differ = np.ptp(ranks, axis=1).any()
     p = float(scipy.stats.friedmanchisquare(*ranks.T).pvalue) if differ else 1.0
     return Friedman(ranks.mean(axis=0), p)
+
+
+def critical_difference(algorithms: int, problems: int, level: float = 0.05) -> float:
+    """The least gap between two mean ranks that Nemenyi's test calls a difference.
+
+    From Demšar, "Statistical Comparisons of Classifiers over Multiple Data Sets".
+    """
+    k, n = whole_number("algorithms", algorithms, 2), whole_number("problems", problems)
+    spread = scipy.stats.studentized_range.isf(real_number("level", level, 1e-6, 0.999), k, np.inf)
+    return float(spread * np.sqrt(k * (k + 1) / (12 * n)))

@@ -36,9 +36,14 @@ class Problem:
         repair: Returns a mended candidate, which replaces the original in the population.
         name: The label in tables and plots.
         optimum: The best known value, from which errors and successes are measured.
+        optimum_tol: An error up to this counts as none. With it, comparisons rank by the error.
+        group: The class of problems that it belongs to, by which a report pools run times.
         front: Points of the true Pareto front, the reference for IGD and GD.
         noisy: Whether a point gives other values each time; by default, if a function takes `key`.
     """
+
+    optimum_tol: float | None = None
+    group: str | None = None
 
     def __init__(
         self,
@@ -55,6 +60,8 @@ class Problem:
         optimum: float | None = None,
         front: Any = None,
         noisy: bool | None = None,
+        optimum_tol: float | None = None,
+        group: str | None = None,
     ) -> None:
         self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
         self.layout = Layout(space)
@@ -69,11 +76,16 @@ class Problem:
         self.optimum = None if optimum is None else real_number("optimum", optimum)
         self.front = None if front is None else np.asarray(front, dtype=float)
         self.noisy = None if noisy is None else flag("noisy", noisy)
+        self.group = None if group is None else str(group)
+        if optimum_tol is not None:
+            if optimum is None:
+                raise InputError("optimum_tol needs the optimum, from which errors are measured")
+            self.optimum_tol = real_number("optimum_tol", optimum_tol, 0)
         self._check_functions()
 
     def with_data(self, data: Any) -> "Problem":
         """The same functions on other data, whose optimum and front are not known."""
-        problem = self._replace(data=data, optimum=None, front=None)
+        problem = self._replace(data=data, optimum=None, optimum_tol=None, front=None)
         problem._check_functions()
         return problem
 

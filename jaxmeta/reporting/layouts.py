@@ -1,141 +1,91 @@
-"""The tables of a comparison, as text, HTML, Markdown and LaTeX. Labels stay text in each."""
+"""The tables of a comparison."""
 
-import dataclasses
-import html
 import math
-import re
-import textwrap
 from typing import Any
 
-from rich.cells import cell_len
-
 from ..analysis.findings import SIGNS, Findings
-from ..results.tables import printable
+from ..analysis.measures import MORE_IS_BETTER
+from . import facts
+from .table import Best, Table, number, significant
 
-_MOST_COLUMNS = 5
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "*": "{*}",
-} | {character: "\\" + character for character in "&%$#_{}"}
+_FEW_COLUMNS, _MOST_COLUMNS = 5, 12
+_DIGITS = range(3, 7)
+Summary = dict[tuple[str, str], Any]
 
 
-@dataclasses.dataclass(frozen=True)
-class Table:
-    """Cells of text. The first row is the header, and the first `labels` columns name the row."""
+def tables(comparison: Findings, *, on_a_page: bool = False) -> list[Table]:
+    """The medians with their signs, the ranks, any published figures, and any references.
 
-    title: str
-    note: str
-    rows: list[list[str]]
-    labels: int = 1
-
-    def _escaped(self, escape: Any) -> list[list[str]]:
-        return [[escape(printable(cell)) for cell in row] for row in self.rows]
-
-    def as_text(self) -> str:
-        rows = self._escaped(str)
-        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-        lines = [
-            "  ".join(
-                c + " " * (w - cell_len(c)) for c, w in zip(row, widths, strict=True)
-            ).rstrip()
-            for row in [rows[0], ["-" * width for width in widths], *rows[1:]]
-        ]
-        return "\n".join([printable(self.title), *lines, *textwrap.wrap(printable(self.note), 100)])
-
-    def as_html(self) -> str:
-        header, *body = self._escaped(html.escape)
-        head = "".join(f"<th>{cell}</th>" for cell in header)
-        rows = "".join(
-            "<tr>"
-            + "".join(f"<th>{cell}</th>" for cell in row[: self.labels])
-            + "".join(f"<td>{cell}</td>" for cell in row[self.labels :])
-            + "</tr>"
-            for row in body
-        )
-        return (
-            f'<div class="table tex2jax_ignore mathjax_ignore"><h3>{html.escape(self.title)}</h3>'
-            f"<table><thead><tr>{head}</tr></thead><tbody>{rows}</tbody></table>"
-            f"<p><small>{html.escape(self.note)}</small></p></div>"
-        )
-
-    def as_markdown(self) -> str:
-        header, *body = self._escaped(_markdown)
-        lines = [f"| {' | '.join(row)} |" for row in [header, ["---"] * len(header), *body]]
-        title, note = (_markdown(printable(text)) for text in (self.title, self.note))
-        return "\n".join([f"## {title}", "", *lines, "", note, ""])
-
-    def as_latex(self) -> str:
-        header, *body = (" & ".join(row) + r" \\" for row in self._escaped(_latex))
-        columns = "l" * self.labels + "r" * (len(self.rows[0]) - self.labels)
-        caption = _latex(printable(f"{self.title}. {self.note}"))
-        opening = [r"\begin{table}", r"\centering", rf"\caption{{{caption}}}"]
-        grid = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", header, r"\hline", *body, r"\hline"]
-        return "\n".join([*opening, *grid, r"\end{tabular}", r"\end{table}", ""])
-
-
-def _markdown(text: str) -> str:
-    return html.escape(re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", text), quote=False)
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def number(value: Any, digits: int = 4) -> str:
-    """A figure for a table."""
-    if math.isnan(value):
-        return "n/a"
-    return f"{value:.0f}" if 10**digits <= abs(value) < 1e7 else f"{value:.{digits}g}"
-
-
-def tables(comparison: Findings) -> list[Table]:
-    """The medians with their signs, the ranks, and any published figures."""
+    A page has room for more columns than a terminal.
+    """
     rows = comparison.summary().to_dict("records")
     summary = {(row["problem"], row["algorithm"]): row for row in rows}
-    found = [_medians(comparison, summary)]
-    if len(comparison.algorithms) > 1 and len(comparison.problems) > 1:
+    problems, algorithms = len(comparison.problems), len(comparison.algorithms)
+    is_a_grid = problems > 1 and 2 * len(summary) > problems * algorithms
+    across = algorithms <= (_MOST_COLUMNS if on_a_page and is_a_grid else _FEW_COLUMNS)
+    found = [_medians(comparison, summary, across, on_a_page)]
+    if algorithms > 1 and problems > 1:
         found.append(_ranks(comparison))
     if any(judging.published for judging in comparison.judging.values()):
-        found.append(_beside_published(comparison, summary))
+        found.append(_beside_published(comparison, summary, across))
+    if facts.with_fronts(comparison):
+        found.append(facts.references(comparison))
     return found
 
 
-def _medians(comparison: Findings, summary: dict[tuple[str, str], Any]) -> Table:
+def _medians(comparison: Findings, summary: Summary, across: bool, bold: bool) -> Table:
     tests = comparison.significance().to_dict("records")
     signs = {(test["problem"], test["algorithm"]): SIGNS[test["outcome"]] for test in tests}
-
-    def cell(key: tuple[str, str]) -> str:
-        if (row := summary.get(key)) is None:
-            return ""
-        median = "n/a"
-        if math.isfinite(row["median"]):
-            median = f"{number(row['median'], 6)} ({number(row['q3'] - row['q1'], 2)})"
-        failed = row["trials"] - row["feasible"]
-        return f"{median} {signs.get(key, '')}".rstrip() + (f" [{failed} failed]" if failed else "")
-
     problems, algorithms = comparison.problems, comparison.algorithms
+    cells = {k: v for p in problems for k, v in _cells(comparison, p, summary, signs).items()}
     measure = {problem: row["measure"] for (problem, _), row in summary.items()}
-    note = "Median (interquartile range). Failed trials found no feasible point; they rank last."
+    if mixed := len(set(measure.values())) > 1:
+        named = {problem: [name] for problem, name in measure.items()}
+    else:
+        named = {problem: [] for problem in problems}
+    what = "each problem's measure" if mixed else facts.measure_in_words(measure[problems[0]])
+    note = f"Median (interquartile range) of {what} over {facts.effort(comparison)}."
+    if len(floors := {judging.optimum_tol for judging in comparison.judging.values()} - {None}):
+        note += f" Errors up to {' or '.join(sorted(f'{floor:g}' for floor in floors))} count as 0."
+    if bold and signs:
+        note += " The best median is in bold."
+    if any(row["feasible"] < row["trials"] for row in summary.values()):
+        note += " Failed trials found no feasible point; they rank last."
     if signs:
         note += (
-            " +, = and - mean better than, not told apart from, and worse than "
-            f"{comparison.baseline} (rank-sum tests, Holm's correction, level 0.05)."
+            " +, = and − mean better than, not told apart from, and worse than "
+            f"{comparison.baseline} (Wilcoxon rank-sum tests, Holm's correction, level 0.05)."
         )
     if any(test["baseline"] != comparison.baseline for test in tests):
         note += " Where that did not run, the algorithm without a mark takes its place."
-    if len(algorithms) > _MOST_COLUMNS:
-        body = [[p, a, measure[p], cell((p, a))] for p, a in summary]
-        return Table(
-            comparison.title, note, [["problem", "algorithm", "measure", "result"], *body], 3
-        )
-    body = [[p, measure[p], *(cell((p, a)) for a in algorithms)] for p in problems]
-    return Table(comparison.title, note, [["problem", "measure", *algorithms], *body], 2)
+    if across:
+        header = ["problem", *["measure"] * mixed, *algorithms]
+        body = [[p, *named[p], *(cells.get((p, a), "") for a in algorithms)] for p in problems]
+    else:
+        header = ["problem", "algorithm", *["measure"] * mixed, "result"]
+        body = [[p, a, *named[p], cells[p, a]] for p, a in summary]
+    return Table(comparison.title, note, [header, *body], 2 + mixed - across)
+
+
+def _cells(comparison: Findings, problem: str, summary: Summary, signs: Summary) -> Summary:
+    """One problem's cells, with as many digits as tell its best median from the next."""
+    rows = {(problem, a): summary[problem, a] for a in comparison.cells[problem]}
+    key, first = next(iter(rows.items()))
+    name = first["measure"]
+    more_is_better = comparison[key].maximize[0] if name == "f" else name in MORE_IS_BETTER
+    medians = {row["median"] for row in rows.values() if math.isfinite(row["median"])}
+    leading = sorted(medians, reverse=more_is_better)[:2]
+    apart = (d for d in _DIGITS if len({significant(m, d) for m in leading}) == len(leading))
+    digits, cells = next(apart, _DIGITS[-1]), {}
+    for key, row in rows.items():
+        median, text = significant(row["median"], digits), "n/a"
+        if finite := math.isfinite(row["median"]):
+            text = f"{median} ({significant(row['q3'] - row['q1'], 2)})"
+        failed = row["trials"] - row["feasible"]
+        text = f"{text} {signs.get(key, '')}".rstrip() + f" [{failed} failed]" * bool(failed)
+        is_best = finite and len(rows) > 1 and median == significant(leading[0], digits)
+        cells[key] = Best(text) if is_best else text
+    return cells
 
 
 def _ranks(comparison: Findings) -> Table:
@@ -143,7 +93,9 @@ def _ranks(comparison: Findings) -> Table:
     body = [
         [
             row["algorithm"],
-            number(row["mean_rank"], 3),
+            (Best if row["mean_rank"] == ranks["mean_rank"].min() else str)(
+                f"{row['mean_rank']:.2f}"
+            ),
             "baseline"
             if row["algorithm"] == comparison.baseline
             else f"{row['win']} / {row['tie']} / {row['loss']}",
@@ -151,6 +103,7 @@ def _ranks(comparison: Findings) -> Table:
         for row in ranks.to_dict("records")
     ]
     header, note = ["algorithm", "mean rank", "wins / ties / losses"], "Rank 1 is best."
+    note += f" Wins and losses are against {comparison.baseline}."
     if uneven := (ranks["problems"] < len(comparison.problems)).any():
         header.append("problems")
         body = [[*row, str(count)] for row, count in zip(body, ranks["problems"], strict=True)]
@@ -163,17 +116,18 @@ def _ranks(comparison: Findings) -> Table:
     return Table("Ranks", note, [header, *body])
 
 
-def _beside_published(comparison: Findings, summary: dict[tuple[str, str], Any]) -> Table:
+def _beside_published(comparison: Findings, summary: Summary, across: bool) -> Table:
     def cell(problem: str, name: str, algorithm: str) -> str:
         if (problem, algorithm) not in summary:
             return ""
-        ours = number(summary[problem, algorithm].get(name, math.nan))
+        ours = number(summary[problem, algorithm].get(name, math.nan), 4)
         theirs = comparison.judging[problem].published[name].get(algorithm)
         return ours if theirs is None else f"{ours} ({number(theirs)})"
 
     lines = [(p, name) for p, judging in comparison.judging.items() for name in judging.published]
-    title, note = "Beside the paper", "Our figure, with the paper's in parentheses."
-    if len(comparison.algorithms) > _MOST_COLUMNS:
+    title = "Beside the paper"
+    note = f"Our figure over {facts.effort(comparison)}, with the paper's in parentheses."
+    if not across:
         body = [[p, n, a, cell(p, n, a)] for p, n in lines for a in comparison.cells[p]]
         return Table(title, note, [["problem", "measure", "algorithm", "result"], *body], 3)
     body = [[p, n, *(cell(p, n, a) for a in comparison.algorithms)] for p, n in lines]

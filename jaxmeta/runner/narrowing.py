@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 from jax import Array, lax
@@ -40,7 +41,8 @@ def while_narrowing(
     """`lax.while_loop(goes_on, step, state)`, in the least width that holds every live member."""
 
     def needs_more(rows: int, now: State) -> Array:
-        return goes_on(now) & (algorithm.live_rows(now.search) > rows).any()
+        live: Any = algorithm.live_rows(now.search)
+        return goes_on(now) & (live > rows).any()
 
     if not narrower:
         return lax.while_loop(goes_on, step, state)

@@ -16,7 +16,8 @@ from ..results.result import load as load_result
 from ..results.storage import file_stem, write_text
 
 FORMAT = "jaxmeta study"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 lacks each problem's group and tolerance, which then have their defaults."""
 MANIFEST = "study.json"
 T = TypeVar("T", bound=Findings)
 PathLike = str | os.PathLike[str]
@@ -30,7 +31,7 @@ def cell_path(directory: PathLike, problem: str, algorithm: str) -> Path:
 def prepare(directory: PathLike) -> None:
     """Make the folder, and clear it of the half-written files that a killed run left."""
     storage.require_writable(Path(directory) / MANIFEST)
-    for part in ("", "cells", "plots", "tuning"):
+    for part in ("", "cells", "plots", "fronts", "tuning"):
         for draft in Path(directory, part).glob(".*.????????.partial"):
             draft.unlink(missing_ok=True)
 

@@ -3,19 +3,25 @@
 import os
 from pathlib import Path
 
+import pandas as pd
+
 from ..analysis.findings import Findings
-from ..reporting import exports, layouts
-from ..results.storage import write_text
+from ..reporting import exports, facts, latex, layouts
+from ..results.storage import file_stem, write_text
 
 
 def write(comparison: Findings, directory: str | os.PathLike[str]) -> None:
     """Write the CSV, Markdown and LaTeX tables, the plots and `report.html`."""
     from ..reporting import page  # matplotlib is slow to load
 
-    out, tables = Path(directory), layouts.tables(comparison)
+    out, tables = Path(directory), layouts.tables(comparison, on_a_page=True)
     exports.write_csv(comparison.to_pandas(), out / "trials.csv")
     exports.write_csv(comparison.summary(), out / "summary.csv")
     exports.write_csv(comparison.significance(), out / "significance.csv")
     write_text(out / "tables.md", "\n".join(table.as_markdown() for table in tables))
-    write_text(out / "tables.tex", "\n".join(table.as_latex() for table in tables))
+    write_text(out / "tables.tex", latex.document(tables))
+    for problem in facts.with_fronts(comparison):
+        front = comparison.references(problem).front
+        points = pd.DataFrame(front, columns=[f"f{m + 1}" for m in range(front.shape[1])])
+        exports.write_csv(points, out / "fronts" / f"{file_stem(problem)}.csv")
     page.write(comparison, tables, out)

@@ -1,7 +1,8 @@
-"""Running many jobs: here, each compiled while the one before it runs, or on a Dask cluster."""
+"""Running many jobs: here, each compiled while those before it run, or on a Dask cluster."""
 
+import itertools
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -14,6 +15,8 @@ from ..runner.compiling import in_this_context
 from ..runner.job import Job
 
 Key = TypeVar("Key")
+_PREPARED_AHEAD = 4
+"""So that no core idles when a quick job is followed by one that is slow to compile."""
 
 
 def run_all(
@@ -23,15 +26,20 @@ def run_all(
     if client is not None:
         yield from _on_cluster(jobs, client)
         return
-    with ThreadPoolExecutor(1) as compiler:
+    compiler = ThreadPoolExecutor(1)
+    preparing: dict[Key, Future[Any]] = {}
+    try:
         while jobs:
             job = jobs.pop(key := next(iter(jobs)))
+            if key in preparing:
+                preparing.pop(key).result()
             job.prepare()
-            following = next(iter(jobs.values()), None)
-            compiling = compiler.submit(in_this_context(following.prepare)) if following else None
+            for later in itertools.islice(jobs, _PREPARED_AHEAD):
+                if later not in preparing:
+                    preparing[later] = compiler.submit(in_this_context(jobs[later].prepare))
             yield key, whole(job.execute(progress=progress))[0]
-            if compiling:
-                compiling.result()
+    finally:
+        compiler.shutdown(cancel_futures=True)
 
 
 def whole(results: list[Result]) -> list[Result]:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import difflib
+import itertools
 import os
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -17,6 +18,7 @@ from ..core.problem import Problem
 from ..core.settings import split_use
 from ..core.textfiles import read_text
 from ..results.tables import distinct_labels
+from . import whole_suites
 from .sweeps import MAX_GRID, combinations, grid_label
 from .userfiles import DEFAULT, UserFiles, algorithm_classes
 
@@ -200,10 +202,14 @@ def _expanded(entries: Any, kind: str) -> dict[str, tuple[Any, dict[str, Any], d
         with located(f"[[{kind}]] number {number}"):
             use, rest = split_use("the table", entry)
             own, table = _parted(rest, ("label", "grid"))
-            for point in combinations(own.get("grid", {})):
+            points, listed = combinations(own.get("grid", {})), [(_label(entry), use, table)]
+            if kind == "problems" and (suite := whole_suites.members(use, table, points[0])):
+                prefix = str(own.get("label", ""))
+                listed = [(f"{prefix} {m[0]}".lstrip(), m[1], m[2]) for m in suite]
+            for point, (name, use, table) in itertools.product(points, listed):
                 if twice := point.keys() & table.keys():
                     raise InputError(f"{twice.pop()} is both in the grid and beside it")
-                names.append(grid_label(_label(entry), point))
+                names.append(grid_label(name, point))
                 rows.append((use, table | point, point))
         if len(rows) > MAX_GRID:
             raise InputError(f"the study has more {kind} than the limit of {MAX_GRID:,}")

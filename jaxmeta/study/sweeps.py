@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..analysis.measures import Cell
+from ..analysis.measures import Cell, Judging
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.problem import Problem
@@ -83,4 +83,5 @@ def sweep(
     job = plan_variants(problem, variants, trials=trials, seed=seed, **run_options(options))
     labels = distinct_labels([grid_label(algorithm.label(), point) for point in points])
     cells = map(Cell, whole(job.execute(progress=progress)), points)
-    return Comparison({problem.name: dict(zip(labels, cells, strict=True))}, title="Sweep")
+    row = dict(zip(labels, cells, strict=True))
+    return Comparison({problem.name: row}, {problem.name: Judging().of(problem)}, title="Sweep")

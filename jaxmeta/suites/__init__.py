@@ -12,6 +12,7 @@ from .classic import (
     schwefel,
     sphere,
 )
+from .coco import bbob
 from .constrained import two_balls
 from .dtlz_variants import (
     c1_dtlz1,
@@ -42,6 +43,7 @@ from .wfg import wfg1, wfg2, wfg3, wfg4, wfg5, wfg6, wfg7, wfg8, wfg9
 
 __all__ = [
     "ackley",
+    "bbob",
     "c1_dtlz1",
     "c1_dtlz3",
     "c2_dtlz2",

@@ -4,14 +4,17 @@
 problems, name one with `problem=`.
 """
 
-from .curves import convergence, distribution, diversity, ecdf, feasibility, series
+from .curves import convergence, distribution, diversity, feasibility, series
 from .fronts import attainment, front, parallel_coordinates
 from .landscapes import animation, landscape
+from .ranks import critical_difference
+from .run_times import ecdf
 
 __all__ = [
     "animation",
     "attainment",
     "convergence",
+    "critical_difference",
     "distribution",
     "diversity",
     "ecdf",

@@ -41,6 +41,14 @@ def labelled(results: Any, problem: str | None) -> dict[str, Result]:
     return found
 
 
+def of_one_objective(results: Any, problem: str | None) -> dict[str, Result]:
+    """`labelled`, for a plot that cannot show fronts."""
+    found = labelled(results, problem)
+    if any(result.objectives > 1 for result in found.values()):
+        raise InputError("this plot needs one objective; use plot.front or plot.attainment")
+    return found
+
+
 def axes_or_new(ax: Axes | None, projection: str | None = None) -> Any:
     """`ax`, or the axes of a new pyplot figure."""
     if ax is not None:
@@ -67,11 +75,16 @@ def _japanese_fonts() -> list[str]:
     return [name for name in _JAPANESE_FONTS if name in installed]
 
 
+def has_japanese(text: str) -> bool:
+    """Whether matplotlib's own font will not do."""
+    return any(ord(character) >= _FIRST_CJK for character in text)
+
+
 def as_text(*artists: Any) -> None:
     """Draw these labels as typed: no TeX between dollar signs, and Japanese if a font has it."""
     for artist in artists:
         artist.set(parse_math=False, usetex=False)
-        if any(ord(character) >= _FIRST_CJK for character in artist.get_text()):
+        if has_japanese(artist.get_text()):
             artist.set_fontfamily([*rcParams["font.family"], *_japanese_fonts()])
 
 

@@ -10,7 +10,17 @@ from ...core.errors import InputError, known_name
 from ...results.progress_of_fronts import INDICATORS
 from ...results.result import Result
 from .. import indicators, stats
-from .common import as_text, axes_or_new, finish, labelled, note, spans_decades, style, wrapped
+from .common import (
+    as_text,
+    axes_or_new,
+    finish,
+    labelled,
+    note,
+    of_one_objective,
+    spans_decades,
+    style,
+    wrapped,
+)
 
 _MOST_POINTS = 300
 _LINEAR_SERIES = ("feasible_share", "phase", "digits")
@@ -87,7 +97,7 @@ def feasibility(results: Any, *, problem: str | None = None, ax: Axes | None = N
 
 def distribution(results: Any, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
     """Each trial's final value, over a box of the quartiles. Failed trials are counted beside."""
-    found = _of_one_objective(results, problem)
+    found = of_one_objective(results, problem)
     samples = {label: _shown(result, result.f, result.feasible) for label, result in found.items()}
     first = next(iter(found.values()))
     return boxes(samples, first.problem, _value_name(first), ax)
@@ -118,49 +128,6 @@ def boxes(samples: dict[str, np.ndarray], title: str, name: str, ax: Axes | None
         axes.locator_params(axis="x", nbins=5)
     _mark_zero(axes, floor, "x")
     return finish(axes, title, name, "")
-
-
-def ecdf(
-    results: Any, targets: Any = None, *, problem: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """The share of (trial, target) pairs reached within a number of evaluations.
-
-    By default there are 51 targets: from 1e2 to 1e-8 off the optimum, or if that is not known,
-    evenly from the typical first value to the best found.
-    """
-    found, axes = _of_one_objective(results, problem), axes_or_new(ax)
-    goals = _default_targets(list(found.values())) if targets is None else np.atleast_1d(targets)
-    handles = {}
-    for index, (label, result) in enumerate(found.items()):
-        times = np.sort([stats.hitting_times(result, goal) for goal in goals], axis=None)
-        grid = np.unique([*times[np.isfinite(times)], *result.history.evaluations[0, [0, -1]]])
-        grid = np.union1d(grid, result.evaluations.max())
-        share = np.searchsorted(times, grid, side="right") / max(len(times), 1)
-        (handles[label],) = axes.step(grid, share, where="post", **style(index))
-    axes.set(xscale="log", ylim=(-0.03, 1.03))
-    if (limits := axes.get_xlim())[1] < 100 * limits[0]:  # whole decades give two labelled ticks
-        axes.set_xlim(10 ** np.floor(np.log10(limits[0])), 10 ** np.ceil(np.log10(limits[1])))
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
-    title = next(iter(found.values())).problem
-    return finish(axes, title, "evaluations", "share of targets reached", handles)
-
-
-def _default_targets(results: list[Result]) -> np.ndarray:
-    sign = -1 if results[0].maximize[0] else 1
-    if results[0].optimum is not None:
-        return results[0].optimum + sign * np.logspace(2, -8, 51)
-    losses = [np.where(r.history.violation == 0, sign * r.history.f, np.inf) for r in results]
-    trials = [row[np.isfinite(row)] for table in losses for row in table if np.isfinite(row).any()]
-    if not trials:
-        return np.zeros(0)
-    return sign * np.linspace(np.median([t[0] for t in trials]), min(t[-1] for t in trials), 51)
-
-
-def _of_one_objective(results: Any, problem: str | None) -> dict[str, Result]:
-    found = labelled(results, problem)
-    if any(result.objectives > 1 for result in found.values()):
-        raise InputError("this plot needs one objective; use plot.front or plot.attainment")
-    return found
 
 
 def _shown_sign(result: Result) -> int:

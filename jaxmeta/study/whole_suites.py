@@ -1,0 +1,29 @@
+"""A study's entry that names a whole suite, as one entry for each of its problems."""
+
+import re
+from typing import Any
+
+from .. import suites
+from ..core.errors import InputError, whole_number
+
+_NUMBERED = {"bbob": ("f{}", 24), "cec2006": ("g{:02}", 24)}
+_FAMILIES = ("zdt", "dtlz", "wfg")
+Member = tuple[str, Any, dict[str, Any]]
+
+
+def members(use: Any, table: dict[str, Any], grid: Any) -> list[Member] | None:
+    """Each problem's name, `use` and table; or `None` if the entry names only one."""
+    suite = str(use).strip().casefold()
+    if suite in _FAMILIES:
+        return [(name, name, table) for name in suites.__all__ if re.fullmatch(rf"{suite}\d", name)]
+    if suite not in _NUMBERED or any(key.casefold() == "number" for key in grid):
+        return None
+    name, count = _NUMBERED[suite]
+    rest = {key: value for key, value in table.items() if key.casefold() != "number"}
+    numbers = next((table[key] for key in table if key not in rest), list(range(1, count + 1)))
+    if not isinstance(numbers, list):
+        return None
+    if not numbers:
+        raise InputError(f"number lists none of the problems of {suite}; leave it out for all")
+    checked = (whole_number("number", number, 1, count) for number in numbers)
+    return [(name.format(number), suite, rest | {"number": number}) for number in checked]
