@@ -70,6 +70,9 @@ class NichingSurvival(FrontSurvival):
 
     The objectives are scaled by the plane through the extreme points. There is a direction for
     each member.
+
+    Example:
+        >>> algorithm = jm.NSGA2(survival=jm.operators.NichingSurvival())
     """
 
     def start(self, population: Population, task: Task) -> Anchors:
@@ -102,7 +105,9 @@ def _turns(niche: Array, fronts: Array, key: Array) -> Array:
     if not ranking.counts_comparisons(len(niche)):
         return ranking.positions(niche, fronts, key) - ranking.ranks(niche)
     fronts, key = materialize((fronts, key))
-    before = ranking.precedes((fronts, key), (fronts[:, None], key[:, None]), on_tie=False)
+    # Copies of a point must not share a turn, or they would take every place.
+    earlier = indices(len(key)) < indices(len(key))[:, None]
+    before = ranking.precedes((fronts, key), (fronts[:, None], key[:, None]), earlier)
     return materialize((before & (niche == niche[:, None])).sum(axis=1, dtype=jnp.int32))
 
 
@@ -140,7 +145,11 @@ class DecompositionSurvival(FrontSurvival):
         scalarization: "tchebycheff" suits any shape of front. "pbi" adds to the distance along a
             direction `penalty` times the distance from it, which keeps many objectives spread.
             "auto" is the first for up to three objectives, and else the second.
+        penalty: The weight, in "pbi", of the distance from a direction.
         replacements: The most places that one child takes: those that it suits best.
+
+    Example:
+        >>> algorithm = jm.MOEAD(survival=jm.operators.DecompositionSurvival())
     """
 
     neighbours: int = count(20, minimum=2)
@@ -221,6 +230,9 @@ class HypervolumeSurvival(FrontSurvival):
         margin: How far the reference point lies beyond that front, as a share of its extent. More
             draws points to the front's rim.
         samples: Past three objectives, the directions along which contributions are estimated.
+
+    Example:
+        >>> algorithm = jm.NSGA2(survival=jm.operators.HypervolumeSurvival())
     """
 
     margin: float = setting(0.5, 1e-3, tune=(0.05, 10), log=True)

@@ -173,3 +173,16 @@ def test_an_archive_holds_the_whole_runs_front_and_leaves_the_search_alone():
     corner = jm.indicators.reference_point(archived)
     expected = [jm.indicators.hypervolume(f[:n], corner) for n in archived.history.evaluations[0]]
     np.testing.assert_allclose(archived.history.hypervolume[0], expected)
+
+
+def test_copies_of_a_point_do_not_take_the_other_directions_places():
+    line = np.linspace(0, 1, 8)
+    f = np.column_stack([line, 1 - line])[[0] * 8 + list(range(8))]
+    pool, task = (
+        jm.Population(f, f, np.zeros((16, 0))),
+        jm.Solver(jm.suites.zdt1(2), jm.NSGA3(8)).task,
+    )
+    survival = jm.operators.NichingSurvival()
+    state, random = survival.start(pool, task), jm.Random(jax.random.key(0))
+    kept = jax.jit(lambda pool: survival(pool, 8, state, task, random)[0])(pool)
+    np.testing.assert_array_equal(np.sort(f[np.asarray(kept), 0]), line)
