@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PAGES ?= $(wildcard docs/*.md docs/methods/*.md)
 
-.PHONY: test test-slow lint demo reproduce bench bench-quality gpu-check gpu-compare notebooks
+.PHONY: test test-slow lint docs outputs demo reproduce bench bench-quality gpu-check gpu-compare notebooks
 
 test: $(VENV)/.with-test
 	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
@@ -14,6 +15,12 @@ lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.with-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --doctree-dir build/doctrees docs build/docs
+
+outputs: $(VENV)/.with-tune
+	$(BIN)/python docs/refresh.py $(PAGES)
 
 demo: $(VENV)/.with-core
 	$(BIN)/jaxmeta run experiments/rpde.toml --out results/rpde
@@ -33,8 +40,9 @@ gpu-check gpu-compare:
 	.venv-gpu/bin/python -m experiments.gpu.$(if $(filter gpu-check,$@),compile,compare) $(PARTS)
 
 notebooks: $(VENV)/.with-notebooks
-	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --to notebook --execute \
-		--output-dir results/notebooks notebooks/*.ipynb
+	PATH="$(abspath $(BIN)):$$PATH" jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.coalesce_streams=True \
+		notebooks/*.ipynb
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

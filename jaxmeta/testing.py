@@ -72,7 +72,14 @@ def _require(condition: Any, message: str) -> None:
 
 
 def check_state(algorithm: Algorithm) -> None:
-    """`step` has no side effect, and keeps the state's structure and types in both precisions."""
+    """`step` has no side effect, and keeps the state's structure and types in both precisions.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_state(jm.DE())
+    """
     for x64 in (False, True):
         with jax.enable_x64(x64):
             solver, key = Solver(_problem(algorithm), algorithm, generations=5), trial_keys(0, 1)[0]
@@ -85,7 +92,14 @@ def check_state(algorithm: Algorithm) -> None:
 
 
 def check_transformations(algorithm: Algorithm) -> None:
-    """It runs under `jit`, `vmap` and `scan`; the key alone decides a run; it proposes no NaN."""
+    """It runs under `jit`, `vmap` and `scan`; the key alone decides a run; it proposes no NaN.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_transformations(jm.DE())
+    """
     solver = Solver(_problem(algorithm), algorithm, generations=40)
 
     def step(state: State, key: Array) -> tuple[State, Any]:
@@ -110,7 +124,14 @@ def check_transformations(algorithm: Algorithm) -> None:
 
 
 def check_lowers_for_cuda(algorithm: Algorithm) -> None:
-    """A whole run lowers for CUDA, with no call back to the host."""
+    """A whole run lowers for CUDA, with no call back to the host.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_lowers_for_cuda(jm.DE())
+    """
     with tuned_for("gpu"):
         solver = Solver(_problem(algorithm), algorithm, generations=5)
         traced = jax.jit(jax.vmap(solver.run)).trace(trial_keys(0, 2))
@@ -122,6 +143,12 @@ def check_solves(algorithm: Algorithm) -> None:
     """It comes near a shifted optimum, or front, with exactly the evaluations that it is given.
 
     If it takes constraints, one is active there, and its members must keep to it.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_solves(jm.DE())
     """
     kinds = [False] * algorithm.one_objective + [True] * algorithm.several_objectives
     excess = _EXCESS * algorithm.handles_constraints
@@ -149,7 +176,14 @@ def check_solves(algorithm: Algorithm) -> None:
 
 
 def check_searches_bits(algorithm: Algorithm) -> None:
-    """If it declares `bit_strings`, it finds a hidden pattern, which sampling never would."""
+    """If it declares `bit_strings`, it finds a hidden pattern, which sampling never would.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_searches_bits(jm.DE())
+    """
     pattern = np.arange(_BITS) % 3 == 0
 
     def mismatches(x: Array) -> list[Array]:
@@ -168,7 +202,14 @@ def check_searches_bits(algorithm: Algorithm) -> None:
 
 
 def check_compiles_once(algorithm: Algorithm) -> None:
-    """Other numeric settings, another seed and another budget compile nothing again."""
+    """Other numeric settings, another seed and another budget compile nothing again.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_compiles_once(jm.DE())
+    """
     problem = _problem(algorithm)
     budget, trials = _effort(problem, algorithm)
     run(problem, algorithm, trials=trials, evaluations=budget // 25, progress=False)
@@ -203,6 +244,13 @@ CHECKS = (
 
 
 def check_algorithm(algorithm: Algorithm) -> None:
-    """Run every check."""
+    """Run every check.
+
+    Args:
+        algorithm: The instance to check. A failure raises `AssertionError`.
+
+    Example:
+        >>> jm.testing.check_algorithm(jm.DE())
+    """
     for check in CHECKS:
         check(algorithm)

@@ -3,10 +3,10 @@
 import re
 import sys
 from pathlib import Path
-from types import ModuleType
 
 import matplotlib.pyplot as plt
 import pytest
+from refresh import EXAMPLE, with_outputs
 
 import jaxmeta as jm
 
@@ -14,27 +14,28 @@ ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
-
-
 @pytest.mark.parametrize(
     "page",
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "simulators"))
         for page in PAGES
-        if examples(page)
+        if EXAMPLE.search(page.read_text("utf-8"))
     ],
 )
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_their_outputs_are_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT)
-    module = ModuleType("example")
-    monkeypatch.setitem(sys.modules, "example", module)
-    for block in examples(page):
-        exec(compile(block, page.name, "exec"), vars(module))
+    stored = page.read_text("utf-8")
+    fresh = with_outputs(stored, page.name)
     plt.close("all")
-    assert "jm" in vars(module)
+    assert "jm" in vars(sys.modules.pop("example"))
+    assert "```text\n```" not in stored + fresh
+
+
+@pytest.mark.parametrize("library", ["scipy", "pymoo", "evosax"])
+def test_a_port_takes_at_most_15_lines(library):
+    port = EXAMPLE.search((ROOT / "docs" / f"from-{library}.md").read_text("utf-8"))[2]
+    assert len(port.splitlines()) <= 15
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -44,7 +45,7 @@ def test_links_lead_to_files(page):
 
 
 def test_the_api_page_names_everything_public():
-    text = "".join((ROOT / "docs" / page).read_text("utf-8") for page in ("api.md", "operators.md"))
+    text = (ROOT / "docs" / "api.md").read_text("utf-8")
     modules = (jm, jm.operators, jm.suites, jm.indicators, jm.stats, jm.plot, jm.testing)
     names = [name for module in modules for name in module.__all__]
     assert [name for name in names if not re.search(rf"`(jm\.)?{name}\b", text)] == []

@@ -19,15 +19,18 @@ def read(path):
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook_compiles_and_holds_no_outputs(path):
+def test_notebook_compiles_and_is_stored_with_its_pictures(path):
     notebook = read(path)
     assert notebook["nbformat"] == 4
     assert notebook["metadata"]["kernelspec"]["name"] == "python3"
+    outputs = [output for cell in notebook["cells"] for output in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(o["output_type"] == "error" or o.get("name") == "stderr" for o in outputs)
     for cell in notebook["cells"]:
         source = "".join(cell["source"])
         if cell["cell_type"] == "code":
             compile(source, f"{path.name}:{cell['id']}", "exec")
-            assert cell["outputs"] == [] and cell["execution_count"] is None
+            assert cell["execution_count"] is not None
         else:
             for link in re.findall(r"\]\(([^):]+)\)", source):
                 assert (FOLDER / link).exists()

@@ -68,3 +68,16 @@ def test_a_study_loads_and_its_cells_are_not_run_again(tmp_path, monkeypatch):
     assert lines == ["2 of 2 cells are done already"]
     for found in (jm.load_study(FORMAT_1 / "study"), again):
         pd.testing.assert_frame_equal(found.to_pandas()[list(frame)], frame, check_dtype=False)
+
+
+def test_files_of_format_2_open_and_go_on(tmp_path):
+    stored = Path(__file__).parent / "stored" / "format-2"
+    found = jm.load_study(stored / "study")
+    frame = pd.read_csv(stored / "study" / "trials.csv")
+    pd.testing.assert_frame_equal(found.to_pandas()[list(frame)], frame, check_dtype=False)
+    assert (found.judging["f1"].group, found.judging["f1"].optimum_tol) == ("separable", 1e-8)
+    checkpoint = shutil.copy(stored / "checkpoint.npz", tmp_path)
+    before = jm.load(checkpoint)
+    after = jm.run(jm.suites.bbob(1, 2), jm.DE(10), evaluations=600, checkpoint=checkpoint)
+    np.testing.assert_array_equal(after.history.f[:, :3], before.history.f[:, :3])
+    assert after.evaluations == 600 and after.f < before.f

@@ -49,7 +49,19 @@ def default_algorithm(
     evaluations: int | None = None,
     x0: Any = None,
 ) -> Algorithm:
-    """What `run` uses for this problem, budget and start. A later release may choose better."""
+    """What `run` uses for this problem, budget and start. A later release may choose better.
+
+    Args:
+        problem: What to optimise.
+        generations, evaluations, x0: As in `run`.
+
+    Returns:
+        The algorithm, with its settings.
+
+    Example:
+        >>> jm.default_algorithm(jm.suites.sphere(10)).label()
+        'SQP + CoordinateSearch + CMAES'
+    """
     problem, evaluator, task = inspected(problem)
     if generations is not None:
         budget = _USUAL_GENERATION * whole_number("generations", generations)

@@ -43,7 +43,14 @@ class Findings(Mapping[tuple[str, str], Result]):
         return sum(map(len, self.cells.values()))
 
     def on_problem(self, problem: str | None = None) -> dict[str, Result]:
-        """Each algorithm's result on one problem, which needs naming only if there are several."""
+        """Each algorithm's result on one problem, which needs naming only if there are several.
+
+        Args:
+            problem: The problem's label, if there are several.
+
+        Returns:
+            A dict from the algorithm's label to its `Result`.
+        """
         return {label: cell.result for label, cell in self.cells[self._named(problem)].items()}
 
     def _named(self, problem: str | None) -> str:
@@ -86,6 +93,14 @@ class Findings(Mapping[tuple[str, str], Result]):
         On a problem that the baseline did not run, the first that did takes its place.
         `p_holm` is corrected over the whole table. `effect` is the chance that a trial of the
         algorithm beats one of the baseline, and `outcome` is the algorithm's win, tie or loss.
+
+        Args:
+            baseline: An algorithm's label.
+            measure: A column of `to_pandas`; by default the one that ranks.
+            level: The chance of any false finding.
+
+        Returns:
+            A DataFrame with a row for each test.
         """
         baseline = known_name("baseline", baseline or self.baseline, self.algorithms)
         rows = []
@@ -114,7 +129,14 @@ class Findings(Mapping[tuple[str, str], Result]):
         return places
 
     def references(self, problem: str | None = None) -> measures.References:
-        """The reference point and front behind one problem's indicators."""
+        """The reference point and front behind one problem's indicators.
+
+        Args:
+            problem: The problem's label, if there are several.
+
+        Returns:
+            A named tuple with `point`, `front`, and the origin of each.
+        """
         problem = self._named(problem)
         results = list(self.on_problem(problem).values())
         if results[0].objectives == 1:

@@ -41,6 +41,19 @@ def hypervolume(fronts: Fronts, reference: Any = None, *, maximize: Any = False)
     The default reference is `reference_point(fronts)`; to compare results, give them the same one.
     For large fronts of more than six objectives it is estimated, since the exact volume takes
     exponential time.
+
+    Args:
+        fronts: A `Result`, one of its fronts, or an array with a row for each point.
+        reference: The reference point.
+        maximize: For an array: one flag, or one for each objective.
+
+    Returns:
+        A value for each trial of a `Result`, and else one value.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> jm.indicators.hypervolume(points, [4, 4])
+        5.0
     """
     point = np.asarray(
         reference_point(fronts, maximize=maximize) if reference is None else reference
@@ -62,6 +75,20 @@ def igd(
 
     `reference` is an array or a file's path; by default the problem's true front. Distances are in
     the objectives' own units, or with `normalize` in those of the reference front's extent.
+
+    Args:
+        fronts: A `Result`, one of its fronts, or an array with a row for each point.
+        reference: The reference front, as an array or a file; by default the true one.
+        maximize: For an array: one flag, or one for each objective.
+        normalize: Divide each objective by the reference front's extent in it.
+
+    Returns:
+        A value for each trial of a `Result`, and else one value.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> jm.indicators.igd(points, [[1, 2], [3, 0]])
+        1.0
     """
     return _distance(moocore.igd, fronts, reference, maximize, normalize)
 
@@ -69,14 +96,44 @@ def igd(
 def igd_plus(
     fronts: Fronts, reference: Any = None, *, maximize: Any = False, normalize: bool = False
 ) -> Any:
-    """`igd` that counts only the objectives in which the found point is the worse."""
+    """`igd` that counts only the objectives in which the found point is the worse.
+
+    Args:
+        fronts: A `Result`, one of its fronts, or an array with a row for each point.
+        reference: The reference front, as an array or a file; by default the true one.
+        maximize: For an array: one flag, or one for each objective.
+        normalize: Divide each objective by the reference front's extent in it.
+
+    Returns:
+        A value for each trial of a `Result`, and else one value.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> jm.indicators.igd_plus(points, [[1, 2], [3, 0]])
+        1.0
+    """
     return _distance(moocore.igd_plus, fronts, reference, maximize, normalize)
 
 
 def gd(
     fronts: Fronts, reference: Any = None, *, maximize: Any = False, normalize: bool = False
 ) -> Any:
-    """The mean distance from a found point to the nearest of the `reference` front."""
+    """The mean distance from a found point to the nearest of the `reference` front.
+
+    Args:
+        fronts: A `Result`, one of its fronts, or an array with a row for each point.
+        reference: The reference front, as an array or a file; by default the true one.
+        maximize: For an array: one flag, or one for each objective.
+        normalize: Divide each objective by the reference front's extent in it.
+
+    Returns:
+        A value for each trial of a `Result`, and else one value.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> jm.indicators.gd(points, [[1, 2], [3, 0]])
+        1.0
+    """
 
     def to_nearest(points: np.ndarray, truth: np.ndarray) -> float:
         return KDTree(truth).query(points)[0].mean()
@@ -97,6 +154,21 @@ def over_time(result: Result, indicator: str = "hypervolume", reference: Any = N
 
     `reference` is as for those functions; without a true front, the default comes from all trials.
     Past five objectives the hypervolume is a rough estimate.
+
+    Args:
+        result: A `Result` of several objectives.
+        indicator: "hypervolume" or "igd_plus".
+        reference: The reference point or front.
+
+    Returns:
+        An array of shape (trials, records).
+
+    Example:
+        >>> options = {"evaluations": 500, "record": ["hypervolume"]}
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), **options)
+        >>> volumes = jm.indicators.over_time(result, reference=[11, 11])
+        >>> print(volumes[:, 0] < volumes[:, -1])
+        [ True]
     """
     indicator = known_name("indicator", indicator, progress_of_fronts.INDICATORS)
     if not progress_of_fronts.has_fronts_over_time(result):
@@ -109,12 +181,37 @@ def over_time(result: Result, indicator: str = "hypervolume", reference: Any = N
 
 
 def spread(fronts: Fronts) -> Any:
-    """The sum of the front's ranges in each objective."""
+    """The sum of the front's ranges in each objective.
+
+    Args:
+        fronts: A `Result`, one of its fronts, or an array with a row for each point.
+
+    Returns:
+        A value for each trial of a `Result`, and else one value.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> jm.indicators.spread(points)
+        4.0
+    """
     return _each(fronts, False, lambda points, _: np.ptp(points, axis=0).sum(), 0.0)
 
 
 def attainment_surface(result: Result, percent: float = 50) -> np.ndarray:
-    """The corners of the region that at least `percent` of the trials dominate."""
+    """The corners of the region that at least `percent` of the trials dominate.
+
+    Args:
+        result: A `Result` of several objectives.
+        percent: The share of the trials.
+
+    Returns:
+        An array with a row for each corner.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), evaluations=3000)
+        >>> jm.indicators.attainment_surface(result).shape[1]
+        2
+    """
     sets, sign = _minimised(result, False)
     if len(sign) > 3:
         raise InputError(f"attainment surfaces need two or three objectives, got {len(sign)}")
@@ -129,14 +226,40 @@ def attainment_surface(result: Result, percent: float = 50) -> np.ndarray:
 
 
 def pooled_front(*results: Fronts, maximize: Any = False) -> np.ndarray:
-    """The non-dominated points among all trials of all the results."""
+    """The non-dominated points among all trials of all the results.
+
+    Args:
+        results: Each a `Result`, a front or an array of points.
+        maximize: For an array: one flag, or one for each objective.
+
+    Returns:
+        An array with a row for each point.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> len(jm.indicators.pooled_front(points, points + 1))
+        2
+    """
     parts = [_minimised(result, maximize) for result in results]
     points = np.concatenate([points for sets, _ in parts for points in sets])
     return (points[moocore.is_nondominated(points)] if len(points) else points) * parts[0][1]
 
 
 def reference_point(*results: Fronts, maximize: Any = False) -> np.ndarray:
-    """A point a tenth of the extent beyond the worst of the true front, or else the pooled one."""
+    """A point a tenth of the extent beyond the worst of the true front, or else the pooled one.
+
+    Args:
+        results: Each a `Result`, a front or an array of points.
+        maximize: For an array: one flag, or one for each objective.
+
+    Returns:
+        A value for each objective.
+
+    Example:
+        >>> points = np.array([[1.0, 3.0], [3.0, 1.0]])
+        >>> print(jm.indicators.reference_point(points))
+        [3.2 3.2]
+    """
     sign = _minimised(results[0], maximize)[1]
     known = getattr(results[0], "front", None)
     points = (pooled_front(*results, maximize=maximize) if known is None else known) * sign

@@ -71,7 +71,19 @@ def quantiles(losses: np.ndarray, levels: Any) -> np.ndarray:
 
 
 def quartiles(sample: Sample, *, maximize: bool = False) -> np.ndarray:
-    """The lower quartile, the median and the upper quartile."""
+    """The lower quartile, the median and the upper quartile.
+
+    Args:
+        sample: A `Result` of one objective, or an array with a value for each trial.
+        maximize: For an array: whether more is better.
+
+    Returns:
+        The three, ascending. One that falls on a failed trial is infinite.
+
+    Example:
+        >>> print(jm.stats.quartiles([1, 2, 3, 4, 5]))
+        [2. 3. 4.]
+    """
     losses, sign = _losses(sample, maximize)
     return np.sort(sign * quantiles(losses, [0.25, 0.5, 0.75]))
 
@@ -84,7 +96,23 @@ def bootstrap_interval(
     maximize: bool = False,
     seed: int = 0,
 ) -> tuple[float, float]:
-    """The percentile bootstrap interval of `statistic(values, axis=...)`, from 2,000 resamples."""
+    """The percentile bootstrap interval of `statistic(values, axis=...)`, from 2,000 resamples.
+
+    Args:
+        sample: A `Result` of one objective, or an array with a value for each trial.
+        statistic: A function such as `np.mean`.
+        level: The interval's coverage.
+        maximize: For an array: whether more is better.
+        seed: Of the resampling.
+
+    Returns:
+        The interval's two ends.
+
+    Example:
+        >>> low, high = jm.stats.bootstrap_interval(np.arange(31))
+        >>> low < 15 < high
+        True
+    """
     losses, sign = _losses(sample, maximize)
     tail = (1 - real_number("level", level, 0, 1)) / 2
     generator, size = np.random.default_rng(seed), len(losses)
@@ -100,6 +128,18 @@ def hitting_times(result: Result, target: float) -> np.ndarray:
     """The evaluations until each trial had a feasible point as good as `target`; else infinity.
 
     They are read from the history, and so rounded up to its records.
+
+    Args:
+        result: A `Result` of one objective.
+        target: A value of the objective.
+
+    Returns:
+        A count for each trial.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> print(jm.stats.hitting_times(result, 0.01) < 3000)
+        [ True  True  True  True]
     """
     sign, history = _losses(result, False)[1], result.history
     hit = (history.violation == 0) & (sign * history.f <= sign * real_number("target", target))
@@ -107,12 +147,38 @@ def hitting_times(result: Result, target: float) -> np.ndarray:
 
 
 def success_rate(result: Result, target: float) -> float:
-    """The share of trials that reached `target`."""
+    """The share of trials that reached `target`.
+
+    Args:
+        result: A `Result` of one objective.
+        target: A value of the objective.
+
+    Returns:
+        A number from 0 to 1.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> jm.stats.success_rate(result, 0.01)
+        1.0
+    """
     return float(np.isfinite(hitting_times(result, target)).mean())
 
 
 def expected_running_time(result: Result, target: float) -> float:
-    """Evaluations spent before reaching `target`, by all trials, for each that reached it."""
+    """Evaluations spent before reaching `target`, by all trials, for each that reached it.
+
+    Args:
+        result: A `Result` of one objective.
+        target: A value of the objective.
+
+    Returns:
+        The evaluations, or infinity if no trial reached it.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> jm.stats.expected_running_time(result, 0.01) < 3000
+        True
+    """
     times = hitting_times(result, target)
     reached = np.isfinite(times)
     spent = np.where(reached, times, result.evaluations).sum()
@@ -133,7 +199,21 @@ def joint_ranks(*samples: Sample, maximize: bool = False) -> list[np.ndarray]:
 
 
 def rank_sum(first: Sample, second: Sample, *, maximize: bool = False) -> RankSum:
-    """The two-sided Wilcoxon-Mann-Whitney test, with an effect size."""
+    """The two-sided Wilcoxon-Mann-Whitney test, with an effect size.
+
+    Args:
+        first, second: Each a `Result` of one objective, or an array with a value for each trial.
+        maximize: For an array: whether more is better.
+
+    Returns:
+        `p`, and as `effect` the chance that a trial of the first beats one of the second (Vargha
+        and Delaney's A).
+
+    Example:
+        >>> test = jm.stats.rank_sum([1, 2, 3, 4], [5, 6, 7, 8])
+        >>> round(test.p, 3), test.effect
+        (0.029, 1.0)
+    """
     a, b = joint_ranks(first, second, maximize=maximize)
     test = scipy.stats.mannwhitneyu(b, a)
     p = float(test.pvalue) if np.ptp(np.concatenate([a, b])) else 1.0
@@ -141,7 +221,18 @@ def rank_sum(first: Sample, second: Sample, *, maximize: bool = False) -> RankSu
 
 
 def holm(p_values: Any) -> np.ndarray:
-    """p-values adjusted so that the chance of any false finding among them stays at the level."""
+    """p-values adjusted so that the chance of any false finding among them stays at the level.
+
+    Args:
+        p_values: Those of a family of tests.
+
+    Returns:
+        The adjusted values, in the same order.
+
+    Example:
+        >>> print(jm.stats.holm([0.01, 0.04]))
+        [0.02 0.04]
+    """
     p = np.asarray(p_values, dtype=float)
     ascending = np.argsort(p)
     adjusted = np.empty_like(p)
@@ -150,7 +241,18 @@ def holm(p_values: Any) -> np.ndarray:
 
 
 def friedman(losses: Any) -> Friedman:
-    """Mean ranks and Friedman's test for a table with a row a problem and a column an algorithm."""
+    """Mean ranks and Friedman's test for a table with a row a problem and a column an algorithm.
+
+    Args:
+        losses: The table. Less is better.
+
+    Returns:
+        `ranks`, of which 1 is best, and `p`, which is NaN below three algorithms or two problems.
+
+    Example:
+        >>> print(jm.stats.friedman([[1, 2, 3], [1, 3, 2]]).ranks)
+        [1.  2.5 2.5]
+    """
     table = np.asarray(losses, dtype=float)
     if table.ndim != 2 or not table.size:
         raise InputError(f"friedman needs a table (problems, algorithms), got shape {table.shape}")
@@ -166,6 +268,18 @@ def critical_difference(algorithms: int, problems: int, level: float = 0.05) -> 
     """The least gap between two mean ranks that Nemenyi's test calls a difference.
 
     From Demšar, "Statistical Comparisons of Classifiers over Multiple Data Sets".
+
+    Args:
+        algorithms: How many were ranked.
+        problems: On how many problems.
+        level: The chance of any false finding.
+
+    Returns:
+        The gap, in ranks.
+
+    Example:
+        >>> round(jm.stats.critical_difference(algorithms=4, problems=14), 2)
+        1.25
     """
     k, n = whole_number("algorithms", algorithms, 2), whole_number("problems", problems)
     spread = scipy.stats.studentized_range.isf(real_number("level", level, 1e-6, 0.999), k, np.inf)

@@ -23,6 +23,12 @@ class Algorithm(Settings, abc.ABC):
 
     A subclass is a frozen dataclass of settings with `init`, `ask` and `tell`: pure functions of
     arrays whose shapes never change. The class attributes say which problems it can take.
+
+    Example:
+        >>> isinstance(jm.DE(), jm.Algorithm)
+        True
+        >>> jm.DE().replace(scale=0.9).describe()["scale"]
+        0.9
     """
 
     one_objective: ClassVar[bool] = True

@@ -8,7 +8,15 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument or a file that jaxmeta cannot use. The message names the cause."""
+    """An argument or a file that jaxmeta cannot use. The message names the cause.
+
+    Example:
+        >>> try:
+        ...     jm.Real(1, 0)
+        ... except jm.InputError:
+        ...     print("refused")
+        refused
+    """
 
 
 def _scalar(value: Any) -> Any:
@@ -16,7 +24,20 @@ def _scalar(value: Any) -> Any:
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
-    """Return `value` as a finite float within [low, high]."""
+    """Return `value` as a finite float within [low, high].
+
+    Args:
+        name: What an error calls the value.
+        value: What the user gave.
+        low, high: The values that it may take.
+
+    Returns:
+        A Python float. Anything else raises `InputError`.
+
+    Example:
+        >>> jm.operators.real_number("rate", 1, 0, 1)
+        1.0
+    """
     number = _scalar(value)
     if isinstance(number, bool) or not isinstance(number, numbers.Real):
         raise InputError(f"{name} must be a number, got {value!r}")
@@ -37,7 +58,19 @@ def whole_number(name: str, value: Any, low: float = 1, high: float = math.inf) 
 
 
 def flag(name: str, value: Any) -> bool:
-    """Return `value` if it is true or false; a string such as "no" is neither."""
+    """Return `value` if it is true or false; a string such as "no" is neither.
+
+    Args:
+        name: What an error calls the value.
+        value: What the user gave.
+
+    Returns:
+        A Python bool. Anything else raises `InputError`.
+
+    Example:
+        >>> jm.operators.flag("swap", np.True_)
+        True
+    """
     if not isinstance(_scalar(value), bool):
         raise InputError(f"{name} must be true or false, got {value!r}")
     return bool(value)
@@ -50,7 +83,20 @@ def _range_text(low: float, high: float) -> str:
 
 
 def known_name(kind: str, given: Any, valid: Iterable[str]) -> str:
-    """Return the valid name that `given` spells in any letter case, or suggest the nearest."""
+    """Return the valid name that `given` spells in any letter case, or suggest the nearest.
+
+    Args:
+        kind: What an error calls the value.
+        given: What the user gave.
+        valid: The names.
+
+    Returns:
+        The name as `valid` spells it. Any other raises `InputError`.
+
+    Example:
+        >>> jm.operators.known_name("method", "CLIP", ["clip", "wrap"])
+        'clip'
+    """
     names = list(valid)
     if given in names:
         return str(given)

@@ -141,6 +141,14 @@ def external(
             A noisy problem never does.
         version: A text that a checkpoint knows the function by, in place of what it holds. Change
             it whenever the function's values change.
+
+    Returns:
+        What to give `Problem` in place of the function.
+
+    Example:
+        >>> problem = jm.Problem(jm.external(lambda x: max(x, 0.5)), jm.Real(0, 1))
+        >>> print(problem.evaluate(0.25).f)
+        0.5
     """
     if timeout is not None and (timeout := real_number("timeout", timeout)) <= 0:
         raise InputError(f"timeout must be more than 0 seconds, got {timeout!r}")

@@ -69,27 +69,86 @@ def strongly_typed(value: Any) -> Array:
 
 
 def indices(size: int) -> Array:
-    """0, 1, ... as int32, which vectorises twice as wide as the float64 mode's default."""
+    """0, 1, ... as int32, which vectorises twice as wide as the float64 mode's default.
+
+    Args:
+        size: Its length.
+
+    Returns:
+        The vector.
+
+    Example:
+        >>> print(jm.operators.indices(3))
+        [0 1 2]
+    """
     return lax.iota(jnp.int32, size)
 
 
 def take(array: Array, index: Array | np.ndarray) -> Array:
-    """`array[index]` for indices known to be in range: no clamping, no wrapping."""
+    """`array[index]` for indices known to be in range: no clamping, no wrapping.
+
+    Args:
+        array: Any array.
+        index: Places along its first axis.
+
+    Returns:
+        The items.
+
+    Example:
+        >>> print(jm.operators.take(jnp.array([5, 6, 7]), jnp.array([2, 0])))
+        [7 5]
+    """
     return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def rows_at(matrix: Array, index: Array) -> Array:
-    """`take` of whole rows, for indices that took some work: that is then done once for a row."""
+    """`take` of whole rows, for indices that took some work: that is then done once for a row.
+
+    Args:
+        matrix: Any matrix.
+        index: Numbers of rows, in range.
+
+    Returns:
+        The rows.
+
+    Example:
+        >>> print(jm.operators.rows_at(jnp.eye(2), jnp.array([1])))
+        [[0. 1.]]
+    """
     return take(matrix, materialize(index))
 
 
 def as_column(values: Array) -> Array:
-    """A value for each row of a matrix, computed once and not for each of its elements."""
+    """A value for each row of a matrix, computed once and not for each of its elements.
+
+    Args:
+        values: A vector.
+
+    Returns:
+        The values with a last axis of 1.
+
+    Example:
+        >>> jm.operators.as_column(jnp.arange(3)).shape
+        (3, 1)
+    """
     return materialize(values)[..., None]
 
 
 def select(mask: Array, chosen: T, other: T) -> T:
-    """`jnp.where` over two pytrees, with `mask` aligned to each leaf's leading axes."""
+    """`jnp.where` over two pytrees, with `mask` aligned to each leaf's leading axes.
+
+    Args:
+        mask: Flags.
+        chosen: Taken where the mask is true.
+        other: Taken elsewhere.
+
+    Returns:
+        A pytree of the same structure.
+
+    Example:
+        >>> print(jm.operators.select(jnp.array([True, False]), jnp.ones((2, 1)), 0).ravel())
+        [1. 0.]
+    """
 
     mask = jnp.asarray(mask, bool)
 
@@ -135,7 +194,18 @@ def inside_one_kernel() -> Iterator[None]:
 
 @custom_vmap
 def any_trial(condition: Array) -> Array:
-    """Whether a scalar condition holds in any trial of the enclosing `vmap`."""
+    """Whether a scalar condition holds in any trial of the enclosing `vmap`.
+
+    Args:
+        condition: This trial's flag.
+
+    Returns:
+        One flag for all trials.
+
+    Example:
+        >>> print(jax.vmap(jm.operators.any_trial)(jnp.array([False, True])))
+        [ True  True]
+    """
     return condition
 
 
@@ -149,6 +219,18 @@ def update_if(condition: Array, update: Callable[[T], T], value: T) -> T:
 
     Under `vmap`, `lax.cond` runs both branches always; this skips the work unless a trial needs it.
     On a GPU a branch waits for the host, so light work is done anyway.
+
+    Args:
+        condition: A scalar flag.
+        update: A function that keeps shapes and types.
+        value: Any pytree of arrays.
+
+    Returns:
+        A pytree like `value`.
+
+    Example:
+        >>> print(jm.operators.update_if(jnp.bool_(True), lambda v: v + 1, jnp.zeros(2)))
+        [1. 1.]
     """
     is_light = backend() == PLAIN
     if backend() not in ("cpu", PLAIN):
@@ -179,7 +261,18 @@ def _weighed(update: Callable[[T], T], value: T) -> tuple[Callable[[T], T], bool
 
 
 def zeros_like_result(function: Callable[[], T]) -> T:
-    """Zeros with the structure that `function` returns, without running it."""
+    """Zeros with the structure that `function` returns, without running it.
+
+    Args:
+        function: A function without arguments.
+
+    Returns:
+        A pytree of zeros.
+
+    Example:
+        >>> print(jm.operators.zeros_like_result(lambda: jnp.ones(2)))
+        [0. 0.]
+    """
     return jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), jax.eval_shape(function))
 
 
@@ -189,12 +282,34 @@ def power(base: Array, exponent: Any) -> Array:
 
 
 def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
-    """`a @ b` in the arrays' own precision, which an accelerator would lower by default."""
+    """`a @ b` in the arrays' own precision, which an accelerator would lower by default.
+
+    Args:
+        a, b: Matrices or vectors.
+
+    Returns:
+        The product.
+
+    Example:
+        >>> print(jm.operators.product(jnp.eye(2), jnp.ones(2)))
+        [1. 1.]
+    """
     return jnp.matmul(a, b, precision="highest")
 
 
 def cholesky(matrix: Array) -> Array:
-    """The lower factor. Small matrices of many trials are factored side by side, without LAPACK."""
+    """The lower factor. Small matrices of many trials are factored side by side, without LAPACK.
+
+    Args:
+        matrix: A symmetric, positive definite matrix.
+
+    Returns:
+        L, with L Lᵀ = `matrix`.
+
+    Example:
+        >>> print(jm.operators.cholesky(4 * jnp.eye(2)).diagonal())
+        [2. 2.]
+    """
     if backend() != "cpu" or len(matrix) > _SMALL_MATRIX:
         return trial_by_trial(jnp.linalg.cholesky)(matrix)
     factor = custom_vmap(jnp.linalg.cholesky)
@@ -233,5 +348,15 @@ def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:
 
     jaxlib's batched LAPACK calls wait for the thread pool that they may be running on, and two at
     once can wait for ever.
+
+    Args:
+        function: A function of one trial's arrays.
+
+    Returns:
+        A function with the same results.
+
+    Example:
+        >>> jax.vmap(jm.operators.trial_by_trial(jnp.linalg.inv))(jnp.eye(2)[None]).shape
+        (1, 2, 2)
     """
     return sequential_vmap(function) if backend() == "cpu" else function

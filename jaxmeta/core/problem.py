@@ -27,19 +27,25 @@ class Problem:
 
     Args:
         objective: Returns a scalar, M objectives, or an `Evaluation` with the constraints too.
-        space: A space, or any pytree of spaces. Candidates have its structure. SciPy's bounds
-            stand for a `Real`.
+        space: A space, or any pytree of spaces. Candidates have its structure. SciPy's bounds stand
+            for a `Real`.
         ineq: Returns a scalar or a vector; feasible where <= 0.
         eq: Returns a scalar or a vector; feasible within `eq_tol` of 0.
+        eq_tol: How far an equality may be from 0.
         maximize: One flag, or one for each objective.
         data: A pytree of arrays. It is traced, so new data compiles nothing.
         repair: Returns a mended candidate, which replaces the original in the population.
         name: The label in tables and plots.
         optimum: The best known value, from which errors and successes are measured.
-        optimum_tol: An error up to this counts as none. With it, comparisons rank by the error.
-        group: The class of problems that it belongs to, by which a report pools run times.
         front: Points of the true Pareto front, the reference for IGD and GD.
         noisy: Whether a point gives other values each time; by default, if a function takes `key`.
+        optimum_tol: An error up to this counts as none. With it, comparisons rank by the error.
+        group: The class of problems that it belongs to, by which a report pools run times.
+
+    Example:
+        >>> problem = jm.Problem(lambda x: x @ x, jm.Real(-5, 5, 2), ineq=lambda x: 1 - x[0])
+        >>> print(problem.evaluate([1.0, 2.0]).f)
+        5.0
     """
 
     optimum_tol: float | None = None
@@ -84,7 +90,14 @@ class Problem:
         self._check_functions()
 
     def with_data(self, data: Any) -> "Problem":
-        """The same functions on other data, whose optimum and front are not known."""
+        """The same functions on other data, whose optimum and front are not known.
+
+        Args:
+            data: A pytree of arrays.
+
+        Returns:
+            A new problem, which compiles nothing if the shapes are the same.
+        """
         problem = self._replace(data=data, optimum=None, optimum_tol=None, front=None)
         problem._check_functions()
         return problem
@@ -101,6 +114,13 @@ class Problem:
         """The values at a point, or at each of a stack of points, in the user's sign.
 
         A noisy function draws from `key`, and without one afresh at each call.
+
+        Args:
+            x: A point with the space's structure, or a stack of them.
+            key: A JAX key.
+
+        Returns:
+            An `Evaluation`, with a leading axis for a stack.
         """
         points, single = self.layout.stacked("x", x)
         size, evaluator = len(jax.tree.leaves(points)[0]), self.evaluator()

@@ -67,7 +67,19 @@ def raw_trial_keys(seed: int, trials: int) -> np.ndarray:
 
 
 def trial_keys(seed: int, trials: int) -> Array:
-    """The keys that `run` gives its trials. Key i depends only on `seed` and i."""
+    """The keys that `run` gives its trials. Key i depends only on `seed` and i.
+
+    Args:
+        seed: As in `run`.
+        trials: How many keys.
+
+    Returns:
+        An array of JAX keys.
+
+    Example:
+        >>> jm.trial_keys(seed=0, trials=4).shape
+        (4,)
+    """
     return typed(raw_trial_keys(seed, whole_number("trials", trials)))
 
 
@@ -76,6 +88,15 @@ class Random:
 
     Each call site gets a stream of its own while the function is traced, so there are no keys to
     split. The body of a `lax` loop is traced once: inside one, draw from `random.fold(index)`.
+
+    Args:
+        key: A JAX key.
+        name: Sources with the same key and other names draw other numbers.
+
+    Example:
+        >>> random = jm.Random(jax.random.key(0))
+        >>> random.normal((4, 3)).shape
+        (4, 3)
     """
 
     def __init__(self, key: Array, name: str = "") -> None:

@@ -54,7 +54,19 @@ def score(
 
 
 def first_minimum(major: Array | None, minor: Array) -> Array:
-    """The first index that is least by `major`, then by `minor`."""
+    """The first index that is least by `major`, then by `minor`.
+
+    Args:
+        major: The key that decides first, or `None`.
+        minor: The key that breaks its ties.
+
+    Returns:
+        The index.
+
+    Example:
+        >>> print(jm.operators.first_minimum(jnp.array([1, 0, 0]), jnp.array([0, 5, 4])))
+        2
+    """
     size = len(minor)
     if size == 1:
         return jnp.int32(0)

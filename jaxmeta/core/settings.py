@@ -28,7 +28,23 @@ class TuningRange:
 
 
 def converted(default: Any, convert: Converter, **metadata: Any) -> Any:
-    """A field whose value passes through `convert(name, value)`, which may refuse it."""
+    """A field whose value passes through `convert(name, value)`, which may refuse it.
+
+    Args:
+        default: The value when none is given.
+        convert: Returns the value to keep, or raises `InputError`.
+        metadata: With `traced=True` the value is a leaf of the pytree.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     word: str = jm.operators.converted("a", lambda name, value: value.lower())
+        >>> Mine("B").word
+        'b'
+    """
     return dataclasses.field(default=default, metadata={"convert": convert, **metadata})
 
 
@@ -41,7 +57,25 @@ def setting(
     log: bool = False,
     integer: bool = False,
 ) -> Any:
-    """A traced number within [low, high]. `tune` is the range that `jm.tune` searches."""
+    """A traced number within [low, high]. `tune` is the range that `jm.tune` searches.
+
+    Args:
+        default: The value when none is given.
+        low, high: The values that it may take.
+        tune: The range to tune over; without one it is not tuned.
+        log: Tune its logarithm.
+        integer: It is a whole number.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     step: float = jm.setting(0.1, 0, 1, tune=(0.01, 1), log=True)
+        >>> Mine(step=0.5).step
+        0.5
+    """
     check = whole_number if integer else real_number
     tuning = TuningRange(*tune, log, integer) if tune else None
     return converted(
@@ -59,6 +93,21 @@ def count(
     """A whole number that fixes an array's shape, and so is static.
 
     A `keyword` field takes no position, so that adding it moves no argument of a subclass.
+
+    Args:
+        default: The value when none is given.
+        minimum, maximum: The values that it may take.
+        keyword: Whether it must be given by name.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     size: int = jm.operators.count(10, minimum=2)
+        >>> Mine(1e3).size
+        1000
     """
     field = converted(default, lambda name, value: whole_number(name, value, minimum, maximum))
     field.kw_only = keyword or field.kw_only
@@ -66,17 +115,63 @@ def count(
 
 
 def option(default: str, *others: str) -> Any:
-    """One of a few names."""
+    """One of a few names.
+
+    Args:
+        default: The value when none is given.
+        others: The other names.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     kind: str = jm.operators.option("bin", "exp")
+        >>> Mine().kind
+        'bin'
+    """
     return converted(default, lambda name, value: known_name(name, value, (default, *others)))
 
 
 def part(default: Any, base: type["Settings"]) -> Any:
-    """Nested settings: an instance of `base`, the name of a subclass, or a table with `use`."""
+    """Nested settings: an instance of `base`, the name of a subclass, or a table with `use`.
+
+    Args:
+        default: The value when none is given.
+        base: The class that a value derives from.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     rule: object = jm.operators.part(None, jm.operators.ConstraintHandler)
+        >>> Mine("MCR").rule
+        MCR()
+    """
     return converted(default, lambda name, value: build(base, value, name))
 
 
 def parts(base: type["Settings"], default: Any = None, *, functions: bool = False) -> Any:
-    """One `part` or a list of them; with `functions`, a plain function may stand for one."""
+    """One `part` or a list of them; with `functions`, a plain function may stand for one.
+
+    Args:
+        base: The class that each derives from.
+        default: The value when none is given.
+        functions: Whether plain functions are taken too.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     moves: object = jm.operators.parts(jm.operators.Mutation)
+        >>> len(Mine(["SwapMutation", "FlipMutation"]).moves)
+        2
+    """
 
     def one(name: str, value: Any) -> Any:
         is_function = functions and callable(value) and not isinstance(value, type | Settings)
@@ -93,7 +188,17 @@ def parts(base: type["Settings"], default: Any = None, *, functions: bool = Fals
 
 
 def schedule() -> Any:
-    """An optax schedule, or a table that names one with its arguments."""
+    """An optax schedule, or a table that names one with its arguments.
+
+    Returns:
+        A dataclass field whose default is `None`.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     level: object = jm.operators.schedule()
+        >>> mine = Mine({"use": "constant_schedule", "value": 0.5})
+    """
 
     def convert(name: str, value: Any) -> Any:
         if isinstance(value, Mapping):
@@ -108,7 +213,17 @@ def schedule() -> Any:
 
 
 def optimizer_field() -> Any:
-    """An optax optimiser, or a table that names one with its arguments."""
+    """An optax optimiser, or a table that names one with its arguments.
+
+    Returns:
+        A dataclass field whose default is `None`.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     optimizer: object = jm.operators.optimizer_field()
+        >>> mine = Mine({"use": "adam", "learning_rate": 0.01})
+    """
 
     def convert(name: str, value: Any) -> Any:
         import optax
@@ -226,6 +341,13 @@ class Settings:
     """Base of algorithms and their parts. A subclass is a frozen dataclass and a pytree.
 
     Fields made by `setting` or annotated `float` are leaves, so a new value compiles nothing.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     step: float = 0.1
+        >>> Mine().replace(step=0.2).step
+        0.2
     """
 
     def __init_subclass__(cls) -> None:

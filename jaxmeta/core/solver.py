@@ -48,14 +48,22 @@ class Solver:
     The problem's functions are read when the solver is made, and again when it begins a trial.
 
     Args:
+        problem: What to optimise.
+        algorithm: How; `default_algorithm` can choose.
         generations: Steps after the first population.
-        evaluations: The exact number that count. With neither budget, 10,000 for each variable,
-            up to a million.
+        evaluations: The exact number that count. With neither budget, 10,000 for each variable, up
+            to a million.
         target: Stop once a feasible point is this good.
         patience: Stop after this many generations without a better point.
         x0: A point, a stack, a list of dicts or a table to put into the first population.
         horizon: What schedules, such as a falling temperature, plan for, in the budget's unit. By
             default the budget; past the horizon they keep their last values.
+
+    Example:
+        >>> solver = jm.Solver(jm.suites.sphere(3), jm.DE(20), generations=10)
+        >>> states = jax.vmap(solver.run)(jm.trial_keys(0, 4))
+        >>> print(states.evaluations)
+        [220 220 220 220]
     """
 
     def __init__(
@@ -108,12 +116,27 @@ class Solver:
     @_rereading
     @jax.jit
     def init(self, key: Array) -> State:
-        """Draw and evaluate the first population."""
+        """Draw and evaluate the first population.
+
+        Args:
+            key: The trial's JAX key. One may serve every step.
+
+        Returns:
+            The state, with its `best`, `generation`, `evaluations` and `done`.
+        """
         return generation.advance(self, None, key)[0]
 
     @jax.jit
     def step(self, state: State, key: Array) -> State:
-        """One generation."""
+        """One generation.
+
+        Args:
+            state: The trial's state.
+            key: The trial's JAX key. One may serve every step.
+
+        Returns:
+            The next state. Once it is `done`, a step evaluates nothing.
+        """
         if self.algorithm.turn(state.search) is None:
             return generation.advance(self, state, key)[0]
         return lax.while_loop(
@@ -125,7 +148,14 @@ class Solver:
     @_rereading
     @jax.jit
     def run(self, key: Array) -> State:
-        """`init`, then every step."""
+        """`init`, then every step.
+
+        Args:
+            key: The trial's JAX key. One may serve every step.
+
+        Returns:
+            The last state.
+        """
         return lax.while_loop(
             # One condition for all trials of a vmap: a trial that is done ignores further steps,
             # which is cheaper than JAX's masking of the whole state.
@@ -139,6 +169,13 @@ class Solver:
         """One round of ask and tell, and the points that it evaluated, with all their values.
 
         That is `init` for a state of `None`, and else a `step`, unless members move in turn.
+
+        Args:
+            state: The trial's state.
+            key: The trial's JAX key. One may serve every step.
+
+        Returns:
+            The next state, and the points with their `x`, `active`, `f`, `ineq` and `eq`.
         """
         return generation.advance(self, state, key)
 
@@ -146,6 +183,13 @@ class Solver:
         """The next points to evaluate; with `None` for the state, the first population.
 
         Members that move in turn come one at a time.
+
+        Args:
+            state: The trial's state.
+            key: The trial's JAX key. One may serve every step.
+
+        Returns:
+            Candidates, with their points `x`, and which rows are `active`.
         """
         return (self._reread() if state is None else self)._ask(state, key)
 
@@ -159,6 +203,13 @@ class Solver:
         Values are in the user's sign, a row for each candidate. Constraints that are left out are
         computed from the problem's own functions. If you evaluated other points than were asked
         for, such as rounded ones, tell `candidates.replace(x=...)`.
+
+        Args:
+            candidates: What `ask` returned.
+            values: Their values.
+
+        Returns:
+            The next state.
         """
         parts = values if isinstance(values, Evaluation) else Evaluation(values)
         rows = len(candidates.active)
@@ -205,11 +256,25 @@ class Solver:
         return Trace(two_generations, compiled, np.zeros(2, np.uint32)).key()
 
     def members(self, state: State) -> tuple[Any, Array, Array]:
-        """The current population's points, objectives and total violations, in the user's terms."""
+        """The current population's points, objectives and total violations, in the user's terms.
+
+        Args:
+            state: The trial's state.
+
+        Returns:
+            The three, with a row for each member.
+        """
         return self._presented(self.algorithm.members(state.search))
 
     def answers(self, state: State) -> tuple[Any, Array, Array]:
-        """Likewise, the points that a front is taken from: an archive, or else the population."""
+        """Likewise, the points that a front is taken from: an archive, or else the population.
+
+        Args:
+            state: The trial's state.
+
+        Returns:
+            The points, objectives and violations.
+        """
         return self._presented(self.algorithm.answers(state.search))
 
     def _presented(self, members: Population) -> tuple[Any, Array, Array]:

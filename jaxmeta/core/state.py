@@ -15,7 +15,21 @@ T = TypeVar("T")
 
 @dataclass_transform(frozen_default=True)
 def state_class(cls: type[T]) -> type[T]:
-    """Declare a frozen dataclass whose fields are all pytree children."""
+    """Declare a frozen dataclass whose fields are all pytree children.
+
+    Args:
+        cls: A class with annotated fields.
+
+    Returns:
+        The class.
+
+    Example:
+        >>> @jm.operators.state_class
+        ... class Mine:
+        ...     mean: jax.Array
+        >>> len(jax.tree.leaves(Mine(jnp.zeros(3))))
+        1
+    """
     made: Any = dataclasses.dataclass(frozen=True)(cls)
     names = sorted(
         field.name for field in dataclasses.fields(made)
@@ -32,6 +46,16 @@ class Population:
 
     A point whose objective is not finite, or that was not evaluated, has infinite `f` and
     `violations`. No value is NaN.
+
+    Args:
+        x: (members, genes).
+        f: (members,), or (members, objectives).
+        violations: (members, constraints).
+
+    Example:
+        >>> population = jm.Population(jnp.eye(2), jnp.array([3.0, 1.0]), jnp.zeros((2, 0)))
+        >>> print(population[population.f.argsort()].f)
+        [1. 3.]
     """
 
     x: Array
@@ -85,7 +109,16 @@ class Population:
 
 
 class Proposal(NamedTuple):
-    """What `Algorithm.ask` returns in place of a bare array when it needs more."""
+    """What `Algorithm.ask` returns in place of a bare array when it needs more.
+
+    Args:
+        x: The genes, a row for each candidate.
+        active: Which rows to evaluate; by default all.
+        gradients: Which leading rows want derivatives.
+
+    Example:
+        >>> first_two = jm.Proposal(jnp.zeros((5, 3)), active=jnp.arange(5) < 2)
+    """
 
     x: Array
     active: Array | None = None

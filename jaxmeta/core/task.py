@@ -16,7 +16,17 @@ T = TypeVar("T")
 
 @dataclasses.dataclass(frozen=True)
 class Clock:
-    """How far a search has come, and the horizon that its schedules plan for."""
+    """How far a search has come, and the horizon that its schedules plan for.
+
+    Args:
+        generation, evaluations: How far the search has come.
+        generations, budget: Its horizon, in generations and in evaluations.
+        by_generations: Which of the two counts.
+
+    Example:
+        >>> print(jm.operators.Clock(evaluations=50, budget=200).progress)
+        0.25
+    """
 
     generation: Any = 0
     """The generation being made: 0 for the first population, then 1, 2, ..."""
@@ -56,7 +66,13 @@ def _taking_clock_fields(cls: type[T]) -> type[T]:
 @_taking_clock_fields
 @dataclasses.dataclass(frozen=True)
 class Task:
-    """The problem's shape, which is static, and the trial's clock."""
+    """The problem's shape, which is static, and the trial's clock.
+
+    Example:
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> print(task.size, task.lower)
+        2 [-100. -100.]
+    """
 
     lower: Any
     upper: Any

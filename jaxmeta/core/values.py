@@ -8,7 +8,18 @@ from .errors import InputError
 
 
 class Evaluation(NamedTuple):
-    """The objective and constraint values from one call. Feasible: `ineq <= 0` and `eq == 0`."""
+    """The objective and constraint values from one call. Feasible: `ineq <= 0` and `eq == 0`.
+
+    Args:
+        f: The objective, or several.
+        ineq: The inequalities' values.
+        eq: The equalities' values.
+
+    Example:
+        >>> problem = jm.Problem(lambda x: jm.Evaluation(x**2, ineq=1 - x), jm.Real(-5, 5))
+        >>> print(problem.evaluate(3.0).ineq)
+        [-2.]
+    """
 
     f: Any
     ineq: Any = None

@@ -13,7 +13,21 @@ METHODS = ("clip", "midpoint", "reflect", "resample", "wrap")
 
 
 def bound_handling(default: str) -> Any:
-    """The field by which an algorithm offers the choice."""
+    """The field by which an algorithm offers the choice.
+
+    Args:
+        default: One of the methods of `into_box`.
+
+    Returns:
+        A dataclass field.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     bounds: str = jm.operators.bound_handling("clip")
+        >>> Mine("Wrap").bounds
+        'wrap'
+    """
     return option(default, *(method for method in METHODS if method != default))
 
 
@@ -22,6 +36,23 @@ def into_box(method: str, x: Array, parent: Array, task: Task, random: Random) -
 
     clip: on the bound. midpoint: halfway from the parent to the bound. reflect: mirrored at the
     bound. resample: anywhere in its range. wrap: in again from the opposite side.
+
+    Args:
+        method: One of the five names.
+        x: Genes, a row for each point.
+        parent: Their parents' genes.
+        task: The `Task`.
+        random: The `Random` to draw from.
+
+    Returns:
+        The mended children.
+
+    Example:
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> random = jm.Random(jax.random.key(0))
+        >>> child, parent = jnp.array([[150.0, 5.0]]), jnp.zeros((1, 2))
+        >>> print(jm.operators.into_box("midpoint", child, parent, task, random))
+        [[50.  5.]]
     """
     lower, upper = task.box
     if method == "clip":

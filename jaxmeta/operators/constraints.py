@@ -22,6 +22,12 @@ class ConstraintHandler(Settings, abc.ABC):
     """Orders the members of a population. Without constraints, the objective alone does.
 
     An algorithm keeps `handler.start(population)` in its state, and compares with that.
+
+    Example:
+        >>> population = jm.Population(jnp.eye(2), jnp.array([3.0, 1.0]), jnp.zeros((2, 0)))
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> print(jm.FeasibilityRules().order(population, task))
+        [1 0]
     """
 
     depends_on_pool: ClassVar[bool] = False
@@ -84,6 +90,9 @@ class FeasibilityRules(ConstraintHandler):
     """Less total violation wins; at equal violation, the better objective.
 
     Deb, "An Efficient Constraint Handling Method for Genetic Algorithms".
+
+    Example:
+        >>> algorithm = jm.RPDE(constraints=jm.FeasibilityRules())
     """
 
     def constrained_keys(self, population: Population, task: Task) -> tuple[Array, ...]:
@@ -98,6 +107,9 @@ class MCR(ConstraintHandler):
     and, once the set holds a feasible point, the rank of the objective. Garcia, Lima, Lemonge and
     Jacob, "A Rank-based Constraint Handling Technique for Engineering Design Optimization
     Problems Solved by Genetic Algorithms".
+
+    Example:
+        >>> algorithm = jm.DE(constraints=jm.MCR())
     """
 
     depends_on_pool = True
@@ -120,7 +132,11 @@ class EpsilonConstraint(ConstraintHandler):
     Args:
         initial: By default, the violation a fifth of the way down the first population.
         until: The share of the budget at which ε reaches zero.
+        exponent: The larger, the sooner ε falls.
         level: An optax schedule from the generation to ε, in place of all the above.
+
+    Example:
+        >>> algorithm = jm.DE(constraints=jm.EpsilonConstraint(until=0.3))
     """
 
     initial: float | None = setting(None, 0)
@@ -151,7 +167,14 @@ class EpsilonConstraint(ConstraintHandler):
 
 @dataclass(frozen=True)
 class Penalty(ConstraintHandler):
-    """The objective plus `weight` times the total violation."""
+    """The objective plus `weight` times the total violation.
+
+    Args:
+        weight: What a unit of violation costs.
+
+    Example:
+        >>> algorithm = jm.DE(constraints=jm.Penalty(weight=100))
+    """
 
     weight: float = setting(1e6, 1e-30, tune=(1e-2, 1e9), log=True)
 

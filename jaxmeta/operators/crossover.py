@@ -16,7 +16,23 @@ from .roles import Crossover
 
 
 def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool = True) -> Array:
-    """Take each gene from the donor with probability `rate`; with `force`, one for certain."""
+    """Take each gene from the donor with probability `rate`; with `force`, one for certain.
+
+    Args:
+        target, donor: Genes, a row for each point.
+        rate: A number, or a column with one for each row.
+        random: The `Random` to draw from.
+        force: Whether one gene always crosses.
+
+    Returns:
+        The children.
+
+    Example:
+        >>> random = jm.Random(jax.random.key(0))
+        >>> x = jnp.zeros((4, 2))
+        >>> print(jm.operators.binomial(x, x + 1, 0.0, random).sum(axis=1))
+        [1. 1. 1. 1.]
+    """
     members, genes = target.shape
     crossed = random.bernoulli(rate, target.shape)
     if force:
@@ -27,7 +43,23 @@ def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool
 def exponential(
     target: Array, donor: Array, rate: Any, random: Random, force: bool = True
 ) -> Array:
-    """Take a run of genes from the donor, which goes on at each gene with probability `rate`."""
+    """Take a run of genes from the donor, which goes on at each gene with probability `rate`.
+
+    Args:
+        target, donor: Genes, a row for each point.
+        rate: A number, or a column with one for each row.
+        random: The `Random` to draw from.
+        force: Whether one gene always crosses.
+
+    Returns:
+        The children.
+
+    Example:
+        >>> random = jm.Random(jax.random.key(0))
+        >>> x = jnp.zeros((4, 2))
+        >>> print(jm.operators.exponential(x, x + 1, 0.0, random).sum(axis=1))
+        [1. 1. 1. 1.]
+    """
     members, genes = target.shape
     # The run's length is geometric, so one draw stands for a draw at each gene.
     extra = jnp.log(random.coarse_uniform((members, 1))) / -jnp.abs(jnp.log(rate))
@@ -99,6 +131,9 @@ class SimulatedBinaryCrossover(Crossover):
         rate: The chance that a variable crosses; by default 0.5.
         index: η. Larger keeps β nearer to 1.
         swap: Whether the children trade half of their crossed variables.
+
+    Example:
+        >>> algorithm = jm.GA(crossover=jm.operators.SimulatedBinaryCrossover(rate=0.9))
     """
 
     kinds = ("real", "integer")
@@ -122,6 +157,9 @@ class DifferentialCrossover(Crossover):
         rate: The chance that a variable takes the step; by default 1.
         scale: The factor on the difference.
         share: The part of the pairs that cross in this way. The others use SBX.
+
+    Example:
+        >>> algorithm = jm.NSGA2(crossover=jm.operators.DifferentialCrossover())
     """
 
     kinds = ("real", "integer")
@@ -155,6 +193,9 @@ class TwoPointCrossover(Crossover):
     Args:
         rate: The chance that a pair crosses; by default 1.
         where_different: Cut only after genes in which the parents differ.
+
+    Example:
+        >>> algorithm = jm.GA(crossover=jm.operators.TwoPointCrossover(rate=0.9))
     """
 
     kinds = ("bit", "unordered", "integer", "real")
@@ -168,7 +209,14 @@ class TwoPointCrossover(Crossover):
 
 @dataclass(frozen=True)
 class UniformCrossover(Crossover):
-    """A pair trades each gene with probability `rate`, by default 0.5."""
+    """A pair trades each gene with probability `rate`, by default 0.5.
+
+    Args:
+        rate: The chance that a gene is traded.
+
+    Example:
+        >>> algorithm = jm.GA(crossover=jm.operators.UniformCrossover(rate=0.3))
+    """
 
     kinds = ("bit", "unordered", "integer", "real")
 
@@ -185,6 +233,9 @@ class OrderCrossover(Crossover):
 
     Args:
         rate: The chance that a pair crosses; by default 0.5.
+
+    Example:
+        >>> algorithm = jm.GA(crossover=jm.operators.OrderCrossover(rate=0.9))
     """
 
     kinds = ("ordering",)
@@ -201,6 +252,9 @@ class EdgeCrossover(Crossover):
 
     Args:
         rate: The chance that a pair crosses; by default 0.5.
+
+    Example:
+        >>> algorithm = jm.GA(crossover=jm.operators.EdgeCrossover(rate=0.9))
     """
 
     kinds = ("ordering",)

@@ -8,7 +8,23 @@ from ..core.random import Random
 
 
 def positive_cauchy(centres: Array, chosen: Array, spread: float, random: Random) -> Array:
-    """Cauchy draws given that they are positive, by inverting the distribution function."""
+    """Cauchy draws given that they are positive, by inverting the distribution function.
+
+    Args:
+        centres: The distributions' locations.
+        chosen: For each draw, the index of its centre.
+        spread: Their scale.
+        random: The `Random` to draw from.
+
+    Returns:
+        A draw for each of `chosen`.
+
+    Example:
+        >>> random = jm.Random(jax.random.key(0))
+        >>> centres, chosen = jnp.array([0.1, 0.5]), jnp.array([0, 1, 1])
+        >>> print(jm.operators.positive_cauchy(centres, chosen, 0.1, random) > 0)
+        [ True  True  True]
+    """
     lowest = take(materialize(jnp.arctan(-centres / spread)), chosen)
     angle = lowest + (jnp.pi / 2 - lowest) * random.coarse_uniform(chosen.shape)
     return jnp.abs(take(centres, chosen) + spread * tangent(angle))

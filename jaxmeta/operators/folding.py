@@ -14,7 +14,20 @@ _MARGIN = 0.002
 
 
 def fold(y: Array, task: Task) -> Array:
-    """The point within the limits that `y` stands for."""
+    """The point within the limits that `y` stands for.
+
+    Args:
+        y: Any real genes.
+        task: The `Task`.
+
+    Returns:
+        Genes within the limits.
+
+    Example:
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> print(jnp.abs(jm.operators.fold(jnp.array([0.0, 170.0]), task)) <= 100)
+        [ True  True]
+    """
     margin, (floor, ceiling) = _MARGIN * task.unit, task.box
     start, end = floor - margin, ceiling + margin
     if task.roams:  # limits may lie too far apart to count periods between them
@@ -36,7 +49,21 @@ def _mirrored(y: Array, start: Array, end: Array) -> Array:
 
 
 def unfold(x: Array, task: Task) -> Array:
-    """The point next to the limits that `fold` takes to `x`."""
+    """The point next to the limits that `fold` takes to `x`.
+
+    Args:
+        x: Genes within the limits.
+        task: The `Task`.
+
+    Returns:
+        The unfolded genes.
+
+    Example:
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> unfolded = jm.operators.unfold(jnp.array([5.0, 99.0]), task)
+        >>> print(jm.operators.fold(unfolded, task).round(2))
+        [ 5. 99.]
+    """
     margin, (floor, ceiling) = _MARGIN * task.unit, task.box
     near_floor = floor - margin + 2 * jnp.sqrt(margin * (x - floor))
     near_ceiling = ceiling + margin - 2 * jnp.sqrt(margin * (ceiling - x))

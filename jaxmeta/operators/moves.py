@@ -19,7 +19,25 @@ gene, trade between two, or change two; an integer's third move is a long jump."
 
 
 def neighbours(x: Array, block: Array, move: Array, task: Task, random: Random) -> Array:
-    """Each row after `move` in the block with its number. Real genes stay as they are."""
+    """Each row after `move` in the block with its number. Real genes stay as they are.
+
+    Args:
+        x: Genes, a row for each point.
+        block: For each row, the number of a block.
+        move: For each row, a number below `MOVES`, which picks one of its kind's moves.
+        task: The `Task`.
+        random: The `Random` to draw from.
+
+    Returns:
+        The moved rows.
+
+    Example:
+        >>> task = jm.Solver(jm.Problem(jnp.sum, jm.Binary(8)), jm.GA()).task
+        >>> random = jm.Random(jax.random.key(0))
+        >>> x, zeros = jnp.zeros((2, 8), bool), jnp.zeros(2, int)
+        >>> print(jm.operators.neighbours(x, zeros, zeros, task, random).sum(axis=1))
+        [1 1]
+    """
     parts = []
     for number, each in enumerate(task.blocks):
         own = each.read(x)
@@ -33,7 +51,23 @@ def neighbours(x: Array, block: Array, move: Array, task: Task, random: Random) 
 
 
 def random_blocks(task: Task, rows: int, random: Random, discrete: bool = False) -> Array:
-    """For each row a block's number, drawn in proportion to the root of its size."""
+    """For each row a block's number, drawn in proportion to the root of its size.
+
+    Args:
+        task: The `Task`.
+        rows: How many to draw.
+        random: The `Random` to draw from.
+        discrete: Whether to leave out blocks of reals.
+
+    Returns:
+        The numbers.
+
+    Example:
+        >>> task = jm.Solver(jm.Problem(jnp.sum, jm.Binary(8)), jm.GA()).task
+        >>> random = jm.Random(jax.random.key(0))
+        >>> print(jm.operators.random_blocks(task, 3, random))
+        [0 0 0]
+    """
     if len(task.blocks) == 1:
         return jnp.zeros(rows, jnp.int32)
     sizes = [0 if discrete and b.kind == "real" else b.size for b in task.blocks]
@@ -41,7 +75,19 @@ def random_blocks(task: Task, rows: int, random: Random, discrete: bool = False)
 
 
 def neighbourhood_size(task: Task) -> float:
-    """About how many points lie one discrete move away."""
+    """About how many points lie one discrete move away.
+
+    Args:
+        task: The `Task`.
+
+    Returns:
+        The count, at least 1.
+
+    Example:
+        >>> task = jm.Solver(jm.Problem(jnp.sum, jm.Binary(8)), jm.GA()).task
+        >>> jm.operators.neighbourhood_size(task)
+        8.0
+    """
 
     def size(block: Block) -> float:
         values = block.of(task.ceiling - task.floor)
@@ -97,11 +143,40 @@ def _at(chosen: Array, values: Array) -> Array:
 
 
 def metropolis(current: Population, trial: Population, temperature: Array, random: Random) -> Any:
-    """The trial point if it is no worse, or with probability exp(-Δ / T); else the current one."""
+    """The trial point if it is no worse, or with probability exp(-Δ / T); else the current one.
+
+    Args:
+        current, trial: Populations of the same size.
+        temperature: T, in the objective's unit.
+        random: The `Random` to draw from.
+
+    Returns:
+        A `Population`.
+
+    Example:
+        >>> population = jm.Population(jnp.eye(2), jnp.array([3.0, 1.0]), jnp.zeros((2, 0)))
+        >>> random = jm.Random(jax.random.key(0))
+        >>> print(jm.operators.metropolis(population[:1], population[1:], 0.1, random).f)
+        [1.]
+    """
     return current.replace_where(accepts(trial.f, current.f, temperature, random), trial)
 
 
 def accepts(new: Array, old: Array, temperature: Array, random: Random) -> Array:
-    """True where `new` is no higher than `old`, and else with probability exp(-Δ / T)."""
+    """True where `new` is no higher than `old`, and else with probability exp(-Δ / T).
+
+    Args:
+        new, old: Values to minimise.
+        temperature: T, in the objective's unit.
+        random: The `Random` to draw from.
+
+    Returns:
+        A flag for each pair.
+
+    Example:
+        >>> random = jm.Random(jax.random.key(0))
+        >>> print(jm.operators.accepts(jnp.array([1.0, 9.0]), jnp.full(2, 2.0), 1e-3, random))
+        [ True False]
+    """
     tolerated = -temperature * jnp.log(jnp.abs(random.symmetric(new.shape)))
     return materialize(new <= old + tolerated)

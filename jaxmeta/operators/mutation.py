@@ -44,7 +44,15 @@ class _AtARate(Mutation):
 
 @dataclass(frozen=True)
 class PolynomialMutation(_AtARate):
-    """Moves a real by a share of its range, which is the smaller the larger `index` is."""
+    """Moves a real by a share of its range, which is the smaller the larger `index` is.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+        index: η. Larger makes shorter moves.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.PolynomialMutation(index=10))
+    """
 
     kinds = ("real",)
 
@@ -56,7 +64,15 @@ class PolynomialMutation(_AtARate):
 
 @dataclass(frozen=True)
 class GaussianMutation(_AtARate):
-    """Adds to a real a normal step, whose deviation is the share `sigma` of its range."""
+    """Adds to a real a normal step, whose deviation is the share `sigma` of its range.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+        sigma: The deviation, as a share of the range.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.GaussianMutation(sigma=0.05))
+    """
 
     kinds = ("real",)
 
@@ -69,7 +85,15 @@ class GaussianMutation(_AtARate):
 
 @dataclass(frozen=True)
 class IntegerMutation(_AtARate):
-    """`PolynomialMutation` for integers, which moves one by at least 1."""
+    """`PolynomialMutation` for integers, which moves one by at least 1.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+        index: η. Larger makes shorter moves.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.IntegerMutation(index=10))
+    """
 
     kinds = ("integer",)
 
@@ -82,7 +106,14 @@ class IntegerMutation(_AtARate):
 
 @dataclass(frozen=True)
 class ResetMutation(_AtARate):
-    """Gives an unordered choice any of its other values."""
+    """Gives an unordered choice any of its other values.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.ResetMutation(rate=0.1))
+    """
 
     kinds = ("unordered",)
 
@@ -93,7 +124,14 @@ class ResetMutation(_AtARate):
 
 @dataclass(frozen=True)
 class FlipMutation(_AtARate):
-    """Flips bits."""
+    """Flips bits.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.FlipMutation(rate=0.1))
+    """
 
     kinds = ("bit",)
 
@@ -103,7 +141,14 @@ class FlipMutation(_AtARate):
 
 @dataclass(frozen=True)
 class OrderMutation(_AtARate):
-    """A reversal, an insertion or a swap, with the chance `rate` times the ordering's length."""
+    """A reversal, an insertion or a swap, with the chance `rate` times the ordering's length.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.OrderMutation(rate=0.1))
+    """
 
     kinds = ("ordering",)
     move: ClassVar[int | None] = None
@@ -115,18 +160,39 @@ class OrderMutation(_AtARate):
 
 
 class ReversalMutation(OrderMutation):
-    """Reverses a stretch of an ordering: the move for round trips."""
+    """Reverses a stretch of an ordering: the move for round trips.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.ReversalMutation(rate=0.1))
+    """
 
     move = orderings.REVERSAL
 
 
 class InsertionMutation(OrderMutation):
-    """Moves one item of an ordering to another place: the move for schedules."""
+    """Moves one item of an ordering to another place: the move for schedules.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.InsertionMutation(rate=0.1))
+    """
 
     move = orderings.INSERTION
 
 
 class SwapMutation(OrderMutation):
-    """Swaps two items of an ordering: the move for assignments."""
+    """Swaps two items of an ordering: the move for assignments.
+
+    Args:
+        rate: The chance that a gene mutates; by default the algorithm's.
+
+    Example:
+        >>> algorithm = jm.GA(mutation=jm.operators.SwapMutation(rate=0.1))
+    """
 
     move = orderings.SWAP

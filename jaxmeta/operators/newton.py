@@ -11,6 +11,21 @@ from ..core.task import Task
 def constraint_step(x: Array, values: Array, jacobian: Array, task: Task) -> Array:
     """The shortest move of one point that zeroes, to first order, its equalities and its
     violated inequalities. Variables that the move would push through a bound stay where they are.
+
+    Args:
+        x: The point's genes.
+        values: Its inequalities, then its equalities.
+        jacobian: Their derivatives, a row for each.
+        task: The `Task`.
+
+    Returns:
+        The move.
+
+    Example:
+        >>> line = jm.Problem(jnp.sum, jm.Real(-5, 5, 2), eq=lambda x: x.sum() - 2)
+        >>> task, x, values = jm.Solver(line, jm.DE()).task, jnp.zeros(2), jnp.array([-2.0])
+        >>> print(jm.operators.constraint_step(x, values, jnp.ones((1, 2)), task).round(3))
+        [1. 1.]
     """
     wanted = (values > 0) | (jnp.arange(len(values)) >= task.inequalities)
     residual, slopes = jnp.where(wanted, values, 0), jnp.where(wanted[:, None], jacobian, 0)

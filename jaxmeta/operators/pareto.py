@@ -15,7 +15,18 @@ from . import ranking
 
 
 def dominates(first: Array, second: Array) -> Array:
-    """Whether `first` is nowhere worse than `second` and somewhere better, along the last axis."""
+    """Whether `first` is nowhere worse than `second` and somewhere better, along the last axis.
+
+    Args:
+        first, second: Objectives to minimise, which broadcast.
+
+    Returns:
+        Flags, without the last axis.
+
+    Example:
+        >>> print(jm.operators.dominates(jnp.array([1, 2]), jnp.array([1, 3])))
+        True
+    """
     pairs = [(first[..., m], second[..., m]) for m in range(first.shape[-1])]
     nowhere_worse = functools.reduce(jnp.logical_and, (a <= b for a, b in pairs))
     return nowhere_worse & functools.reduce(jnp.logical_or, (a < b for a, b in pairs))
@@ -37,6 +48,18 @@ def front_numbers(f: Array, needed: int | None = None) -> Array:
     """Each point's front, 0 for the non-dominated.
 
     With `needed`, sorting may stop once that many points have a front; the rest share the next.
+
+    Args:
+        f: Objectives to minimise, a row for each point.
+        needed: How many leading points must be in their right places; by default all.
+
+    Returns:
+        A number for each point.
+
+    Example:
+        >>> f = jnp.array([[1.0, 3.0], [2.0, 2.0], [3.0, 1.0], [3.0, 3.0]])
+        >>> print(jm.operators.front_numbers(f))
+        [0 0 0 1]
     """
     if _compares_all_pairs(f):
         return _peel(f, len(f) if needed is None else needed)
@@ -145,6 +168,19 @@ def _sweep(f: Array) -> Array:
 def crowding_distance(f: Array, fronts: Array, levels: Array | None = None) -> Array:
     """The gap between a point's two neighbours in its front, as a share of the front's range,
     summed over the objectives. It is infinite at a front's ends. `levels` are `f`'s ranks.
+
+    Args:
+        f: Objectives to minimise, a row for each point.
+        fronts: Each point's front.
+        levels: The ranks of `f`, if they are at hand.
+
+    Returns:
+        A distance for each point.
+
+    Example:
+        >>> f = jnp.array([[1.0, 3.0], [2.0, 2.0], [3.0, 1.0], [3.0, 3.0]])
+        >>> print(jm.operators.crowding_distance(f, jnp.array([0, 0, 0, 1]))[:3])
+        [inf  2. inf]
     """
     size = len(f)
 
@@ -181,7 +217,20 @@ def _shares(value: Array, front: Array) -> Array:
 
 
 def crowded_order(population: Population, needed: int | None = None) -> Array:
-    """The members' indices by front, and within a front the least crowded first."""
+    """The members' indices by front, and within a front the least crowded first.
+
+    Args:
+        population: Members with several objectives.
+        needed: How many leading points must be in their right places; by default all.
+
+    Returns:
+        The indices, best first.
+
+    Example:
+        >>> f = jnp.array([[1.0, 3.0], [2.0, 2.0], [3.0, 1.0], [3.0, 3.0]])
+        >>> print(jm.operators.crowded_order(jm.Population(f, f, jnp.zeros((4, 0))))[2:])
+        [1 3]
+    """
     levels = _levels(population.f) if _compares_all_pairs(population.f) else None
     ordinal = population if levels is None else dataclasses.replace(population, f=levels)
     fronts = constrained_fronts(ordinal, needed)

@@ -18,7 +18,15 @@ from ..core.task import Task
 
 
 class Selection(Settings, abc.ABC):
-    """Chooses parents."""
+    """Chooses parents.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Selection):
+        ...     def __call__(self, population, count, task, random):
+        ...         return random.integers(len(population) // 2, count)
+        >>> algorithm = jm.GA(selection=Mine())
+    """
 
     @abc.abstractmethod
     def __call__(self, population: Population, count: int, task: Task, random: Random) -> Array:
@@ -30,7 +38,15 @@ class Selection(Settings, abc.ABC):
 
 
 class Crossover(Settings, abc.ABC):
-    """Mixes pairs of parents, a pair in each row."""
+    """Mixes pairs of parents, a pair in each row.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Crossover):
+        ...     def __call__(self, first, second, task, random):
+        ...         return (2 * first + second) / 3, (first + 2 * second) / 3
+        >>> algorithm = jm.GA(crossover=Mine())
+    """
 
     kinds: ClassVar[tuple[str, ...] | None] = None
     """It gets the columns of each block of these kinds, or with `None` all genes at once."""
@@ -41,7 +57,15 @@ class Crossover(Settings, abc.ABC):
 
 
 class Mutation(Settings, abc.ABC):
-    """Changes children, one in each row."""
+    """Changes children, one in each row.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Mutation):
+        ...     def __call__(self, x, task, random):
+        ...         return x + 0.01 * task.width * random.normal(x.shape)
+        >>> algorithm = jm.GA(mutation=Mine())
+    """
 
     kinds: ClassVar[tuple[str, ...] | None] = None
     """It gets the columns of each block of these kinds, or with `None` all genes at once."""
@@ -52,7 +76,15 @@ class Mutation(Settings, abc.ABC):
 
 
 class Survival(Settings, abc.ABC):
-    """Decides who lives on. It may keep a state of its own from generation to generation."""
+    """Decides who lives on. It may keep a state of its own from generation to generation.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Survival):
+        ...     def __call__(self, pool, count, state, task, random):
+        ...         return pool.f.argsort()[:count], state
+        >>> algorithm = jm.GA(survival=Mine())
+    """
 
     one_objective: ClassVar[bool] = True
     several_objectives: ClassVar[bool] = False
@@ -72,7 +104,18 @@ class Survival(Settings, abc.ABC):
 
 
 def as_part(given: Any, base: type) -> Any:
-    """`given` if it is an instance of `base`, and else a plain function as one."""
+    """`given` if it is an instance of `base`, and else a plain function as one.
+
+    Args:
+        given: A part or a function.
+        base: `Selection`, `Crossover`, `Mutation` or `Survival`.
+
+    Returns:
+        An instance of `base`.
+
+    Example:
+        >>> mutation = jm.operators.as_part(lambda x: -x, jm.operators.Mutation)
+    """
     return given if isinstance(given, base) else _ADAPTERS[base](given)
 
 

@@ -23,10 +23,14 @@ class Discretize(Settings):
     """Scale each real variable to [0, 1] and round it to between `min_digits` and `max_digits`.
 
     Args:
-        rule: "sd" gives a variable more digits the smaller its standard deviation σ is, by
-            1 - σ √12. "epdf" gives a value more digits the denser the children are around it, by
-            p / max p. "fixed" always gives `max_digits`.
+        rule: "sd" gives a variable more digits the smaller its standard deviation σ is, by 1 - σ
+            √12. "epdf" gives a value more digits the denser the children are around it, by p / max
+            p. "fixed" always gives `max_digits`.
+        min_digits: The fewest decimals.
         max_digits: By default 8, or in float32 the 6 that it can hold.
+
+    Example:
+        >>> algorithm = jm.NSGA2(discretize=jm.Discretize("sd", max_digits=5))
     """
 
     rule: str = option("sd", "epdf", "fixed")
@@ -68,7 +72,18 @@ class Discretize(Settings):
 
 
 def discretization() -> Any:
-    """The field by which an algorithm takes a `Discretize`, a rule's name, or fixed digits."""
+    """The field by which an algorithm takes a `Discretize`, a rule's name, or fixed digits.
+
+    Returns:
+        A dataclass field whose default is `None`.
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     discretize: object = jm.operators.discretization()
+        >>> Mine("sd").discretize.rule
+        'sd'
+    """
 
     def convert(name: str, value: Any) -> Discretize:
         if isinstance(value, Discretize):
@@ -83,7 +98,22 @@ def discretization() -> Any:
 
 
 def discretized(rule: Discretize | None, x: Array, task: Task) -> tuple[Array, Array | None]:
-    """`rule` applied to `x`, or `x` itself if there is none."""
+    """`rule` applied to `x`, or `x` itself if there is none.
+
+    Args:
+        rule: A `Discretize`, or `None`.
+        x: Genes, a row for each point.
+        task: The `Task`.
+
+    Returns:
+        The genes, and the digits that were kept or `None`.
+
+    Example:
+        >>> task = jm.Solver(jm.suites.sphere(2), jm.DE()).task
+        >>> rule, x = jm.Discretize("fixed", max_digits=2), jnp.array([[50.3, 1.9]])
+        >>> print(jm.operators.discretized(rule, x, task)[0].round(3))
+        [[50.  2.]]
+    """
     return (x, None) if rule is None else rule(x, task)
 
 

@@ -28,7 +28,14 @@ def mates(members: int | Array, size: int, pairs: int, random: Random) -> tuple[
 
 @dataclass(frozen=True)
 class TournamentSelection(Selection):
-    """The best of `size` random members. A size of 1 chooses at random."""
+    """The best of `size` random members. A size of 1 chooses at random.
+
+    Args:
+        size: The members in a tournament.
+
+    Example:
+        >>> algorithm = jm.GA(selection=jm.operators.TournamentSelection(size=4))
+    """
 
     size: int = count(2)
 
@@ -41,7 +48,14 @@ class TournamentSelection(Selection):
 
 @dataclass(frozen=True)
 class RankSelection(Selection):
-    """The chance falls linearly with the rank, from `pressure` times the mean for the best."""
+    """The chance falls linearly with the rank, from `pressure` times the mean for the best.
+
+    Args:
+        pressure: From 1, which chooses at random, to 2.
+
+    Example:
+        >>> algorithm = jm.GA(selection=jm.operators.RankSelection(pressure=1.8))
+    """
 
     pressure: float = setting(1.8, 1, 2, tune=(1, 2))
 
@@ -60,6 +74,9 @@ class NearbySelection(Selection):
     Args:
         size: The mate is the nearest of this many random members.
         share: The part of the pairs that are chosen so. The others mate at random.
+
+    Example:
+        >>> algorithm = jm.NSGA2(selection=jm.operators.NearbySelection())
     """
 
     size: int = count(10)

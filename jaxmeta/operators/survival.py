@@ -18,7 +18,14 @@ from .roles import Survival
 
 @dataclass(frozen=True)
 class ElitistSurvival(Survival):
-    """The best of parents and children survive, in the order of a constraint handler."""
+    """The best of parents and children survive, in the order of a constraint handler.
+
+    Args:
+        constraints: The constraint handler, or its name, such as `MCR`.
+
+    Example:
+        >>> algorithm = jm.GA(survival=jm.operators.ElitistSurvival())
+    """
 
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)
 
@@ -33,7 +40,15 @@ class ElitistSurvival(Survival):
 
 @dataclass(frozen=True)
 class GenerationalSurvival(ElitistSurvival):
-    """The children replace their parents, but for the best `elites` of those."""
+    """The children replace their parents, but for the best `elites` of those.
+
+    Args:
+        constraints: The constraint handler, or its name, such as `MCR`.
+        elites: The parents that stay.
+
+    Example:
+        >>> algorithm = jm.GA(survival=jm.operators.GenerationalSurvival(elites=2))
+    """
 
     elites: int = count(1, 0)
 
@@ -49,6 +64,9 @@ class CrowdingSurvival(Survival):
     """NSGA-II's order: by non-dominated front, and within a front the least crowded first.
 
     A feasible point dominates an infeasible one, and of two infeasible ones the less violating.
+
+    Example:
+        >>> algorithm = jm.NSGA2(survival=jm.operators.CrowdingSurvival())
     """
 
     one_objective = False

@@ -20,12 +20,34 @@ TOGETHER, IN_TURN = "together", "in-turn"
 
 
 def update_order() -> Any:
-    """The field by which an algorithm offers the choice."""
+    """The field by which an algorithm offers the choice.
+
+    Returns:
+        A dataclass field that takes "together" or "in-turn".
+
+    Example:
+        >>> @dataclass(frozen=True)
+        ... class Mine(jm.operators.Settings):
+        ...     update: str = jm.operators.update_order()
+        >>> Mine().update
+        'together'
+    """
     return option(TOGETHER, IN_TURN)
 
 
 def first_turn(update: str) -> Array | None:
-    """What a new state holds as its `turn`."""
+    """What a new state holds as its `turn`.
+
+    Args:
+        update: The algorithm's `update` setting.
+
+    Returns:
+        0, or `None` if members move together.
+
+    Example:
+        >>> print(jm.operators.first_turn("in-turn"), jm.operators.first_turn("together"))
+        0 None
+    """
     return jnp.int32(0) if update == IN_TURN else None
 
 
@@ -69,7 +91,12 @@ class Movers(NamedTuple):
 
 
 class TakesTurns(Algorithm):
-    """An algorithm with an `update` setting, whose state has `population`, `handler` and `turn`."""
+    """An algorithm with an `update` setting, whose state has `population`, `handler` and `turn`.
+
+    Example:
+        >>> isinstance(jm.DE(update="in-turn"), jm.operators.TakesTurns)
+        True
+    """
 
     update: str
 

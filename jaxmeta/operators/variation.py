@@ -36,6 +36,10 @@ class Variation(Settings):
         avoid_copies: For discrete genes: cut bits only where the parents differ, and move a child
             that still equals a parent. Without it, a converged population mostly evaluates copies.
         bounds: "clip", "midpoint", "reflect", "resample" or "wrap".
+
+    Example:
+        >>> isinstance(jm.GA(mutation_rate=0.1), jm.operators.Variation)
+        True
     """
 
     crossover: Any = parts(Crossover, functions=True)

@@ -14,7 +14,18 @@ _BLOCK = 16
 
 
 def inverse_cholesky(matrix: Array) -> Array:
-    """The lower triangular W with W `matrix` Wᵀ = I; not finite unless `matrix` is definite."""
+    """The lower triangular W with W `matrix` Wᵀ = I; not finite unless `matrix` is definite.
+
+    Args:
+        matrix: A symmetric matrix.
+
+    Returns:
+        W.
+
+    Example:
+        >>> print(jm.operators.inverse_cholesky(4 * jnp.eye(2)).diagonal())
+        [0.5 0.5]
+    """
     size = len(matrix)
     if backend() == PLAIN:
         factor = jnp.linalg.cholesky(matrix)

@@ -120,6 +120,14 @@ def conditions(comparison: Findings) -> Table:
     return Table("Problems", "", [list(row) for row in zip(*kept, strict=True)])
 
 
+def unequal_efforts(comparison: Findings) -> list[Table]:
+    """Each problem's trials and budget, if a caption can give only their range."""
+    header, *rows = conditions(comparison).rows
+    columns = [header.index(name) for name in ("problem", "trials", "budget")]
+    kept = [[row[column] for column in columns] for row in (header, *rows)]
+    return [Table("Trials and budgets", "", kept)] * (len({tuple(r[1:]) for r in kept[1:]}) > 1)
+
+
 def with_fronts(comparison: Findings) -> list[str]:
     """The problems of several objectives."""
     return list(dict.fromkeys(p for (p, _), result in comparison.items() if result.objectives > 1))

@@ -50,7 +50,8 @@ FONTS
 \def\jaxmetaend{\end{document}}
 \begin{document}
 \fi
-\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}
+\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}
+\providecommand{\bottomrule}{\hline}\providecommand{\addlinespace}[1][]{}
 \providecommand{\jaxmetafit}[1]{\sbox0{#1}\ifdefined\resizebox\ifdim\wd0>\linewidth
   \sbox0{\resizebox{\linewidth}{!}{#1}}\fi\fi\usebox0}
 """
@@ -173,6 +174,7 @@ def _floats(table: Table) -> Iterator[str]:
             break
     labels, title = table.labels, _text(printable(table.title))
     caption = f"{title}{'.' * (title[-1:] not in '.?!')} {_note(table.note)}".rstrip()
+    caption = rf"\caption{{{caption}}}"
     room = _LINES - 2 * len(caption) // _CAPTION_WIDTH
     for columns in _parts(widths[labels:], _WIDTH - sum(widths[:labels])):
         header, *body = ([*row[:labels], *(row[labels + c] for c in columns)] for row in cells)
@@ -182,7 +184,7 @@ def _floats(table: Table) -> Iterator[str]:
             [int(10 * (h + spacing)) for h in heights[1:]], 10 * (room - heights[0])
         ):
             yield _float(caption, header, [body[row] for row in rows], labels, bool(spacing))
-            caption = f"{title} (continued)."
+            caption = rf"\addtocounter{{table}}{{-1}}\caption{{{title} (continued).}}"
 
 
 def _float(
@@ -203,11 +205,11 @@ def _float(
 
     lines = [
         r"\begin{table}[htbp]",
-        rf"\caption{{{caption}}}",
+        caption,
         r"\centering\footnotesize\setlength{\tabcolsep}{8pt}\smallskip",
         rf"\jaxmetafit{{\begin{{tabular}}{{{aligns}}}",
         *(r"\toprule", row(header, "b"), r"\midrule"),
-        ("[2pt]\n" if spaced else "\n").join(row(cells, "t") for cells in body),
+        ("\n\\addlinespace[3pt]\n" if spaced else "\n").join(row(cells, "t") for cells in body),
         *(r"\bottomrule", r"\end{tabular}}", r"\end{table}", ""),
     ]
     return "\n".join(lines)

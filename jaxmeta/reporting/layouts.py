@@ -9,7 +9,7 @@ from . import facts
 from .table import Best, Table, number, significant
 
 _FEW_COLUMNS, _MOST_COLUMNS = 5, 12
-_DIGITS = range(3, 7)
+_FEWEST_DIGITS, _MOST_DIGITS = 3, 6
 Summary = dict[tuple[str, str], Any]
 
 
@@ -75,8 +75,7 @@ def _cells(comparison: Findings, problem: str, summary: Summary, signs: Summary)
     more_is_better = comparison[key].maximize[0] if name == "f" else name in MORE_IS_BETTER
     medians = {row["median"] for row in rows.values() if math.isfinite(row["median"])}
     leading = sorted(medians, reverse=more_is_better)[:2]
-    apart = (d for d in _DIGITS if len({significant(m, d) for m in leading}) == len(leading))
-    digits, cells = next(apart, _DIGITS[-1]), {}
+    digits, cells = _digits_between(*leading) if len(leading) > 1 else _FEWEST_DIGITS + 1, {}
     for key, row in rows.items():
         median, text = significant(row["median"], digits), "n/a"
         if finite := math.isfinite(row["median"]):
@@ -86,6 +85,14 @@ def _cells(comparison: Findings, problem: str, summary: Summary, signs: Summary)
         is_best = finite and len(rows) > 1 and median == significant(leading[0], digits)
         cells[key] = Best(text) if is_best else text
     return cells
+
+
+def _digits_between(first: float, second: float) -> int:
+    """So many that a unit of the last is no larger than the gap."""
+    size, gap = (
+        math.floor(math.log10(v)) for v in (max(abs(first), abs(second)), abs(first - second))
+    )
+    return min(max(size - gap + 1, _FEWEST_DIGITS), _MOST_DIGITS)
 
 
 def _ranks(comparison: Findings) -> Table:
@@ -103,7 +110,7 @@ def _ranks(comparison: Findings) -> Table:
         for row in ranks.to_dict("records")
     ]
     header, note = ["algorithm", "mean rank", "wins / ties / losses"], "Rank 1 is best."
-    note += f" Wins and losses are against {comparison.baseline}."
+    note += f" Wins and losses are those of the rank-sum tests against {comparison.baseline}."
     if uneven := (ranks["problems"] < len(comparison.problems)).any():
         header.append("problems")
         body = [[*row, str(count)] for row, count in zip(body, ranks["problems"], strict=True)]

@@ -50,6 +50,9 @@ class Front:
             weights: How much each objective matters. The largest weighted loss is made least.
             aspiration: The values that you hope for. The largest shortfall is made least, or if
                 they can all be met, the smallest surplus largest.
+
+        Returns:
+            The design, with its `x` and `f`.
         """
         losses, extent = self._losses()
         if weights is None and aspiration is None:
@@ -67,7 +70,14 @@ class Front:
         return Design(x, self.f[row], float(self.violation[row]), self.feasible, row)
 
     def subset(self, count: int) -> Self:
-        """`count` points that lie far apart, beginning with the best of each objective."""
+        """`count` points that lie far apart, beginning with the best of each objective.
+
+        Args:
+            count: How many points to keep.
+
+        Returns:
+            A smaller front.
+        """
         if whole_number("count", count) >= len(self):
             return self
         losses = self._losses()[0]

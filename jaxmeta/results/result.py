@@ -43,7 +43,13 @@ class Solution(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """The trials of a run: NumPy arrays with trials on the first axis, in the user's sign."""
+    """The trials of a run: NumPy arrays with trials on the first axis, in the user's sign.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> result.x.shape, len(result.to_pandas())
+        ((4, 3), 4)
+    """
 
     x: Any
     """The best points, in the space's structure. For several objectives, the last population, or
@@ -159,7 +165,14 @@ class Result:
         return pd.DataFrame(tables.member_columns(self))
 
     def to_pandas(self, *, points: bool = False) -> Any:
-        """A row for each trial. `points` adds the variables, with a row for each front point."""
+        """A row for each trial. `points` adds the variables, with a row for each front point.
+
+        Args:
+            points: Whether to add the variables.
+
+        Returns:
+            A DataFrame.
+        """
         import pandas as pd
 
         frame = pd.DataFrame(tables.trial_columns(self))
@@ -168,7 +181,11 @@ class Result:
         )
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result to one file, atomically. `jm.load` reads it."""
+        """Write the result to one file, atomically. `jm.load` reads it.
+
+        Args:
+            path: The file to write.
+        """
         storage.write(path, *self.stored())
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -202,7 +219,20 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Read a saved result, or what a checkpoint has found so far. No code in the file is run."""
+    """Read a saved result, or what a checkpoint has found so far. No code in the file is run.
+
+    Args:
+        path: A file that `Result.save` or a checkpoint wrote.
+
+    Returns:
+        A `Result`.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> result.save("result.npz")
+        >>> jm.load("result.npz").trials
+        4
+    """
     values, trees = storage.read(path)
     result = restored(path, values, trees)
     if result.log is None or "resume" not in values:

@@ -57,6 +57,13 @@ class Campaign:
         problem: Its objective is usually `jm.external(None, outputs=...)`.
         checkpoint: A file that every `ask` and `tell` updates. If it exists, the campaign goes on.
         known: Earlier points with their values, as for `run`.
+        seed: The seed of its proposals.
+
+    Example:
+        >>> campaign = jm.Campaign(jm.Problem(jm.external(None), {"ph": jm.Real(3, 9)}))
+        >>> campaign.tell({"ph": 7.0}, 0.25)
+        >>> campaign.best.f
+        0.25
     """
 
     def __init__(
@@ -91,6 +98,12 @@ class Campaign:
         """A point to evaluate, or a list of `count`: new ones, away from those not yet told.
 
         The list is shorter, and the point `None`, once the space is used up.
+
+        Args:
+            count: How many points; by default one, and not in a list.
+
+        Returns:
+            A point in the space's structure, or a list of them.
         """
         wanted, before = 1 if count is None else whole_number("count", count), len(self._pending)
         state, fruitless = self._state(), 0
@@ -115,6 +128,10 @@ class Campaign:
 
         A value is what the objective would return; `None` or NaN is a failure. A table that holds
         both points and values, like `known`, may be told alone.
+
+        Args:
+            points: A point, a list of them, or a table.
+            values: A value, or a list with one for each point.
         """
         layout = self._problem.task.layout
         if values is ...:

@@ -46,6 +46,14 @@ def compiler_options() -> dict[str, Any]:
     """The XLA options that `run` compiles with, for `jax.jit(f, compiler_options=...)`.
 
     On a CPU they can make a solver several times faster. Those this jaxlib lacks are left out.
+
+    Returns:
+        A dict, which is empty on an accelerator.
+
+    Example:
+        >>> double = jax.jit(lambda x: 2 * x, compiler_options=jm.compiler_options())
+        >>> print(double(3))
+        6
     """
     return dict(_supported_cpu_options()) if backend() == "cpu" else {}
 

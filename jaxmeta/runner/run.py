@@ -36,11 +36,13 @@ def run(
     Ctrl-C returns what has been found so far.
 
     Args:
+        problem: What to optimise.
         algorithm: By default, a strong one for this kind of problem; the result names it.
+        trials: How many independent runs to make.
         seed: Trial i's random stream depends only on this and i.
         generations: Steps after the first population.
-        evaluations: The exact number for each trial. With neither budget, 10,000 for each
-            variable, up to a million.
+        evaluations: The exact number for each trial. With neither budget, 10,000 for each variable,
+            up to a million.
         target: A trial stops once a feasible point is this good.
         patience: A trial stops after this many generations without a better point.
         seconds: All trials stop after about this much wall time, not counting compilation.
@@ -48,13 +50,21 @@ def run(
         known: Earlier points with their values, as a DataFrame or a CSV file. They seed the search,
             cost nothing, and can be the answer.
         horizon: What schedules plan for, in the budget's unit; by default the budget.
-        checkpoint: A file to keep the run in. If it exists, the run goes on from there, also
-            under a larger budget.
+        checkpoint: A file to keep the run in. If it exists, the run goes on from there, also under
+            a larger budget.
         callback: Gets the result so far between chunks; a true return value stops the run.
         history: About how many records to keep, besides a few dozen early ones.
         record: Costly series to add to the history: "diversity", "population", "hypervolume" and
             "igd_plus"; and "evaluated" to keep every point, as an external problem always does.
         progress: Whether to show a bar; by default, once a run proves long.
+
+    Returns:
+        A `Result`, with trials on the first axis of its arrays.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> result.f.shape, result.best.f < 0.01
+        ((4,), True)
     """
     if seconds is not None and real_number("seconds", seconds) <= 0:
         raise InputError(f"seconds must be more than 0, got {seconds!r}")

@@ -21,15 +21,29 @@ class Comparison(Findings):
 
     Algorithms are ranked by the objective, or for several objectives by hypervolume. Trials that
     found no feasible point rank last.
+
+    Example:
+        >>> algorithms = {"usual": jm.DE(20), "wild": jm.DE(20, scale=1.5)}
+        >>> found = jm.compare(jm.suites.sphere(3), algorithms, trials=4, evaluations=3000)
+        >>> found.ranks()["mean_rank"].tolist()
+        [1.0, 2.0]
     """
 
     def report(self, directory: str | os.PathLike[str]) -> None:
-        """Save the results with their tables, plots and `report.html`, as a study does."""
+        """Save the results with their tables, plots and `report.html`, as a study does.
+
+        Args:
+            directory: The folder to write into.
+        """
         folder.save(self, directory)
         report.write(self, directory)
 
     def to_iohanalyzer(self, path: str | os.PathLike[str]) -> None:
-        """Write the single-objective runs as a CSV file that IOHanalyzer imports."""
+        """Write the single-objective runs as a CSV file that IOHanalyzer imports.
+
+        Args:
+            path: The file to write.
+        """
         exports.write_iohanalyzer(self, path)
 
     def __repr__(self) -> str:
@@ -40,7 +54,20 @@ class Comparison(Findings):
 
 
 def load_study(directory: str | os.PathLike[str]) -> Comparison:
-    """The comparison that a study, or `Comparison.report`, left in a folder."""
+    """The comparison that a study, or `Comparison.report`, left in a folder.
+
+    Args:
+        directory: The folder.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> found = jm.compare(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=100)
+        >>> found.report("out")
+        >>> jm.load_study("out").problems
+        ['sphere']
+    """
     return folder.load(directory, Comparison)
 
 
@@ -61,12 +88,24 @@ def compare(
 
     Args:
         problems, algorithms: One, a list, or a dict by label. `None` is the default algorithm.
-        reference_point, reference_front: For the indicators of several objectives. By default
-            they come from the true front, or else from the fronts of all runs pooled.
+        trials: Independent runs of each pair.
+        seed: Trial i's random stream depends only on this and i.
+        reference_point, reference_front: For the indicators of several objectives. By default they
+            come from the true front, or else from the fronts of all runs pooled.
         success: The value that counts as a success, without stopping there as `target` would.
         client: A Dask client, to run the pairs on its workers.
+        progress: Show a progress bar; by default in a terminal or a notebook.
         options: `generations`, `evaluations`, `target`, `patience`, `x0`, `history` and `record`,
             as in `run`.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> algorithms = {"usual": jm.DE(20), "wild": jm.DE(20, scale=1.5)}
+        >>> found = jm.compare(jm.suites.sphere(3), algorithms, trials=4, evaluations=3000)
+        >>> found.significance()["outcome"].tolist()
+        ['loss']
     """
     judging = Judging(reference_point, reference_front, success)
     named_problems = problems_by_label(problems)

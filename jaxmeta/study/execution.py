@@ -41,10 +41,23 @@ def run_study(
     """Run a study file, and write its results, tables and report into the folder `out`.
 
     Args:
+        path: The study file.
+        out: The folder. Cells that it holds already are not run again.
         client: A Dask client, to run the cells on its workers.
         overrides: Values to use in place of top-level keys, or of `label.key` of one entry.
+        progress: Show a progress bar; by default in a terminal or a notebook.
         log: Gets a line of text as each cell is done.
         encoding: Of the study file, where it cannot be told.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> text = 'trials = 4\\ngenerations = 5\\nproblems = [{use = "sphere", dim = 3}]\\n'
+        >>> text += 'algorithms = [{use = "DE", population = 20}]'
+        >>> _ = Path("study.toml").write_text(text)
+        >>> jm.run_study("study.toml", "out").algorithms
+        ['DE']
     """
     study, directory = read_study(path, overrides, encoding), Path(out)
     with located(os.fspath(path)):

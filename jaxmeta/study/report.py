@@ -18,8 +18,9 @@ def write(comparison: Findings, directory: str | os.PathLike[str]) -> None:
     exports.write_csv(comparison.to_pandas(), out / "trials.csv")
     exports.write_csv(comparison.summary(), out / "summary.csv")
     exports.write_csv(comparison.significance(), out / "significance.csv")
-    write_text(out / "tables.md", "\n".join(table.as_markdown() for table in tables))
-    write_text(out / "tables.tex", latex.document(tables))
+    printed = [*tables, *facts.unequal_efforts(comparison)]
+    write_text(out / "tables.md", "\n".join(table.as_markdown() for table in printed))
+    write_text(out / "tables.tex", latex.document(printed))
     for problem in facts.with_fronts(comparison):
         front = comparison.references(problem).front
         points = pd.DataFrame(front, columns=[f"f{m + 1}" for m in range(front.shape[1])])

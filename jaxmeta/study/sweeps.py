@@ -77,6 +77,24 @@ def sweep(
     """Run every combination of the grid's values, such as `{"scale": [0.4, 0.8]}`.
 
     The tables have a column for each swept setting. `options` are those of `compare`.
+
+    Args:
+        problem: What to optimise.
+        algorithm: The algorithm whose settings vary.
+        grid: The values of each numeric setting.
+        trials: Independent runs of each combination.
+        seed: Trial i's random stream depends only on this and i.
+        progress: Show a progress bar; by default in a terminal or a notebook.
+        options: The budget and the other options of `compare`.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> grid = {"scale": [0.5, 0.9]}
+        >>> found = jm.sweep(jm.suites.sphere(3), jm.DE(20), grid, trials=2, evaluations=3000)
+        >>> found.algorithms
+        ['DE scale=0.5', 'DE scale=0.9']
     """
     points = [{numeric_name(algorithm, k): v for k, v in p.items()} for p in combinations(grid)]
     variants = [algorithm.replace(**point) for point in points]

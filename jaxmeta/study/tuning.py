@@ -110,12 +110,29 @@ def tune(
     a third set of seeds.
 
     Args:
+        problems: One, a list or a dict. Their scores are averaged.
+        algorithm: The algorithm to start from.
         settings: The names to tune, or a dict from each to `(low, high)` or `(low, high, "log")`.
             By default, every setting that declares a range.
         candidates: Settings to try, each with `trials` trials, `batch` of them at a time.
+        trials: Runs of each candidate.
+        fresh_trials: The runs that choose the winner, and those that score it.
         score: The area under the convergence curve, "log_area" (the default) or linear "area"; or
             the "final" value, which for several objectives is minus the hypervolume.
+        batch: Candidates that run at a time.
+        seed: Of the search. The fresh runs use the next two.
+        progress: Show a progress bar; by default in a terminal or a notebook.
         options: The budget and the other options of `compare`.
+
+    Returns:
+        The tuned `algorithm`, with its `settings`, `score` and `untuned_score`, its fresh
+        `results`, and a table of all `candidates`.
+
+    Example:
+        >>> options = {"candidates": 8, "fresh_trials": 4, "evaluations": 500}
+        >>> tuned = jm.tune(jm.suites.sphere(3), jm.DE(20), **options)
+        >>> sorted(tuned.settings)
+        ['crossover_rate', 'scale']
     """
     optuna = _optuna()
     named, options = problems_by_label(problems), run_options(options)

@@ -127,9 +127,18 @@ def _family(
     make.__doc__ = f"""{doc}, in [{box[0]}, {box[1]}].
 
     Args:
+        dim: The number of variables.
         shift: A number or a vector added to the optimum, or true for a place drawn from `seed`.
         rotation: About the optimum: degrees in each plane (i, i + 1), an orthogonal matrix, or
             true for one drawn from `seed`.
+        seed: Of the shift and the rotation.
+
+    Returns:
+        A problem whose `optimum` is 0.
+
+    Example:
+        >>> jm.suites.{name}(5, shift=True, rotation=True).optimum
+        0.0
     """
     return make
 
@@ -159,7 +168,15 @@ def rotated_rastrigin(
     """`rastrigin`, turned by 15° in each plane (i, i + 1).
 
     Args:
+        dim, shift, rotation, seed: As in `rastrigin`.
         plane: Two variables, counted from 0, such as `(0, 1)`: turn in their plane alone.
+
+    Returns:
+        A problem with its `optimum`.
+
+    Example:
+        >>> jm.suites.rotated_rastrigin(10, plane=(0, 1)).optimum
+        0.0
     """
     if plane is not None:
         dim = whole_number("dim", dim, 2)

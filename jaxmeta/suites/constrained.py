@@ -21,7 +21,22 @@ def _outside_balls(x: Array) -> list[Array]:
 
 
 def two_balls(dim: int = 10) -> Problem:
-    """Minimise mean(x²) inside the thin lens where two balls overlap, in [-5, 5]."""
+    """Minimise mean(x²) inside the thin lens where two balls overlap, in [-5, 5].
+
+    Args:
+        dim: The number of variables.
+
+    Returns:
+        A problem with its `optimum`.
+
+    Example:
+        >>> round(jm.suites.two_balls(10).optimum, 3)
+        2.109
+
+    References:
+        Sato, "Constrained Optimization Using Differential Evolution with Dynamic Adjustment of
+        Reference Points".
+    """
     return Problem(
         _mean_square,
         Real(-5, 5, size=whole_number("dim", dim)),

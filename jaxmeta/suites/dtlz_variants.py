@@ -1,8 +1,4 @@
-"""DTLZ problems turned upside down, or with constraints.
-
-Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point Based
-Nondominated Sorting Approach, Part II".
-"""
+"""DTLZ problems turned upside down, or with constraints."""
 
 import math
 from collections.abc import Callable
@@ -30,33 +26,113 @@ def _limited(base: Problem, name: str, limit: Callable[[Any], Any], front: Any =
 
 
 def inverted_dtlz1(dim: int | None = None, objectives: int = 3) -> Problem:
-    """A flat front that is an upside-down simplex, behind many local ones."""
+    """A flat front that is an upside-down simplex, behind many local ones.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.inverted_dtlz1(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base: Any = dtlz1(dim, objectives)
     return _changed(base, "inverted_dtlz1", lambda f: f.sum() - f, 0.5 - base.front)
 
 
 def inverted_dtlz2(dim: int | None = None, objectives: int = 3) -> Problem:
-    """A convex front that is an upside-down piece of a sphere."""
+    """A convex front that is an upside-down piece of a sphere.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.inverted_dtlz2(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base: Any = dtlz2(dim, objectives)
     return _changed(base, "inverted_dtlz2", lambda f: jnp.linalg.norm(f) - f, 1 - base.front)
 
 
 def c1_dtlz1(dim: int | None = None, objectives: int = 3) -> Problem:
-    """DTLZ1, feasible only in a thin wedge beside its front."""
+    """DTLZ1, feasible only in a thin wedge beside its front.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.c1_dtlz1(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     return _limited(
         dtlz1(dim, objectives), "c1_dtlz1", lambda f: f[-1] / 0.6 + 2 * f[:-1].sum() - 1
     )
 
 
 def c1_dtlz3(dim: int | None = None, objectives: int = 3) -> Problem:
-    """DTLZ3 behind an infeasible shell."""
+    """DTLZ3 behind an infeasible shell.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.c1_dtlz3(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base = dtlz3(dim, objectives)
     outer = 9 if objectives < 5 else 12.5 if objectives <= 12 else 15
     return _limited(base, "c1_dtlz3", lambda f: (jnp.sum(f**2) - 16) * (outer**2 - jnp.sum(f**2)))
 
 
 def c2_dtlz2(dim: int | None = None, objectives: int = 3) -> Problem:
-    """DTLZ2, feasible only in balls about the corners and the middle of its front."""
+    """DTLZ2, feasible only in balls about the corners and the middle of its front.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.c2_dtlz2(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base: Any = dtlz2(dim, objectives)
     radius = {2: 0.2, 3: 0.4}.get(objectives, 0.5)
 
@@ -68,14 +144,46 @@ def c2_dtlz2(dim: int | None = None, objectives: int = 3) -> Problem:
 
 
 def c3_dtlz1(dim: int | None = None, objectives: int = 3) -> Problem:
-    """DTLZ1 with a constraint for each objective, whose planes are the front."""
+    """DTLZ1 with a constraint for each objective, whose planes are the front.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.c3_dtlz1(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base: Any = dtlz1(dim, objectives)
     front = base.front / (0.5 + base.front.min(axis=1, keepdims=True))
     return _limited(base, "c3_dtlz1", lambda f: 1 - f - f.sum(), front)
 
 
 def c3_dtlz4(dim: int | None = None, objectives: int = 3) -> Problem:
-    """DTLZ4 with a constraint for each objective, whose ellipsoids are the front."""
+    """DTLZ4 with a constraint for each objective, whose ellipsoids are the front.
+
+    Args:
+        dim: The number of variables.
+        objectives: The number of objectives.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.c3_dtlz4(objectives=4).front.shape[1]
+        4
+
+    References:
+        Jain and Deb, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point
+        Based Nondominated Sorting Approach, Part II".
+    """
     base: Any = dtlz4(objectives + 4 if dim is None else dim, objectives)
     front = base.front / np.sqrt(1 - 0.75 * base.front.max(axis=1, keepdims=True) ** 2)
     return _limited(base, "c3_dtlz4", lambda f: 1 + 0.75 * f**2 - jnp.sum(f**2), front)

@@ -30,12 +30,21 @@ def read_front(
     only where the file can be read in two ways, and then an error asks for them.
 
     Args:
+        path: The file.
         header: Whether a first line of numbers, such as pandas's `0,1`, names the columns.
-        columns: The objectives' columns, by name or counted from 0. By default those named f1,
-            f2, ..., or else all that hold numbers.
+        columns: The objectives' columns, by name or counted from 0. By default those named f1, f2,
+            ..., or else all that hold numbers.
         decimal: The decimal mark, "." or ",".
         encoding: Such as "cp932" or "cp1252".
         objectives: How many columns there must be.
+
+    Returns:
+        An array with a row for each point.
+
+    Example:
+        >>> _ = Path("front.csv").write_text("f1,f2\\n1,3\\n3,1\\n")
+        >>> jm.indicators.read_front("front.csv").tolist()
+        [[1.0, 3.0], [3.0, 1.0]]
     """
     name, rows = os.fspath(path), texttables.read_rows(path, encoding)
     typical = next((row for row in reversed(rows) if row.has_numbers), Row(name, []))

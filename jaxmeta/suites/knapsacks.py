@@ -66,8 +66,16 @@ def knapsack(
     Args:
         path: An instance in Zitzler and Thiele's format. Without one, an instance is drawn from
             `seed`: weights and profits from 10 to 100, and room for half the weight.
+        items, knapsacks, seed: Of the instance that is drawn.
         front: The true front: its points, a file of them, or a dict of `read_front`'s arguments.
         encoding: Of the instance's file, where it cannot be told.
+
+    Returns:
+        A problem with an objective for each knapsack.
+
+    Example:
+        >>> jm.suites.knapsack(items=50).space.shape
+        (50,)
     """
     if path is None:
         shape = (

@@ -1,9 +1,4 @@
-"""Test problems with several objectives, each with its true front where one is known.
-
-ZDT: Zitzler, Deb and Thiele, "Comparison of Multiobjective Evolutionary Algorithms: Empirical
-Results". DTLZ: Deb, Thiele, Laumanns and Zitzler, "Scalable Multi-Objective Optimization Test
-Problems". KUR: Kursawe, "A Variant of Evolution Strategies for Vector Optimization".
-"""
+"""The ZDT, DTLZ and Kursawe problems, each with its true front where one is known."""
 
 import itertools
 import math
@@ -57,7 +52,23 @@ def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
         return Problem(objective, _space(lower, upper, dim, bits), name=make.__name__, front=front)
 
     make.__name__ = make.__qualname__ = f"zdt{number}"
-    make.__doc__ = f"{doc}. With `bits`, the variables are searched in Gray code."
+    make.__doc__ = f"""{doc}.
+
+    Args:
+        dim: The number of variables.
+        bits: Search the variables in Gray code of this length.
+
+    Returns:
+        A problem of two objectives, with its true `front`.
+
+    Example:
+        >>> jm.suites.zdt{number}(10).front.shape[1]
+        2
+
+    References:
+        Zitzler, Deb and Thiele, "Comparison of Multiobjective Evolutionary Algorithms: Empirical
+        Results".
+    """
     return make
 
 
@@ -129,9 +140,22 @@ def _dtlz(number: int, distance_variables: int, doc: str) -> Callable[..., Probl
     make.__doc__ = f"""{doc}.
 
     Args:
+        dim: The number of variables; by default `objectives` and {distance_variables - 1} more.
+        objectives: The number of objectives.
         shift: Move the distance variables' best values, off every decimal grid, to places drawn
             from `seed`. The front stays the same.
+        seed: Of the shift.
         bits: Search the variables in Gray code of this length.
+
+    Returns:
+        A problem, with its true `front` where that is known.
+
+    Example:
+        >>> jm.suites.dtlz{number}(objectives=3).front.shape[1]
+        3
+
+    References:
+        Deb, Thiele, Laumanns and Zitzler, "Scalable Multi-Objective Optimization Test Problems".
     """
     return make
 
@@ -149,7 +173,23 @@ def _kur_cubed_sine(x: Array) -> list[Array]:
 
 
 def kur(dim: int = 3, *, form: str = "sin(x^3)", bits: int | None = None) -> Problem:
-    """Kursawe's problem: in the common form "sin(x^3)", or the DPMOGA thesis's "sin(x)^3"."""
+    """Kursawe's problem: in the common form "sin(x^3)", or the DPMOGA thesis's "sin(x)^3".
+
+    Args:
+        dim: The number of variables.
+        form: Which second objective.
+        bits: Search the variables in Gray code of this length.
+
+    Returns:
+        A problem of two objectives.
+
+    Example:
+        >>> print(jm.suites.kur().evaluate(np.zeros(3)).f)
+        [-20.   0.]
+
+    References:
+        Kursawe, "A Variant of Evolution Strategies for Vector Optimization".
+    """
     forms = {"sin(x^3)": _kur_cubed_argument, "sin(x)^3": _kur_cubed_sine}
     space = _space(-5, 5, whole_number("dim", dim, 2), bits)
     return Problem(forms[known_name("form", form, forms)], space, name="kur")

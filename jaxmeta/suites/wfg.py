@@ -1,7 +1,6 @@
 """The WFG problems, whose objectives have unlike scales and whose variables mislead or interact.
 
-Huband, Hingston, Barone and While, "A Review of Multiobjective Test Problems and a Scalable Test
-Problem Toolkit". Most of its transformations are broken lines, written here by their corners.
+Most of the toolkit's transformations are broken lines, written here by their corners.
 """
 
 import itertools
@@ -145,8 +144,20 @@ def _wfg(number: int, doc: str) -> Callable[..., Problem]:
 
     Args:
         dim: By default `position` and 20 more.
+        objectives: The number of objectives.
         position: The variables that move a point along the front; by default 2 (objectives - 1),
             and at least 4.
+
+    Returns:
+        A problem with its true `front`.
+
+    Example:
+        >>> jm.suites.wfg{number}(objectives=2).front.shape[1]
+        2
+
+    References:
+        Huband, Hingston, Barone and While, "A Review of Multiobjective Test Problems and a Scalable
+        Test Problem Toolkit".
     """
     return make
 

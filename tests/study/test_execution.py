@@ -176,7 +176,7 @@ def test_folder_of_format_version_1_loads():
 
 @pytest.mark.parametrize(
     ("changes", "message"),
-    [({"version": 2}, "upgrade jaxmeta"), ({"problems": 5}, "damaged"), ({"format": "x"}, "not a")],
+    [({"version": 3}, "upgrade jaxmeta"), ({"problems": 5}, "damaged"), ({"format": "x"}, "not a")],
 )
 def test_newer_or_damaged_manifest_is_named(tmp_path, changes, message):
     manifest = shutil.copytree(STORED, tmp_path / "copy") / "study.json"

@@ -76,3 +76,9 @@ def test_markdown_and_latex_are_escaped(out):
 def test_terminal_gets_no_control_characters(out):
     text = repr(jm.load_study(out))
     assert r"red\x1b[31m\rx" in text and text.replace("\n", "").isprintable()
+
+
+def test_each_plot_is_a_pdf_too(out):
+    drawn = sorted((out / "plots").glob("*.png"))
+    assert len(drawn) == 3
+    assert all(path.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for path in drawn)

@@ -143,3 +143,32 @@ def test_a_preset_takes_further_settings(write):
     text = SPHERE + '[[algorithms]]\nuse = "PlasticEA"\npreset = "schwefel"\npopulation = 12'
     found = read_study(write(text)).algorithms["PlasticEA"].algorithm
     assert found == jm.PlasticEA.preset("schwefel").replace(population=12)
+
+
+@pytest.mark.parametrize(
+    ("entry", "labels"),
+    [
+        ('use = "BBOB"\ndim = 2', [f"f{number}" for number in range(1, 25)]),
+        ('use = "bbob"\nnumber = 3', ["bbob"]),
+        ('use = "bbob"\ngrid = { number = [3] }', ["bbob number=3"]),
+        ('use = "bbob"\nNumber = [3]\ngrid = { dim = [2, 5] }', ["f3 dim=2", "f3 dim=5"]),
+        ('use = "cec2006"\nnumber = [1, 24]\nlabel = "CEC"', ["CEC g01", "CEC g24"]),
+        ('use = "zdt"', ["zdt1", "zdt2", "zdt3", "zdt4", "zdt6"]),
+    ],
+)
+def test_one_entry_names_a_whole_suite(entry, labels, write):
+    assert list(read_study(write(f"[[problems]]\n{entry}")).problems) == labels
+
+
+def test_an_override_reaches_every_problem_of_a_suite(write):
+    study = read_study(write('[[problems]]\nuse = "bbob"\nnumber = [1, 8]'), {"bbob.dim": 3})
+    found = [
+        (entry.problem.space.shape, entry.problem.optimum) for entry in study.problems.values()
+    ]
+    assert found == [((3,), 79.48), ((3,), 149.15)]
+
+
+@pytest.mark.parametrize("numbers", ["[]", "[0]", '["f1"]'])
+def test_bad_numbers_of_a_suite_are_named(numbers, write):
+    with pytest.raises(jm.InputError, match="number"):
+        read_study(write(f'[[problems]]\nuse = "bbob"\nnumber = {numbers}'))

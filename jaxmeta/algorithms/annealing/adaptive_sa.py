@@ -1,8 +1,4 @@
-"""Annealing of discrete variables that finds its own temperature, moves and penalty.
-
-The temperature follows a planned rate of acceptance, as in Lam and Delosme, "An Efficient
-Simulated Annealing Schedule". Moves are drawn by probability matching.
-"""
+"""Annealing of discrete variables that finds its own temperature, moves and penalty."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -57,6 +53,15 @@ class AdaptiveSA(Algorithm):
             many steps as a point has neighbours.
         final_acceptance: At the end, this many in all.
         samples: Uniform points in the first sample. The search starts from the best.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.AdaptiveSA(), evaluations=3000)
+        >>> result.best.f < 1
+        True
+
+    References:
+        The temperature follows a planned rate of acceptance, as in Lam and Delosme, "An Efficient
+        Simulated Annealing Schedule". Moves are drawn by probability matching.
     """
 
     bit_strings = True

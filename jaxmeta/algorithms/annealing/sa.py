@@ -47,13 +47,21 @@ class SA(Algorithm):
 
     Args:
         width: The longest step along a variable, as a share of its range.
-        temperature, final_temperature: T falls geometrically between them, in 1,000 stages.
-            Their unit is the spread of the objective over the first sample.
+        temperature, final_temperature: T falls geometrically between them, in 1,000 stages. Their
+            unit is the spread of the objective over the first sample.
         quench: The last share of the budget, in which steps and T shrink quickly to refine the
             point. 0 keeps the width constant, as in the textbook method.
         samples: Uniform points in the first sample. The search starts from the best.
-        cooling: An optax schedule from the generation to T in the objective's own unit, in place
-            of the two temperatures.
+        cooling: An optax schedule from the generation to T in the objective's own unit, in place of
+            the two temperatures.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.SA(), evaluations=3000)
+        >>> result.best.f < 1
+        True
+
+    References:
+        Kirkpatrick, Gelatt and Vecchi, "Optimization by Simulated Annealing".
     """
 
     bit_strings = True

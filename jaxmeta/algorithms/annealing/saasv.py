@@ -1,7 +1,4 @@
-"""Annealing along one line at a time: the axes, and then the direction that they moved in.
-
-Hiwa, "Simulated Annealing with Adaptive Search Vector" (in Japanese).
-"""
+"""Annealing along one line at a time: the axes, and then the direction that they moved in."""
 
 from dataclasses import dataclass
 
@@ -47,7 +44,16 @@ class SplitSA(SA):
     The other settings are those of `SA`; T and the width change once a cycle.
 
     Args:
+        width, temperature, final_temperature, quench, samples, cooling: As in `SA`.
         steps: K. By default five times the number of cycles that the budget then allows.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.SplitSA(), evaluations=3000)
+        >>> result.best.f < 1
+        True
+
+    References:
+        Hiwa, "Simulated Annealing with Adaptive Search Vector" (in Japanese).
     """
 
     bit_strings = False
@@ -126,7 +132,17 @@ class SAASV(SplitSA):
     If u is too short to give a direction, those steps are plain `SA` steps.
 
     Args:
+        width, temperature, final_temperature, quench, samples, cooling: As in `SA`.
+        steps: As in `SplitSA`.
         reach: t is uniform within ± this.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.SAASV(), evaluations=3000)
+        >>> result.best.f < 1
+        True
+
+    References:
+        Hiwa, "Simulated Annealing with Adaptive Search Vector" (in Japanese).
     """
 
     reach: float = setting(1.0, 0, tune=(0.3, 4), log=True)

@@ -25,6 +25,15 @@ class Archived(Algorithm):
 
     The search is unchanged. When there are more non-dominated points than places, those that add
     the least hypervolume go. The history gets the archive's `front`, `hypervolume` and `igd_plus`.
+
+    Args:
+        algorithm: An algorithm for several objectives.
+        size: The most points that the archive holds.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.Archived(jm.NSGA2(20)), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
     """
 
     one_objective = False

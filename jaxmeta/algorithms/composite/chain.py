@@ -49,8 +49,15 @@ class Chain(TwoStages):
     """`first` for a share of the budget, then `second`. Each plans for its own share.
 
     Args:
-        carry: 1 puts the best point so far into the second's first population, as `x0` would;
-            0 lets it start afresh.
+        first, second: The two algorithms.
+        share: The first's part of the budget.
+        carry: 1 puts the best point so far into the second's first population, as `x0` would; 0
+            lets it start afresh.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.Chain(jm.DE(), jm.SNES()), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
     """
 
     first: Algorithm = part(dataclasses.MISSING, Algorithm)

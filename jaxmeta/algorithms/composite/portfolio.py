@@ -51,6 +51,12 @@ class Portfolio(Alternation):
         shares: Each member's part of the budget while none makes progress; by default equal.
         head_starts: The evaluations that each member gets before it is charged.
         discount: The part of a successful turn that is not charged.
+
+    Example:
+        >>> team = jm.Portfolio([jm.DE(), jm.PSO()])
+        >>> result = jm.run(jm.suites.sphere(3), team, evaluations=6000)
+        >>> result.best.f < 0.01
+        True
     """
 
     algorithms: tuple[Algorithm, ...] = parts(Algorithm, dataclasses.MISSING)

@@ -110,8 +110,14 @@ class Refined(TwoStages):
     A gradient is charged as one evaluation for each variable; one that is NaN counts as zero.
 
     Args:
+        algorithm: The search that goes first.
         optimizer: An optax optimiser that gives the directions; by default L-BFGS.
         share: The part of the budget that the descent gets.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.Refined(jm.DE()), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
     """
 
     bit_strings = False

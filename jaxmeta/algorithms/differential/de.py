@@ -1,8 +1,4 @@
-"""Differential evolution.
-
-Storn and Price, "Differential Evolution: A Simple and Efficient Heuristic for Global Optimization
-over Continuous Spaces".
-"""
+"""Differential evolution."""
 
 import abc
 import dataclasses
@@ -77,15 +73,26 @@ class DE(DifferentialEvolution):
     """Each member is crossed with a donor, `base + scale * (x[a] - x[b])`, and may be replaced.
 
     Args:
-        strategy: base/differences/crossover: "rand", "best" or "current-to-best"; 1 or 2; "bin"
-            or "exp".
+        population: The number of members.
+        strategy: base/differences/crossover: "rand", "best" or "current-to-best"; 1 or 2; "bin" or
+            "exp".
         scale: F, the weight of a difference.
         crossover_rate: CR, the chance that a variable comes from the donor.
         force_crossover: Whether one variable always does.
         survival: "one-to-one", a child against its parent, or "pooled", the best of all.
+        constraints: The constraint handler, or its name, such as `MCR`.
         bounds: "midpoint", "clip", "reflect", "resample" or "wrap".
         update: Members are renewed "together", or "in-turn", so that a child that wins can be a
             parent at once.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(population=20), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Storn and Price, "Differential Evolution: A Simple and Efficient Heuristic for Global
+        Optimization over Continuous Spaces".
     """
 
     population: int = count(50)

@@ -1,8 +1,4 @@
-"""ε-constrained DE that repairs some infeasible children with the constraints' gradients.
-
-Takahama and Sakai, "Constrained Optimization by the ε Constrained Differential Evolution with
-Gradient-Based Mutation and Feasible Elites".
-"""
+"""ε-constrained DE that repairs some infeasible children with the constraints' gradients."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -52,10 +48,22 @@ class EpsilonDE(Algorithm):
     Each is charged as one evaluation for each variable.
 
     Args:
+        population: The number of members.
+        scale, crossover_rate, bounds: As in `DE`.
         repair_rate: The chance that an infeasible child is repaired; one is at a time.
         repair_steps: The most Newton steps for a child.
         elites: Least violating points that may serve as donors while ε is above 0.
+        crossover: "exp" or "bin".
         constraints: The order for a problem with equalities; for any other, ε is 0.
+
+    Example:
+        >>> result = jm.run(jm.suites.two_balls(3), jm.EpsilonDE(), evaluations=6000)
+        >>> result.best.f < 2.2
+        True
+
+    References:
+        Takahama and Sakai, "Constrained Optimization by the ε Constrained Differential Evolution
+        with Gradient-Based Mutation and Feasible Elites".
     """
 
     handles_constraints = True

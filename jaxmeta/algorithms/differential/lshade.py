@@ -1,8 +1,4 @@
-"""Success-history adaptive DE with a shrinking population.
-
-Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size
-Reduction".
-"""
+"""Success-history adaptive DE with a shrinking population."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -55,6 +51,17 @@ class LSHADE(Algorithm):
         population: At the start; by default 18 for each variable, up to 1,000.
         memory: Remembered pairs of scale and crossover rate.
         best_share: pbest is one of this share of the best members.
+        constraints: The constraint handler, or its name, such as `MCR`.
+        bounds: As in `DE`.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.LSHADE(), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size
+        Reduction".
     """
 
     handles_constraints = True

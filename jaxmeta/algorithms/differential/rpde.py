@@ -1,8 +1,4 @@
-"""DE whose difference vectors end at a shrinking set of reference points.
-
-Sato, "Constrained Optimization Using Differential Evolution with Dynamic Adjustment of Reference
-Points" (in Japanese), Tokyo Metropolitan University, 2021.
-"""
+"""DE whose difference vectors end at a shrinking set of reference points."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -27,8 +23,19 @@ class RPDE(DifferentialEvolution):
     The other settings are those of `DE`, with the thesis's defaults.
 
     Args:
-        reference_size: An optax schedule from the generation to T. By default T falls linearly
-            from the whole population to 1 at the end of the budget.
+        population, scale, crossover_rate, force_crossover, survival, constraints: As in `DE`.
+        bounds: As in `DE`.
+        reference_size: An optax schedule from the generation to T. By default T falls linearly from
+            the whole population to 1 at the end of the budget.
+
+    Example:
+        >>> result = jm.run(jm.suites.two_balls(3), jm.RPDE(), evaluations=3000)
+        >>> result.best.f < 2.2
+        True
+
+    References:
+        Sato, "Constrained Optimization Using Differential Evolution with Dynamic Adjustment of
+        Reference Points" (in Japanese), Tokyo Metropolitan University, 2021.
     """
 
     population: int = count(20, minimum=4)

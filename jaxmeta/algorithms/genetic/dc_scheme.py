@@ -1,8 +1,4 @@
-"""One multi-objective and M single-objective subpopulations that exchange their bests.
-
-Okuda, Hiroyasu, Miki and Watanabe's distributed cooperation scheme, after a converging phase: the
-baseline of the DPMOGA thesis.
-"""
+"""One multi-objective and M single-objective subpopulations that exchange their bests."""
 
 from dataclasses import dataclass
 
@@ -35,6 +31,21 @@ class DCScheme(Phased):
     every `window` generations.
 
     The settings are `DPMOGA`'s, less those of its third phase.
+
+    Args:
+        population, aspiration, island_size, archive, tournament, elites: As in `DPMOGA`.
+        migration_interval, migration_rate, window, epsilon, alpha, converge_share: As in `DPMOGA`.
+        children, crossover, mutation, crossover_rate, mutation_rate: As in `DPMOGA`.
+        crossover_index, mutation_index, swap, avoid_copies, bounds: As in `DPMOGA`.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.DCScheme(60), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Okuda, Hiroyasu, Miki and Watanabe's distributed cooperation scheme, after a converging
+        phase: the baseline of the DPMOGA thesis.
     """
 
     def island_groups(self, task: Task) -> int:

@@ -1,8 +1,4 @@
-"""A multi-objective GA that first reaches the front, then extends it, then covers it.
-
-Wang, the DPMOGA thesis on a dual-procedure multi-objective genetic algorithm (in Japanese),
-Doshisha University, 2010.
-"""
+"""A multi-objective GA that first reaches the front, then extends it, then covers it."""
 
 from dataclasses import dataclass
 
@@ -37,14 +33,15 @@ class DPMOGA(Phased):
     It also takes `GA`'s keyword settings of crossover and mutation.
 
     Args:
-        children: The children of a family in phase 1, and of each island in the later phases. By
-            default as many as an island has members, so that a generation costs one population.
+        population: The number of members.
         aspiration: The point, in the user's units, that phase 1 converges toward.
+        island_size: The members of an island.
         archive: Points kept; by default `population`.
         tournament, elites, migration_rate: Of phase 2's single-objective island GAs.
+        migration_interval: Generations between two migrations.
         window: Generations over which progress is judged.
-        epsilon, alpha: The thresholds of the two switching indicators; by default 0.05 and 0.5,
-            and half of that for more than two objectives.
+        epsilon, alpha: The thresholds of the two switching indicators; by default 0.05 and 0.5, and
+            half of that for more than two objectives.
         converge_share, cover_share: Phase 1 gets at most the first, and phase 3 at least the
             second, of the budget.
         cover_mutation: The factor on the bit-flip rate in phase 3, whose work is recombination.
@@ -52,6 +49,20 @@ class DPMOGA(Phased):
         switching: Phase 2 ends when the objectives' bests stop making "progress", or by the
             thesis's "literal" indicators.
         stall: Progress is a gain of more than this share of the front's extent in a window.
+        crossover, mutation, crossover_rate, mutation_rate, crossover_index: As in
+            `operators.Variation`.
+        mutation_index, swap, avoid_copies, bounds: As in `operators.Variation`.
+        children: The children of a family in phase 1, and of each island in the later phases. By
+            default as many as an island has members, so that a generation costs one population.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.DPMOGA(40), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Wang, the DPMOGA thesis on a dual-procedure multi-objective genetic algorithm (in Japanese),
+        Doshisha University, 2010.
     """
 
     cover_share: float = setting(0.3, 0, 1, tune=(0.05, 0.7))

@@ -113,12 +113,21 @@ class GA(Genetic):
     """Tournament winners breed, and the best of parents and children survive.
 
     Args:
+        population: The number of members.
         discretize: "sd", "epdf", a number of digits, or a `Discretize`.
         tournament: Members in a tournament; 1 pairs parents at random.
+        constraints: The constraint handler, or its name, such as `MCR`.
         selection, crossover, mutation, survival: Parts from `jm.operators`, or functions of your
             own, in place of the usual ones.
-        crossover_rate, mutation_rate, crossover_index, mutation_index, swap, avoid_copies, bounds:
-            The settings of the usual operators, which `jm.operators.Variation` explains.
+        crossover_rate, mutation_rate, crossover_index, mutation_index, swap: The settings of the
+            usual operators, which `jm.operators.Variation` explains.
+        avoid_copies, bounds: The settings of the usual operators, which `jm.operators.Variation`
+            explains.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.GA(population=20), evaluations=3000)
+        >>> result.best.f < 1
+        True
     """
 
     constraints: ConstraintHandler = part(FeasibilityRules(), ConstraintHandler)

@@ -1,7 +1,4 @@
-"""MOEA/D.
-
-Zhang and Li, "MOEA/D: A Multiobjective Evolutionary Algorithm Based on Decomposition".
-"""
+"""MOEA/D."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -26,9 +23,20 @@ class MOEAD(FrontGenetic):
     of `NSGA2`.
 
     Args:
+        population, discretize, tournament, selection, crossover, mutation, survival: As in `NSGA2`.
+        constraints, repairs, crossover_rate, mutation_rate, crossover_index: As in `NSGA2`.
+        mutation_index, swap, avoid_copies, bounds: As in `NSGA2`.
         neighbours: The nearest directions, with which a member breeds and competes.
         locality: The chance that both parents are neighbours, and not any members.
         scalarization: "tchebycheff", "pbi", or "auto": the first up to three objectives.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.MOEAD(30), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Zhang and Li, "MOEA/D: A Multiobjective Evolutionary Algorithm Based on Decomposition".
     """
 
     _: dataclasses.KW_ONLY

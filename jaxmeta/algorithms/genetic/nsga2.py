@@ -1,7 +1,4 @@
-"""NSGA-II.
-
-Deb, Pratap, Agarwal and Meyarivan, "A Fast and Elitist Multiobjective Genetic Algorithm: NSGA-II".
-"""
+"""NSGA-II."""
 
 from dataclasses import dataclass
 
@@ -20,13 +17,24 @@ class NSGA2(FrontGenetic):
         population: Members, and children in a generation.
         discretize: "sd", "epdf", a number of digits, or a `Discretize`.
         tournament: Members in a tournament; 1 pairs parents at random.
+        selection, crossover, mutation, survival: Parts from `jm.operators`, or functions of your
+            own, in place of the usual ones.
+        crossover_rate, mutation_rate, crossover_index, mutation_index, swap: The settings of the
+            usual operators, which `jm.operators.Variation` explains.
+        avoid_copies, bounds: The settings of the usual operators, which `jm.operators.Variation`
+            explains.
         constraints: With an `EpsilonConstraint`, a violation up to its falling ε counts as none.
         repairs: How many infeasible children at a time take Newton steps onto the constraints.
             Every child is then also put on the equalities that prove linear.
-        selection, crossover, mutation, survival: Parts from `jm.operators`, or functions of your
-            own, in place of the usual ones.
-        crossover_rate, mutation_rate, crossover_index, mutation_index, swap, avoid_copies, bounds:
-            The settings of the usual operators, which `jm.operators.Variation` explains.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Deb, Pratap, Agarwal and Meyarivan, "A Fast and Elitist Multiobjective Genetic Algorithm:
+        NSGA-II".
     """
 
     def usual_survival(self) -> Survival:

@@ -1,8 +1,4 @@
-"""NSGA-III.
-
-Deb and Jain, "An Evolutionary Many-Objective Optimization Algorithm Using Reference-Point-Based
-Nondominated Sorting Approach, Part I".
-"""
+"""NSGA-III."""
 
 from dataclasses import KW_ONLY, dataclass
 
@@ -20,7 +16,19 @@ class NSGA3(FrontGenetic):
 
     Args:
         population: Members, children in a generation, and directions. Any number will do.
+        discretize, selection, crossover, mutation, survival, constraints, repairs: As in `NSGA2`.
+        crossover_rate, mutation_rate, crossover_index, mutation_index, swap: As in `NSGA2`.
+        avoid_copies, bounds: As in `NSGA2`.
         tournament: Members in a tournament; 1 pairs parents at random.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA3(20), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Deb and Jain, "An Evolutionary Many-Objective Optimization Algorithm Using
+        Reference-Point-Based Nondominated Sorting Approach, Part I".
     """
 
     tournament: int = count(1)

@@ -1,7 +1,4 @@
-"""SMS-EMOA.
-
-Beume, Naujoks and Emmerich, "SMS-EMOA: Multiobjective Selection Based on Dominated Hypervolume".
-"""
+"""SMS-EMOA."""
 
 from dataclasses import dataclass
 
@@ -16,6 +13,20 @@ class SMSEMOA(FrontGenetic):
     It assumes nothing of the front's shape. Contributions are exact for two and three objectives,
     and estimated beyond. The arguments are those of `NSGA2`; for another reference point, give
     `survival=jm.operators.HypervolumeSurvival(margin=...)`.
+
+    Args:
+        population, discretize, tournament, selection, crossover, mutation, survival: As in `NSGA2`.
+        constraints, repairs, crossover_rate, mutation_rate, crossover_index: As in `NSGA2`.
+        mutation_index, swap, avoid_copies, bounds: As in `NSGA2`.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.SMSEMOA(20), evaluations=3000)
+        >>> print(jm.indicators.igd(result) < 0.1)
+        [ True]
+
+    References:
+        Beume, Naujoks and Emmerich, "SMS-EMOA: Multiobjective Selection Based on Dominated
+        Hypervolume".
     """
 
     def usual_survival(self) -> Survival:

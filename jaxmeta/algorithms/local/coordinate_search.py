@@ -1,9 +1,4 @@
-"""A search along one variable at a time: by parabolas while they gain, and then by jumps.
-
-It follows the idea of Baudiš and Pošík, "Global Line Search Algorithm Hybridized with Quadratic
-Interpolation and Its Extension to Separable Functions", with random jumps of every length in place
-of their bookkeeping of intervals.
-"""
+"""A search along one variable at a time: by parabolas while they gain, and then by jumps."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -50,6 +45,16 @@ class CoordinateSearch(Algorithm):
     Args:
         step: The first step, as a share of each variable's range.
         jumps: The jumps in a visit.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.CoordinateSearch(), evaluations=300)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        It follows the idea of Baudiš and Pošík, "Global Line Search Algorithm Hybridized with
+        Quadratic Interpolation and Its Extension to Separable Functions", with random jumps of
+        every length in place of their bookkeeping of intervals.
     """
 
     handles_constraints = True

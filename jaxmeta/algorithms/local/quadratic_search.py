@@ -1,9 +1,4 @@
-"""A trust-region search on quadratic models that interpolate well-spaced points.
-
-Each model changes the last one's Hessian as little as it can, as in Powell, "The NEWUOA Software
-for Unconstrained Optimization without Derivatives". Constraints are modelled alike, as in
-Ragonneau, "Model-Based Derivative-Free Optimization Methods and Software".
-"""
+"""A trust-region search on quadratic models that interpolate well-spaced points."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -58,6 +53,16 @@ class QuadraticSearch(Algorithm):
 
     Args:
         radius: The first spacing of the points, as a share of each variable's range.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.QuadraticSearch(), evaluations=100)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Each model changes the last one's Hessian as little as it can, as in Powell, "The NEWUOA
+        Software for Unconstrained Optimization without Derivatives". Constraints are modelled
+        alike, as in Ragonneau, "Model-Based Derivative-Free Optimization Methods and Software".
     """
 
     handles_constraints = True

@@ -1,9 +1,4 @@
-"""Sequential quadratic programming from many starts.
-
-BFGS updates, in a trust region with an exact penalty where there are constraints and
-with a line search where there are none, as in Nocedal and Wright, "Numerical Optimization",
-chapters 6 and 18.
-"""
+"""Sequential quadratic programming from many starts."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -74,6 +69,16 @@ class SQP(Algorithm):
 
     Args:
         radius: The longest first step, as a share of each variable's range.
+
+    Example:
+        >>> result = jm.run(jm.suites.two_balls(3), jm.SQP(), evaluations=200)
+        >>> result.best.f < 2.11
+        True
+
+    References:
+        BFGS updates, in a trust region with an exact penalty where there are constraints and with a
+        line search where there are none, as in Nocedal and Wright, "Numerical Optimization",
+        chapters 6 and 18.
     """
 
     handles_constraints = True

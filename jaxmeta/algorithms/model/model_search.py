@@ -1,9 +1,4 @@
-"""Bayesian optimisation, for functions that can be called only a few hundred times.
-
-Jones, Schonlau and Welch, "Efficient Global Optimization of Expensive Black-Box Functions";
-Gardner, Kusner, Xu, Weinberger and Cunningham, "Bayesian Optimization with Inequality
-Constraints".
-"""
+"""Bayesian optimisation, for functions that can be called only a few hundred times."""
 
 import dataclasses
 from collections.abc import Callable
@@ -48,6 +43,16 @@ class ModelSearch(Algorithm):
     Args:
         population: The points that are spread over the space before the models are trusted.
         memory: The most points in the models. Past it, poor points that lie near others make room.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(2), jm.ModelSearch(), evaluations=30)
+        >>> result.best.f < 10
+        True
+
+    References:
+        Jones, Schonlau and Welch, "Efficient Global Optimization of Expensive Black-Box Functions";
+        Gardner, Kusner, Xu, Weinberger and Cunningham, "Bayesian Optimization with Inequality
+        Constraints".
     """
 
     several_objectives = True

@@ -1,8 +1,4 @@
-"""CMA-ES with restarts.
-
-Auger and Hansen, "A Restart CMA Evolution Strategy with Increasing Population Size", and Hansen,
-"Benchmarking a BI-Population CMA-ES on the BBOB-2009 Function Testbed".
-"""
+"""CMA-ES with restarts."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -79,15 +75,25 @@ class CMAES(Algorithm):
     Args:
         population: In the first run; by default 4 + 3 ln n.
         sigma: The first standard deviation, as a share of each variable's range.
-        restarts: "ipop" doubles the population at each restart. "bipop" spends half as much
-            again on small, local runs. "none" never restarts.
+        restarts: "ipop" doubles the population at each restart. "bipop" spends half as much again
+            on small, local runs. "none" never restarts.
         doublings: The most times that the population doubles.
         diagonal: Learn only variances, in linear time; by default past 100 variables.
+        constraints: The constraint handler, or its name, such as `MCR`.
         model: While the population is at its first size, fit a quadratic to the latest points, and
             make extra generations on it as far as it ranks new points well. It saves evaluations
             and costs time. It is not used with constraints or noise.
         probe: With a start, find the first deviation by steps of many lengths around it, of which
             `sigma` is the longest.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.CMAES(sigma=0.3), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Auger and Hansen, "A Restart CMA Evolution Strategy with Increasing Population Size", and
+        Hansen, "Benchmarking a BI-Population CMA-ES on the BBOB-2009 Function Testbed".
     """
 
     handles_constraints = True

@@ -1,8 +1,4 @@
-"""An evolution strategy that estimates a gradient from mirrored samples, and hands it to optax.
-
-Salimans, Ho, Chen, Sidor and Sutskever, "Evolution Strategies as a Scalable Alternative to
-Reinforcement Learning".
-"""
+"""An evolution strategy that estimates a gradient from mirrored samples, and hands it to optax."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -44,10 +40,19 @@ class OpenES(Algorithm):
 
     Args:
         population: The samples in a generation, an even number.
-        optimizer: Any optax optimiser; its rate is in the variables' own units. By default Adam,
-            at a rate that follows `sigma` and falls toward the end of the budget.
+        optimizer: Any optax optimiser; its rate is in the variables' own units. By default Adam, at
+            a rate that follows `sigma` and falls toward the end of the budget.
         sigma: The samples' deviation, in the variables' own units. By default it keeps to the
             distance over which the function begins to bend.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.OpenES(), evaluations=3000)
+        >>> result.best.f < 1
+        True
+
+    References:
+        Salimans, Ho, Chen, Sidor and Sutskever, "Evolution Strategies as a Scalable Alternative to
+        Reinforcement Learning".
     """
 
     population: int = count(32, minimum=2)

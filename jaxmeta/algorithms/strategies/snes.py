@@ -1,8 +1,4 @@
-"""The separable natural evolution strategy.
-
-Schaul, Glasmachers and Schmidhuber, "High Dimensions and Heavy Tails for Natural Evolution
-Strategies".
-"""
+"""The separable natural evolution strategy."""
 
 import math
 from dataclasses import dataclass
@@ -42,8 +38,18 @@ class SNES(Algorithm):
 
     Args:
         population: By default 4 + 3 ln n.
-        sigma: The first deviation, in the variables' own units. By default a fifth of the range,
-            or with a start, the length of the most useful step around it.
+        sigma: The first deviation, in the variables' own units. By default a fifth of the range, or
+            with a start, the length of the most useful step around it.
+        constraints: The constraint handler, or its name, such as `MCR`.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.SNES(), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Schaul, Glasmachers and Schmidhuber, "High Dimensions and Heavy Tails for Natural Evolution
+        Strategies".
     """
 
     handles_constraints = True

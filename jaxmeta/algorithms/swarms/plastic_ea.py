@@ -1,8 +1,4 @@
-"""Members that fly as particles while their life lasts, and breed as in DE when it runs out.
-
-Hata and Nagao, "An Evolutionary Computation Having Plasticity on Search Characteristics, and
-Parameter Acquisition" (in Japanese).
-"""
+"""Members that fly as particles while their life lasts, and breed as in DE when it runs out."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -50,13 +46,25 @@ class PlasticEA(TakesTurns):
     The defaults are those of `PSO` and `DE`, with breeding throughout. `preset` gives the paper's.
 
     Args:
+        population: The number of members.
         w_lbest, w_pbest, w_inrt: The pulls to the ring's best and the personal best, and inertia.
         w_mu, w_cr: DE's scale and crossover rate.
         w_rlt: From 0 to 1, how much the choice of DE's base favours good members.
         k, t0: Ageing, and so breeding, fades around generation `t0`, with slope `k`.
         crossover: "exp" or "bin".
+        constraints: The constraint handler, or its name, such as `MCR`.
+        bounds: As in `DE`.
         update: Members move "together", or "in-turn", each seeing the personal bests that those
             before it have just renewed.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.PlasticEA(population=20), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Hata and Nagao, "An Evolutionary Computation Having Plasticity on Search Characteristics,
+        and Parameter Acquisition" (in Japanese).
     """
 
     handles_constraints = True

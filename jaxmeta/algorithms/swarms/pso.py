@@ -1,8 +1,4 @@
-"""Particle swarm optimisation.
-
-Kennedy and Eberhart, "Particle Swarm Optimization", with the constants of Clerc and Kennedy's
-constriction as defaults.
-"""
+"""Particle swarm optimisation."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -36,10 +32,22 @@ class PSO(TakesTurns):
     """v ← inertia v + cognitive r₁ (personal best - x) + social r₂ (leader - x); x ← x + v.
 
     Args:
+        population: The number of members.
         topology: The leader is the best of a member's "ring" neighbours, or the "global" best.
+        inertia, cognitive, social: The weights of the three terms.
+        constraints: The constraint handler, or its name, such as `MCR`.
         bounds: As in `DE`. The velocity becomes the move that was really made.
         update: Members move "together", or "in-turn", each seeing the personal bests that those
             before it have just renewed.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.PSO(population=20), evaluations=3000)
+        >>> result.best.f < 0.01
+        True
+
+    References:
+        Kennedy and Eberhart, "Particle Swarm Optimization", with the constants of Clerc and
+        Kennedy's constriction as defaults.
     """
 
     handles_constraints = True

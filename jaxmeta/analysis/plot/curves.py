@@ -37,6 +37,19 @@ def convergence(
 
     Where the optimum is known, the error is drawn. A curve begins once most trials are feasible.
     For several objectives it is the `indicator`, "hypervolume" or "igd_plus", on one reference.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        indicator: What to draw for several objectives.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> axes = jm.plot.convergence(result)
     """
     found = labelled(results, problem)
     first = next(iter(found.values()))
@@ -67,7 +80,22 @@ def _indicator_bands(found: dict[str, Result], indicator: str, ax: Axes | None) 
 
 
 def series(results: Any, name: str, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
-    """Any series of the history against evaluations, such as "violation", "phase" or "sigma"."""
+    """Any series of the history against evaluations, such as "violation", "phase" or "sigma".
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        name: The series.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> problem, recorded = jm.suites.two_balls(2), ["diversity", "population"]
+        >>> result = jm.run(problem, jm.DE(20), generations=10, record=recorded)
+        >>> axes = jm.plot.series(result, "violation")
+    """
     found = labelled(results, problem)
     if not any(name in result.history for result in found.values()):
         raise InputError(next(iter(found.values())).history.lacks(name))
@@ -82,21 +110,62 @@ def series(results: Any, name: str, *, problem: str | None = None, ax: Axes | No
 
 
 def diversity(results: Any, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
-    """The mean distance between members. The runs need `record=["diversity"]`."""
+    """The mean distance between members. The runs need `record=["diversity"]`.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> problem, recorded = jm.suites.two_balls(2), ["diversity", "population"]
+        >>> result = jm.run(problem, jm.DE(20), generations=10, record=recorded)
+        >>> axes = jm.plot.diversity(result)
+    """
     drawn = series(results, "diversity", problem=problem, ax=ax)
     drawn.set_ylabel("mean pair distance")
     return drawn
 
 
 def feasibility(results: Any, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
-    """The share of the population that is feasible."""
+    """The share of the population that is feasible.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> problem, recorded = jm.suites.two_balls(2), ["diversity", "population"]
+        >>> result = jm.run(problem, jm.DE(20), generations=10, record=recorded)
+        >>> axes = jm.plot.feasibility(result)
+    """
     drawn = series(results, "feasible_share", problem=problem, ax=ax)
     drawn.set_ylim(-0.03, 1.03)
     return drawn
 
 
 def distribution(results: Any, *, problem: str | None = None, ax: Axes | None = None) -> Axes:
-    """Each trial's final value, over a box of the quartiles. Failed trials are counted beside."""
+    """Each trial's final value, over a box of the quartiles. Failed trials are counted beside.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> axes = jm.plot.distribution(result)
+    """
     found = of_one_objective(results, problem)
     samples = {label: _shown(result, result.f, result.feasible) for label, result in found.items()}
     first = next(iter(found.values()))

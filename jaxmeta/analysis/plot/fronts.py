@@ -28,6 +28,20 @@ def front(
     By default the trial is that of median hypervolume. The true front, if known, is grey.
     A star marks `pick`, a design from `Front.pick`: by default a lone result's knee, and with
     `False` nothing.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        trial: Which trial to draw.
+        pick: The design to mark.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), evaluations=3000)
+        >>> axes = jm.plot.front(result)
     """
     found = labelled(results, problem)
     first = next(iter(found.values()))
@@ -61,7 +75,22 @@ def parallel_coordinates(
     problem: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A line for each point of one trial's front, with each objective scaled to its range."""
+    """A line for each point of one trial's front, with each objective scaled to its range.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        trial: Which trial to draw.
+        pick: As in `front`.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), evaluations=3000)
+        >>> axes = jm.plot.parallel_coordinates(result)
+    """
     found = labelled(results, problem)
     fronts, axes, handles = _chosen_fronts(found, trial), axes_or_new(ax), {}
     first, pooled = next(iter(found.values())), np.concatenate([own.f for own in fronts.values()])
@@ -87,7 +116,21 @@ def parallel_coordinates(
 def attainment(
     results: Any, percent: float = 50, *, problem: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The edge of the region that `percent` of the trials dominate, for two objectives."""
+    """The edge of the region that `percent` of the trials dominate, for two objectives.
+
+    Args:
+        results: A `Result`, a list or dict of them, or a `Comparison`.
+        percent: The share of the trials.
+        problem: A comparison's problem, if it has several.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.zdt1(3), jm.NSGA2(20), evaluations=3000)
+        >>> axes = jm.plot.attainment(result)
+    """
     found = labelled(results, problem)
     first = next(iter(found.values()))
     if first.objectives != 2:

@@ -28,6 +28,22 @@ def landscape(
 
     With a result, one trial's best point is starred. If it was run with `record=["population"]`,
     its members are drawn as they were at `generation`, by default the last.
+
+    Args:
+        problem: A problem of two variables.
+        result: A run of it.
+        trial: Which trial to draw.
+        generation: When to draw the members.
+        resolution: Points along each axis at which the problem is evaluated.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> problem, recorded = jm.suites.two_balls(2), ["diversity", "population"]
+        >>> result = jm.run(problem, jm.DE(20), generations=10, record=recorded)
+        >>> axes = jm.plot.landscape(problem, result, generation=5)
     """
     axes, handles = _terrain(problem, resolution, ax)
     if result is not None:
@@ -50,7 +66,24 @@ def animation(
     resolution: int = 150,
     ax: Axes | None = None,
 ) -> FuncAnimation:
-    """`landscape` through the generations. Call `.save("run.gif")` or `.to_jshtml()` on it."""
+    """`landscape` through the generations. Call `.save("run.gif")` or `.to_jshtml()` on it.
+
+    Args:
+        problem: A problem of two variables.
+        result: A run of it with `record=["population"]`.
+        trial: Which trial to draw.
+        frames: The most frames.
+        resolution: Points along each axis at which the problem is evaluated.
+        ax: The axes to draw on; by default new ones.
+
+    Returns:
+        A matplotlib `FuncAnimation`.
+
+    Example:
+        >>> problem, recorded = jm.suites.two_balls(2), ["diversity", "population"]
+        >>> result = jm.run(problem, jm.DE(20), generations=10, record=recorded)
+        >>> jm.plot.animation(problem, result, frames=2).save("run.gif", writer="pillow")
+    """
     generations, members = _populations(result, whole_number("trial", trial, 0, result.trials - 1))
     axes, handles = _terrain(problem, resolution, ax)
     dots = handles["members"] = _dots(axes, members[0])

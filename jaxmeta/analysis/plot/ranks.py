@@ -20,6 +20,15 @@ def critical_difference(comparison: Any, *, level: float = 0.05, ax: Axes | None
         comparison: A `Comparison` of two or more algorithms on two or more problems.
         level: The chance of any false finding.
         ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> algorithms = {"usual": jm.DE(20), "wild": jm.DE(20, scale=1.5)}
+        >>> problems = [jm.suites.sphere(3), jm.suites.rastrigin(3)]
+        >>> found = jm.compare(problems, algorithms, trials=4, evaluations=500)
+        >>> axes = jm.plot.critical_difference(found)
     """
     places = comparison.places.dropna() if hasattr(comparison, "places") else None
     if places is None or min(places.shape) < 2:

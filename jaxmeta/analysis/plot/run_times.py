@@ -27,11 +27,18 @@ def ecdf(
 
     Args:
         results: A `Result`, a list or dict of them, or a `Comparison`.
-        targets: Values of the objective. By default there are 51: from 1e2 to 1e-8 off the
-            optimum, or if that is not known, evenly from the typical first value to the best found.
+        targets: Values of the objective. By default there are 51: from 1e2 to 1e-8 off the optimum,
+            or if that is not known, evenly from the typical first value to the best found.
         problem: The label of a comparison's problem, or a list of them; by default all.
         group: Pool the problems of this `group` alone, such as BBOB's "separable".
         ax: The axes to draw on; by default new ones.
+
+    Returns:
+        The matplotlib axes.
+
+    Example:
+        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+        >>> axes = jm.plot.ecdf(result)
     """
     rows = [of_one_objective(results, label) for label in _chosen(results, problem, group)]
     pooled, labels = len(rows) > 1, [label for label in rows[0] if all(label in r for r in rows)]

@@ -22,7 +22,15 @@ MAX_ITEMS = 1_000_000
 
 
 class Integer(Space):
-    """Whole numbers from lower to upper, both included."""
+    """Whole numbers from lower to upper, both included.
+
+    Args:
+        lower, upper: The bounds, both included: numbers or arrays.
+        size: A length or a shape; by default that of the bounds.
+
+    Example:
+        >>> space = {"layers": jm.Integer(1, 6), "counts": jm.Integer(0, 9, size=4)}
+    """
 
     kind = "integer"
     is_whole = True
@@ -60,7 +68,16 @@ class Integer(Space):
 
 
 class Binary(Integer):
-    """Bits. The objective receives the integers 0 and 1."""
+    """Bits. The objective receives the integers 0 and 1.
+
+    Args:
+        size: A length or a shape.
+
+    Example:
+        >>> problem = jm.Problem(jnp.sum, jm.Binary(4), maximize=True)
+        >>> print(problem.evaluate([1, 0, 1, 1]).f)
+        3.0
+    """
 
     kind = "bit"
 
@@ -84,8 +101,13 @@ class Choice(Integer):
     need `external`.
 
     Args:
-        ordered: Whether neighbours in the list are alike, so that the search steps between them.
-            By default numbers are, and other values are not.
+        values: What there is to choose from.
+        size: A length or a shape, for several such variables.
+        ordered: Whether neighbours in the list are alike, so that the search steps between them. By
+            default numbers are, and other values are not.
+
+    Example:
+        >>> space = {"width": jm.Choice([32, 64]), "metal": jm.Choice(["steel", "brass"])}
     """
 
     def __init__(
@@ -198,7 +220,16 @@ class Choice(Integer):
 
 
 class Permutation(Space):
-    """An ordering. The function receives each of 0 to `size - 1` once."""
+    """An ordering. The function receives each of 0 to `size - 1` once.
+
+    Args:
+        size: The number of items.
+
+    Example:
+        >>> problem = jm.Problem(lambda order: order[0], jm.Permutation(3))
+        >>> print(problem.evaluate([2, 0, 1]).f)
+        2.0
+    """
 
     kind = "ordering"
     is_whole = True

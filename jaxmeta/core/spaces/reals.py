@@ -18,11 +18,17 @@ class Real(Space):
     """Real variables in [lower, upper]. A bound that is `None` or infinite is no bound.
 
     Args:
+        lower, upper: The bounds, both included: numbers or arrays.
         size: A length or a shape; by default that of the bounds, or of `start`.
         log: Search the logarithm, so that each decade gets the same share.
         start: The first point, unless the run has an `x0`. A variable that lacks a bound needs one.
-        scale: How far from the start to look at first; the search may go on beyond. By default
-            the whole box, or without one the size of the start. With `log`, in units of ln x.
+        scale: How far from the start to look at first; the search may go on beyond. By default the
+            whole box, or without one the size of the start. With `log`, in units of ln x.
+
+    Example:
+        >>> space = jm.Real(-5, 5, size=3)
+        >>> rate = jm.Real(1e-5, 0.1, log=True)
+        >>> positive = jm.Real(0, None, start=1.0)
     """
 
     kind = "real"
@@ -124,8 +130,15 @@ def around(params: Any, scale: Any = None) -> Any:
     """An unbounded space with the structure of a pytree of arrays, which starts at those arrays.
 
     Args:
+        params: The pytree of arrays to start from.
         scale: How far to look at first: one number, or a pytree of them like `params`. By default
             the size of the arrays' own values.
+
+    Returns:
+        A pytree of `Real` spaces.
+
+    Example:
+        >>> space = jm.around({"weights": jnp.zeros((4, 2)), "bias": jnp.ones(2)}, scale=0.1)
     """
     try:
         if scale is None or jax.tree_util.all_leaves([scale]):
@@ -148,7 +161,16 @@ def _near(centre: Any, reach: Any, mask: np.ndarray, floor: Any, ceiling: Any, x
 
 
 class Gray(Space):
-    """Real variables searched as a bit string, `bits` Gray-coded bits for each."""
+    """Real variables searched as a bit string, `bits` Gray-coded bits for each.
+
+    Args:
+        lower, upper: The bounds, both included: numbers or arrays.
+        size: A length or a shape; by default that of the bounds.
+        bits: The bits of each variable, up to 30.
+
+    Example:
+        >>> space = jm.Gray(0, 1, size=10, bits=12)
+    """
 
     kind = "bit"
 

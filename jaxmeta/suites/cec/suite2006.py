@@ -70,6 +70,16 @@ def cec2006(number: int) -> Problem:
 
     The bounds are closed, so they include points where the objective is not finite, which
     count as losses: the origin of g02, x1 = 0 in g08, and any zero in g14.
+
+    Args:
+        number: The problem, from 1 to 24.
+
+    Returns:
+        A problem with its `optimum`.
+
+    Example:
+        >>> jm.suites.cec2006(1).optimum
+        -15.0
     """
     index = whole_number("number", number, 1, len(_DEFINITIONS)) - 1
     function, best_known, bounds = _DEFINITIONS[index]

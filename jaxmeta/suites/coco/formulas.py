@@ -55,7 +55,7 @@ def _ripples(z: Array) -> Array:
 
 
 def _valley_terms(x: Array, data: Data) -> Array:
-    z = _moved(x, data) + 1
+    z = product(data["turn"], x) + data["lift"]
     return 100 * (z[:-1] ** 2 - z[1:]) ** 2 + (z[:-1] - 1) ** 2
 
 

@@ -67,7 +67,7 @@ def _raised(formula: Formula) -> Formula:
 
 
 def _definition(number: int, drawn: Instance) -> tuple[Formula, dict[str, Any]]:
-    """`turn` is the matrix that is applied to x - optimum, and `then` a later one."""
+    """`turn` is the first matrix that a point goes through, and `then` a later one."""
     n, r, stretched_q = drawn.dim, drawn.r, drawn.stretched_q
     same, steep, valley = np.eye(n), 1e6**drawn.ramp, max(1, math.sqrt(n) / 8)
     match number:
@@ -87,9 +87,12 @@ def _definition(number: int, drawn: Instance) -> tuple[Formula, dict[str, Any]]:
         case 7:
             return formulas.step_ellipsoid, {"turn": stretched_q(10), "then": r()}
         case 8:
-            return formulas.rosenbrock, {"optimum": 0.75 * drawn.centre(), "turn": valley * same}
+            centre = 0.75 * drawn.centre()
+            data = {"optimum": centre, "turn": valley * same, "lift": 1 - valley * centre}
+            return formulas.rosenbrock, data
         case 9 | 19:
-            data = {"optimum": drawn.q().sum(axis=0) / (2 * valley), "turn": valley * drawn.q()}
+            centre = drawn.q().sum(axis=0) / (2 * valley)
+            data = {"optimum": centre, "turn": valley * drawn.q(), "lift": np.full(n, 0.5)}
             return formulas.rosenbrock if number == 9 else formulas.griewank_rosenbrock, data
         case 11:
             return formulas.ellipsoid, {"turn": r(), "weights": np.where(same[0], 1e6, 1.0)}
