@@ -57,7 +57,7 @@ def ecdf(
     title, unit = rows[0][labels[0]].problem, "evaluations"
     if pooled:
         sizes = {row[labels[0]].variables for row in rows}
-        title = f"{group or 'all'}: {len(rows)} problems"
+        title = f"{group}: " * bool(group) + f"{len(rows)} problems"
         title += f" in {sizes.pop()} variables" if len(sizes) == 1 else ""
         unit = "evaluations / variables"
     return finish(axes, title, unit, "share of targets reached", handles)
