@@ -3,6 +3,8 @@
 import importlib.metadata
 from collections.abc import Iterable
 
+import pandas as pd
+
 from ..analysis import measures, stats
 from ..analysis.findings import Findings
 from ..results.result import Result
@@ -27,11 +29,17 @@ def measure_in_words(name: str) -> str:
 
 def _listed(words: Iterable[str], last: str = "and") -> str:
     *most, final = words
+    if any(", " in word for word in (*most, final)) and len(most) > 1:
+        return f"{'; '.join(most)}; {last} {final}"
     return f"{', '.join(most)} {last} {final}" if most else final
 
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _named(labels: list[str], noun: str, most: int) -> str:
+    return _listed(labels) if len(labels) <= most else _counted(len(labels), noun)
 
 
 def _span(counts: list[int], noun: str) -> str:
@@ -55,25 +63,33 @@ def effort(comparison: Findings) -> str:
 
 def what_was_run(comparison: Findings) -> str:
     """A sentence."""
-
-    def named(labels: list[str], noun: str, most: int) -> str:
-        return _listed(labels) if len(labels) <= most else _counted(len(labels), noun)
-
-    algorithms = named(comparison.algorithms, "algorithm", _MOST_NAMED)
-    problems = named(comparison.problems, "problem", 1)
+    algorithms = _named(comparison.algorithms, "algorithm", _MOST_NAMED)
+    problems = _named(comparison.problems, "problem", 1)
     pairs = " for each pair" * (len(comparison) > 1)
     return f"This study ran {algorithms} on {problems}, with {effort(comparison)}{pairs}."
 
 
 def verdict(comparison: Findings) -> str:
     """Who won, and how firmly: against the runner-up by rank-sum tests, and over all problems."""
-    places = comparison.places.dropna()
-    if len(comparison.algorithms) < 2:
+    if (places := _largest_contest(comparison)) is None:
         return ""
     if not any(result.feasible.any() for result in comparison.values()):
         return "No algorithm found a feasible point, so there is no winner."
-    if places.empty:
-        return "No problem was run by all the algorithms, so there is no overall winner."
+    scope = ""
+    if places.shape != comparison.places.shape:
+        problems = _named(list(places.index), "problem", 1)
+        scope = f"Not every pair was run, so this is of {_listed(places)} on {problems}. "
+    return scope + _winner(comparison, places)
+
+
+def _largest_contest(comparison: Findings) -> pd.DataFrame | None:
+    """The ranks in the largest block of the table in which two or more ran the same problems."""
+    fields = dict.fromkeys(tuple(row) for row in comparison.cells.values() if len(row) > 1)
+    blocks = (comparison.places[list(field)].dropna().rank(axis=1) for field in fields)
+    return max(blocks, key=lambda block: block.size, default=None)
+
+
+def _winner(comparison: Findings, places: pd.DataFrame) -> str:
     ranks = places.mean().sort_values(kind="stable")
     leaders = [str(label) for label in ranks.index[ranks == ranks.iloc[0]]]
     if len(leaders) > 1:
@@ -82,22 +98,19 @@ def verdict(comparison: Findings) -> str:
     tests = comparison.significance(first)
     own = tests[(tests["algorithm"] == second) & tests["problem"].isin(places.index)]
     better, worse = (int((own["outcome"] == outcome).sum()) for outcome in ("loss", "win"))
+    if len(places) == 1 and better:
+        return f"{first} won: a rank-sum test finds it better than the runner-up, {second}."
     if len(places) == 1:
-        on = f" on {places.index[0]}, the one problem that all ran" * (len(comparison.problems) > 1)
-        if better:
-            return f"{first} won{on}: a rank-sum test finds it better than the runner-up, {second}."
-        return f"{first} ranks first{on}, but a rank-sum test does not tell it apart from {second}."
+        return f"{first} ranks first, but a rank-sum test does not tell it apart from {second}."
     gap = stats.critical_difference(len(ranks), len(places))
     clear = ranks.iloc[1] - ranks.iloc[0] >= gap and not stats.friedman(places).p > 0.05
-    over = f"the {len(places)} problems" + " that all ran" * (
-        len(places) < len(comparison.problems)
-    )
+    standing = "winner" if clear or better == len(places) else "leader"
     return (
-        f"The {'winner' if clear else 'leader'} is {first}, with a mean rank of "
-        f"{ranks.iloc[0]:.2f} over {over}; {second} follows with {ranks.iloc[1]:.2f}. Rank-sum "
-        f"tests find {first} better than {second} on {better} of them and worse on {worse}. "
-        + ("The lead is significant" if clear else "The lead is too small to be significant")
-        + f" over all problems, where Nemenyi's critical difference is {gap:.2f}."
+        f"The {standing} is {first}, with a mean rank of {ranks.iloc[0]:.2f} over the "
+        f"{len(places)} problems; {second} follows with {ranks.iloc[1]:.2f}. Rank-sum tests find "
+        f"{first} better than {second} on {better} of them and worse on {worse}. Nemenyi's test, "
+        f"whose critical difference is {gap:.2f}, {'finds' if clear else 'cannot show'} that the "
+        "lead extends to other such problems."
     )
 
 

@@ -80,7 +80,7 @@ def _pools(comparison: Findings) -> dict[tuple[int, str | None], list[str]]:
             comparison.judging[problem].group,
         )
         if first.objectives == 1:
-            for name in {None: 0, group: 0}:
+            for name in dict.fromkeys((None, group)):
                 pools.setdefault((first.variables if group else 0, name), []).append(problem)
     return {
         (variables, group): labels

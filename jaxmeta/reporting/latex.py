@@ -165,19 +165,23 @@ def _parts(sizes: list[int], room: int) -> list[range]:
     return next(parts for parts in even if len(parts) == fewest)
 
 
+def _column_parts(cells: list[list[_Cell]], labels: int) -> list[range]:
+    widths = [max(cell.width for cell in column) + _GAP for column in zip(*cells, strict=True)]
+    return _parts(widths[labels:], _WIDTH - sum(widths[:labels]))
+
+
 def _floats(table: Table) -> Iterator[str]:
     """Floats, not a longtable, which a journal's two columns do not allow."""
-    for stacked in (False, True):
-        cells = _cells(table, stacked)
-        widths = [max(cell.width for cell in column) + _GAP for column in zip(*cells, strict=True)]
-        if sum(widths) <= _WIDTH:
-            break
+    # A spread goes on a line of its own only if that saves a break between columns.
+    forms = [_cells(table, stacked) for stacked in (False, True)]
+    cells = min(forms, key=lambda form: len(_column_parts(form, table.labels)))
     labels, title = table.labels, _text(printable(table.title))
     caption = f"{title}{'.' * (title[-1:] not in '.?!')} {_note(table.note)}".rstrip()
     caption = rf"\caption{{{caption}}}"
     room = _LINES - 2 * len(caption) // _CAPTION_WIDTH
-    for columns in _parts(widths[labels:], _WIDTH - sum(widths[:labels])):
+    for columns in _column_parts(cells, labels):
         header, *body = ([*row[:labels], *(row[labels + c] for c in columns)] for row in cells)
+        body = [row for row in body if any(cell.width for cell in row[labels:])] or body
         heights = [max(len(cell.lines) for cell in row) for row in (header, *body)]
         spacing = 0.3 * (max(heights[1:], default=1) > 1)
         for rows in _parts(

@@ -97,12 +97,11 @@ def _digits_between(first: float, second: float) -> int:
 
 def _ranks(comparison: Findings) -> Table:
     ranks = comparison.ranks()
+    best = ranks["mean_rank"].min() if ranks["problems"].nunique() == 1 else None
     body = [
         [
             row["algorithm"],
-            (Best if row["mean_rank"] == ranks["mean_rank"].min() else str)(
-                f"{row['mean_rank']:.2f}"
-            ),
+            (Best if row["mean_rank"] == best else str)(f"{row['mean_rank']:.2f}"),
             "baseline"
             if row["algorithm"] == comparison.baseline
             else f"{row['win']} / {row['tie']} / {row['loss']}",
@@ -131,11 +130,15 @@ def _beside_published(comparison: Findings, summary: Summary, across: bool) -> T
         theirs = comparison.judging[problem].published[name].get(algorithm)
         return ours if theirs is None else f"{ours} ({number(theirs)})"
 
-    lines = [(p, name) for p, judging in comparison.judging.items() for name in judging.published]
+    lines = [
+        (problem, name, name.replace("mean_", "mean ", 1))
+        for problem, judging in comparison.judging.items()
+        for name in judging.published
+    ]
     title = "Beside the paper"
     note = f"Our figure over {facts.effort(comparison)}, with the paper's in parentheses."
     if not across:
-        body = [[p, n, a, cell(p, n, a)] for p, n in lines for a in comparison.cells[p]]
+        body = [[p, shown, a, cell(p, n, a)] for p, n, shown in lines for a in comparison.cells[p]]
         return Table(title, note, [["problem", "measure", "algorithm", "result"], *body], 3)
-    body = [[p, n, *(cell(p, n, a) for a in comparison.algorithms)] for p, n in lines]
+    body = [[p, shown, *(cell(p, n, a) for a in comparison.algorithms)] for p, n, shown in lines]
     return Table(title, note, [["problem", "measure", *comparison.algorithms], *body], 2)
