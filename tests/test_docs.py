@@ -12,12 +12,13 @@ import jaxmeta as jm
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+LONGEST = ("simulators", "dpmoga", "saasv", "plastic-ea")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem == "simulators"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in LONGEST))
         for page in PAGES
         if EXAMPLE.search(page.read_text("utf-8"))
     ],

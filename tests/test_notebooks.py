@@ -50,6 +50,7 @@ def problem():
     return jm.suites.sphere(5, shift=True)
 
 
+@pytest.mark.slow
 def test_own_algorithm_keeps_the_contract(algorithm):
     jm.testing.check_algorithm(algorithm)
 

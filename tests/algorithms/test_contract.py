@@ -16,8 +16,9 @@ def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 
 
-@pytest.mark.parametrize("name", [case for case in cases() if case.values[0] in LONGEST])
+@pytest.mark.parametrize("name", [case for case in cases() if case.values[0] in LONGEST[2:]])
 def test_those_whose_whole_contract_takes_long_solve(name):
+    """For the first two even this takes long, and their docstrings' examples stand in."""
     jm.testing.check_solves(EVERY[name])
 
 

@@ -56,6 +56,7 @@ def test_the_search_vector_solves_ten_variables_turned_in_one_plane():
     assert asv > split > plain
 
 
+@pytest.mark.slow
 def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
     problem = jm.suites.dtlz2(10, 2, shift=True)
     plain, rounded = (
@@ -124,7 +125,7 @@ def test_lshade_shrinks_and_never_shows_a_masked_member_to_an_external_function(
         calls.append(len(x))
         return ((x - 0.3) ** 2).sum(axis=1)
 
-    problem = jm.Problem(jm.external(sphere, batched=True), jm.Real(-5, 5, size=3))
+    problem = jm.Problem(jm.external(sphere, batched=True, cache=False), jm.Real(-5, 5, size=3))
     result = jm.run(problem, jm.LSHADE(), evaluations=4001)
     assert sum(calls) == 4001
     assert calls[0] == 54

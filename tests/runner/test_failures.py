@@ -41,6 +41,7 @@ def are_gone(folder):
 
 
 @pytest.mark.optimised
+@pytest.mark.slow
 def test_a_fifth_of_the_calls_raise_hang_or_kill_their_worker(tmp_path):
     def fate(x):
         return zlib.crc32(x.tobytes()) % 15

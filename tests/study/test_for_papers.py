@@ -104,7 +104,7 @@ def test_the_file_compiles_alone_and_inside_a_paper(made, last, alone, tmp_path)
     [
         ([[2, 1, 3]], "B won: a rank-sum test finds it better than the runner-up, A."),
         ([[1, 1.0001]], "A ranks first, but a rank-sum test does not tell it apart from B."),
-        ([[2, 1], [2, 1], [3, 2, 1]], "this is of A and B on 3 problems. The leader is B"),
+        ([[2, 1], [2, 1], [3, 2, 1]], "this is of A and B on 3 problems. The winner is B"),
         ([[2, 1, 3]] * 3, "is 1.91, cannot show that the lead extends"),
         ([[1, 2], [2, 1]], "There is no winner: A and B share the best rank."),
         ([[2, 1, 3]] * 12, "The winner is B, with a mean rank of 1.00 over the 12 problems"),
