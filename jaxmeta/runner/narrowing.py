@@ -22,7 +22,8 @@ _RATIO = 2.5
 def widths(solver: Solver, trials: int) -> tuple[int, ...]:
     """The numbers of rows to step in after the first, widest first. Usually there are none."""
     algorithm, task = solver.algorithm, solver.task
-    shrinks = type(algorithm).live_rows is not Algorithm.live_rows and not task.noisy
+    # A subclass may keep more for each member than its parent knows how to cut.
+    shrinks = "leading_rows" in vars(type(algorithm)) and not task.noisy
     work = trials * int(solver.budget.horizon[1]) * task.size
     if not shrinks or backend() != "cpu" or work < _LONG_RUN:
         return ()
