@@ -34,8 +34,7 @@ _MEMBERS = {
     "Random": "",
     "Task": "",
     "Result": "\n   :exclude-members: stored, log",
-    "Comparison": "report, to_iohanalyzer, to_pandas, summary, significance, ranks, places,"
-    " on_problem, references\n   :inherited-members:",
+    "Comparison": "\n   :inherited-members: Mapping, Collection\n   :exclude-members: measured",
     "operators.Settings": "replace, describe",
     "operators.ConstraintHandler": "",
 }
