@@ -61,7 +61,19 @@ class Findings(Mapping[tuple[str, str], Result]):
     @functools.cached_property
     def measured(self) -> dict[str, dict[str, dict[str, Any]]]:
         """For each problem and algorithm, each measure's value in each trial."""
-        return {p: measures.measure(row, self.judging[p]) for p, row in self.cells.items()}
+        return {
+            problem: measures.measure(row, self.judging[problem], self._references.get(problem))
+            for problem, row in self.cells.items()
+        }
+
+    @functools.cached_property
+    def _references(self) -> dict[str, measures.References]:
+        runs = {problem: list(self.on_problem(problem).values()) for problem in self.problems}
+        return {
+            problem: measures.references(results, self.judging[problem])
+            for problem, results in runs.items()
+            if results[0].objectives > 1
+        }
 
     def to_pandas(self) -> pd.DataFrame:
         """A row for each trial, with every measure."""
@@ -137,11 +149,9 @@ class Findings(Mapping[tuple[str, str], Result]):
         Returns:
             A named tuple with `point`, `front`, and the origin of each.
         """
-        problem = self._named(problem)
-        results = list(self.on_problem(problem).values())
-        if results[0].objectives == 1:
+        if (problem := self._named(problem)) not in self._references:
             raise InputError(f"{problem} has one objective, and so no reference point or front")
-        return measures.references(results, self.judging[problem])
+        return self._references[problem]
 
     def ranks(self) -> pd.DataFrame:
         """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.

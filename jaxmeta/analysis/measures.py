@@ -62,10 +62,11 @@ class Cell:
     """The user's own, with a value for each trial."""
 
 
-def measure(cells: dict[str, Cell], judging: Judging) -> dict[str, dict[str, Any]]:
+def measure(
+    cells: dict[str, Cell], judging: Judging, against: "References | None"
+) -> dict[str, dict[str, Any]]:
     """For each algorithm on one problem, each measure's value in each trial."""
-    results = [cell.result for cell in cells.values()]
-    of_fronts = _front_measures(results, judging) if results[0].objectives > 1 else {}
+    of_fronts = {} if against is None else _front_measures(against.point, against.front)
     measured = {}
     for label, cell in cells.items():
         columns = tables.trial_columns(cell.result)
@@ -109,9 +110,7 @@ def references(results: list[Result], judging: Judging) -> References:
     )
 
 
-def _front_measures(results: list[Result], judging: Judging) -> dict[str, Any]:
-    point, _, front, _ = references(results, judging)
-
+def _front_measures(point: np.ndarray, front: np.ndarray) -> dict[str, Any]:
     def distance(indicator: Any) -> Any:
         return lambda r: indicator(r, front) if len(front) else np.full(r.trials, np.inf)
 

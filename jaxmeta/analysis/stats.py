@@ -284,3 +284,11 @@ def critical_difference(algorithms: int, problems: int, level: float = 0.05) -> 
     k, n = whole_number("algorithms", algorithms, 2), whole_number("problems", problems)
     spread = scipy.stats.studentized_range.isf(real_number("level", level, 1e-6, 0.999), k, np.inf)
     return float(spread * np.sqrt(k * (k + 1) / (12 * n)))
+
+
+def telling_gap(places: Any, level: float = 0.05) -> float:
+    """`critical_difference` for a table of ranks; infinite if Friedman's test finds none at all."""
+    problems, algorithms = np.shape(places)
+    return (
+        np.inf if friedman(places).p > level else critical_difference(algorithms, problems, level)
+    )

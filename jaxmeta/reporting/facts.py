@@ -103,7 +103,7 @@ def _winner(comparison: Findings, places: pd.DataFrame) -> str:
     if len(places) == 1:
         return f"{first} ranks first, but a rank-sum test does not tell it apart from {second}."
     gap = stats.critical_difference(len(ranks), len(places))
-    clear = ranks.iloc[1] - ranks.iloc[0] >= gap and not stats.friedman(places).p > 0.05
+    clear = ranks.iloc[1] - ranks.iloc[0] >= stats.telling_gap(places)
     standing = "winner" if clear or better == len(places) else "leader"
     return (
         f"The {standing} is {first}, with a mean rank of {ranks.iloc[0]:.2f} over the "

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from rich.cells import cell_len
 
+from ..analysis.wrapping import lines_of
 from ..results.tables import printable
 from .table import Best, Table
 
@@ -103,9 +104,7 @@ def _note(text: str) -> str:
 
 
 def _label(text: str, width: int) -> _Cell:
-    # A Japanese character takes two columns.
-    padded = "".join(c + "\0" * (cell_len(c) - 1) for c in printable(text))
-    lines = [line.replace("\0", "") for line in textwrap.wrap(padded, width)] or [""]
+    lines = lines_of(text, width) or [""]
     return _Cell([_text(line) for line in lines], max(map(cell_len, lines)))
 
 

@@ -128,7 +128,7 @@ def promise_of(
 
     tolerance = scales.warped(jnp.full(len(y) - 1, task.eq_tol))[objectives:, None]
     limits = tolerance * (indices(task.constraints) >= task.inequalities)[:, None]
-    feasible = jnp.pad(with_values(state) & (state.population.violation == 0), extra[1])
+    feasible = jnp.pad(state.population.feasible, extra[1])
     if task.pending is not None:  # they are taken to turn out as predicted
         believed, first = predicted(known[len(state.visited) :])[0], len(state.visited)
         hopeful = task.pending[1] & (believed[objectives:-1] <= limits).all(axis=0)

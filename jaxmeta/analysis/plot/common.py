@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import re
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +14,8 @@ from rich.cells import cell_len
 
 from ...core.errors import InputError
 from ...results.result import Result
-from ...results.tables import distinct_labels, printable
+from ...results.tables import distinct_labels
+from ..wrapping import lines_of
 
 _JAPANESE_FONTS = (
     *("Noto Sans CJK JP", "Noto Sans JP", "Hiragino Sans", "Yu Gothic", "Meiryo"),
@@ -89,9 +89,8 @@ def as_text(*artists: Any) -> None:
 
 
 def wrapped(label: str, width: int = 22) -> str:
-    """A label in up to three lines of `width` columns, of which a Japanese character takes two."""
-    padded = "".join(c + "\0" * (cell_len(c) - 1) for c in printable(label))
-    return textwrap.fill(padded, width, max_lines=3, placeholder=" …").replace("\0", "")
+    """A label in up to three lines."""
+    return "\n".join(lines_of(label, width, max_lines=3, placeholder=" …"))
 
 
 def finish(

@@ -38,7 +38,7 @@ def critical_difference(comparison: Any, *, level: float = 0.05, ax: Axes | None
         )
     (problems, count), ranks = places.shape, places.mean().sort_values(kind="stable")
     gap = stats.critical_difference(count, problems, level)
-    bars = _joined(ranks.to_numpy(), np.inf if stats.friedman(places).p > level else gap)
+    bars = _joined(ranks.to_numpy(), stats.telling_gap(places, level))
     axes, first_label = axes_or_new(ax), 0.5 + 0.35 * len(bars)
     for row, ends in enumerate(bars):
         wide = np.add(ends, np.array([-0.012, 0.012]) * (count - 1))

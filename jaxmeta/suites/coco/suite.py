@@ -49,13 +49,13 @@ def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
     """
     number, dim = whole_number("number", number, 1, 24), whole_number("dim", dim, 2, 1000)
     drawn = Instance(number, dim, whole_number("instance", instance, 1, _LAST_INSTANCE))
-    formula, data = _definition(number, drawn)
+    (formula, data), least = _definition(number, drawn), drawn.least_value()
     return Problem(
         _raised(formula),
         Real(-5, 5, size=dim),
-        data={"optimum": drawn.centre(), "least": np.float64(drawn.least_value())} | data,
+        data={"optimum": drawn.centre(), "least": np.float64(least)} | data,
         name=f"f{number}",
-        optimum=drawn.least_value(),
+        optimum=least,
         optimum_tol=1e-8,
         group=next(name for last, name in _LAST_OF_EACH_GROUP.items() if number <= last),
     )
@@ -91,8 +91,9 @@ def _definition(number: int, drawn: Instance) -> tuple[Formula, dict[str, Any]]:
             data = {"optimum": centre, "turn": valley * same, "lift": 1 - valley * centre}
             return formulas.rosenbrock, data
         case 9 | 19:
-            centre = drawn.q().sum(axis=0) / (2 * valley)
-            data = {"optimum": centre, "turn": valley * drawn.q(), "lift": np.full(n, 0.5)}
+            q = drawn.q()
+            centre = q.sum(axis=0) / (2 * valley)
+            data = {"optimum": centre, "turn": valley * q, "lift": np.full(n, 0.5)}
             return formulas.rosenbrock if number == 9 else formulas.griewank_rosenbrock, data
         case 11:
             return formulas.ellipsoid, {"turn": r(), "weights": np.where(same[0], 1e6, 1.0)}
