@@ -92,6 +92,7 @@ class Random:
     Args:
         key: A JAX key.
         name: Sources with the same key and other names draw other numbers.
+        words: Another name for `key`.
 
     Example:
         >>> random = jm.Random(jax.random.key(0))
@@ -99,16 +100,19 @@ class Random:
         (4, 3)
     """
 
-    def __init__(self, key: Array, name: str = "") -> None:
+    def __init__(self, key: Array | None = None, name: str = "", *, words: Any = None) -> None:
+        if key is not None and words is not None:
+            raise InputError("words is another name for key; give only one")
+        given = words if key is None else key
+        self.words = raw_key(np.uint32(given) if isinstance(given, list | tuple) else given)
         # Keys that differ in a few bits, as those of neighbouring seeds do, would draw alike.
-        first, second = raw_key(np.uint32(key) if isinstance(key, list | tuple) else key)
-        self.raw_key, self._name, self._draws = _folded(0, first, second), name, 0
+        self.raw_key, self._name, self._draws = _folded(0, *self.words), name, 0
 
     @classmethod
     def unmixed(cls, raw: Array, name: str = "") -> "Random":
         """A source whose raw key is random already, or that will only be folded."""
         random = object.__new__(cls)
-        random.raw_key, random._name, random._draws = raw, name, 0
+        random.words, random.raw_key, random._name, random._draws = raw, raw, name, 0
         return random
 
     def fold(self, index: Any) -> "Random":

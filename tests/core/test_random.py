@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxmeta as jm
+from jaxmeta.core.errors import InputError
 from jaxmeta.core.random import Random, raw_key, raw_trial_keys
 
 SIZE = 20_000
@@ -130,3 +131,11 @@ def test_neighbouring_seeds_draw_independently(word):
     draws = np.asarray(jax.jit(jax.vmap(lambda key: Random(key).uniform(64)))(keys))
     correlations = np.corrcoef(draws[:-1].T, draws[1:].T)[:64, 64:]
     assert np.abs(correlations).max() < 5 / 2000**0.5
+
+
+def test_words_is_another_name_for_the_key():
+    words = jnp.array([1, 2], jnp.uint32)
+    np.testing.assert_array_equal(Random(words=words).bits(2), Random(key=words).bits(2))
+    assert Random(words).words.tolist() == Random.unmixed(words).words.tolist() == [1, 2]
+    with pytest.raises(InputError, match="only one"):
+        Random(words, words=words)
