@@ -111,12 +111,14 @@ def c1_dtlz3(dim: int | None = None, objectives: int = 3) -> Problem:
         Based Nondominated Sorting Approach, Part II".
     """
     base = dtlz3(dim, objectives)
-    outer = 9 if objectives < 5 else 12.5 if objectives <= 12 else 15
+    outer = 9 if objectives < 5 else 12.5 if objectives < 10 else 15
     return _limited(base, "c1_dtlz3", lambda f: (jnp.sum(f**2) - 16) * (outer**2 - jnp.sum(f**2)))
 
 
 def c2_dtlz2(dim: int | None = None, objectives: int = 3) -> Problem:
     """DTLZ2, feasible only in balls about the corners and the middle of its front.
+
+    Their radius is 0.4 for three objectives and 0.5 for more. For two it is 0.2, as in pymoo.
 
     Args:
         dim: The number of variables.

@@ -67,3 +67,10 @@ def test_sizes_that_wfg_cannot_have_are_explained():
         jm.suites.wfg4(objectives=4, position=4)
     with pytest.raises(jm.InputError, match="even dim - position"):
         jm.suites.wfg2(9)
+
+
+@pytest.mark.parametrize(("objectives", "radius"), [(3, 9), (8, 12.5), (10, 15), (15, 15)])
+def test_the_shell_of_c1_dtlz3_has_jain_and_debs_radius(objectives, radius):
+    problem = jm.suites.c1_dtlz3(objectives + 1, objectives)
+    on_the_front = values(problem, np.full((1, objectives + 1), 0.5))
+    assert on_the_front.ineq.item() == pytest.approx((1 - 16) * (radius**2 - 1))
