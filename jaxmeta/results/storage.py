@@ -1,6 +1,7 @@
 """The file format of results and checkpoints: a NumPy .npz archive with a JSON header."""
 
 import contextlib
+import errno
 import glob
 import hashlib
 import json
@@ -8,6 +9,7 @@ import math
 import os
 import re
 import secrets
+import time
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -24,25 +26,41 @@ from ..core.values import stored_label
 FORMAT = "jaxmeta result"
 FORMAT_VERSION = 2
 PathLike = str | os.PathLike[str]
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1)
 
 
 @contextlib.contextmanager
-def atomic(path: PathLike) -> Iterator[IO[bytes]]:
+def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
     """A file that takes the place of `path` only once it is whole and on the disk."""
     target = Path(path)
     draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.partial")
+    held = False
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as file:
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        draft.replace(target)
+        if held := not _replaced(draft, target):
+            raise OSError(
+                errno.EACCES, f"it is in use or protected; its new contents are in {draft}"
+            )
     except OSError as error:
         raise OSError(error.errno, f"cannot write: {error.strerror}", str(target)) from error
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        if not held:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def _replaced(draft: Path, target: Path) -> bool:
+    """Windows refuses while a reader, such as a virus scanner, has either file open."""
+    for pause in (*_PAUSES, 0):
+        with contextlib.suppress(PermissionError):
+            draft.replace(target)
+            return True
+        time.sleep(pause)
+    return False
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -217,3 +217,24 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     resumed, whole = run(**STORED, checkpoint=path), jm.load(TESTS / "stored" / "result-v1.npz")
     np.testing.assert_allclose(resumed.x, whole.x)
     np.testing.assert_allclose(resumed.history.f, whole.history.f)
+
+
+def test_a_file_that_a_reader_holds_open_is_replaced_later_or_kept_beside_it(tmp_path, monkeypatch):
+    replace, refusals, path = os.replace, [], tmp_path / "a.txt"
+
+    def as_on_windows(source, target):
+        if refusals:
+            raise refusals.pop()
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", as_on_windows)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    refusals += [PermissionError()] * 3
+    storage.write_text(path, "first")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["first"] and not refusals
+    refusals += [PermissionError()] * 100
+    with pytest.raises(PermissionError, match="in use") as told:
+        storage.write_text(path, "second")
+    (draft,) = tmp_path.glob(".*.partial")
+    assert (path.read_text(), draft.read_text()) == ("first", "second")
+    assert draft.name in str(told.value)
