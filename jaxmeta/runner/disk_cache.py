@@ -6,6 +6,7 @@ JAX's own cache is a setting of the whole process, and finds a program only afte
 import contextlib
 import functools
 import hashlib
+import itertools
 import os
 import pickle
 import platform
@@ -29,6 +30,18 @@ MAX_BYTES = 2**29
 _SUFFIX, _CHECKSUM_BYTES = ".program", 32
 _OFF = ("0", "false", "no", "off")
 _STALE_DRAFT_SECONDS = 3600
+_CPUINFO = Path("/proc/cpuinfo")
+_MODEL_AND_FLAGS = (
+    "vendor",
+    "cpu family",
+    "cpu\t",
+    "model",
+    "flags",
+    "features",
+    "CPU ",
+    "Features",
+    "isa",
+)
 
 
 class UnstableKeyError(Exception):
@@ -75,13 +88,23 @@ def kept(key: Callable[[], Any], make: Callable[[], T]) -> T:
     return made
 
 
+def _require_private(facts: os.stat_result) -> None:
+    if hasattr(os, "getuid") and (facts.st_uid != os.getuid() or facts.st_mode & 0o022):
+        raise PermissionError("another user may write it")
+
+
+def _checksum(path: Path, contents: bytes) -> bytes:
+    """Of the name too, so that no entry passes for another."""
+    return hashlib.sha256(path.name.encode() + contents).digest()
+
+
 def _read(path: Path) -> Any:
-    """An entry is code, so it must be the user's own, and whole."""
+    """An entry is code, so it must be whole, and beyond the reach of other users."""
+    _require_private(path.parent.stat())
     with path.open("rb") as file:
-        if hasattr(os, "getuid") and os.fstat(file.fileno()).st_uid != os.getuid():
-            raise PermissionError(path)
+        _require_private(os.fstat(file.fileno()))
         checksum, contents = file.read(_CHECKSUM_BYTES), file.read()
-    if checksum != hashlib.sha256(contents).digest():
+    if checksum != _checksum(path, contents):
         raise ValueError(f"{path} is damaged")
     with contextlib.suppress(OSError):
         path.touch()
@@ -89,10 +112,11 @@ def _read(path: Path) -> Any:
 
 
 def _write(path: Path, made: Any) -> None:
-    contents = pickle.dumps(made)
     path.parent.mkdir(0o700, parents=True, exist_ok=True)
-    with storage.atomic(path) as file:
-        file.write(hashlib.sha256(contents).digest() + contents)
+    _require_private(path.parent.stat())
+    contents = pickle.dumps(made)
+    with storage.atomic(path, 0o600) as file:
+        file.write(_checksum(path, contents) + contents)
     _prune(path.parent)
 
 
@@ -123,11 +147,18 @@ def _installation() -> Any:
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
-    # A home folder may be shared by machines with unlike processors.
+    return source.hexdigest(), sorted(provenance.versions().items()), _processor()
+
+
+def _processor() -> Any:
+    """Its model and flags: a home folder may be shared by machines with unlike processors."""
     from numpy._core._multiarray_umath import __cpu_features__
 
-    machine = (platform.system(), platform.machine(), sorted(__cpu_features__.items()))
-    return source.hexdigest(), sorted(provenance.versions().items()), machine
+    model = [os.environ.get("PROCESSOR_IDENTIFIER")]  # Windows
+    with contextlib.suppress(OSError), _CPUINFO.open(errors="replace") as file:
+        first_core = itertools.takewhile(str.strip, file)  # to list them all takes long
+        model += [line for line in first_core if line.startswith(_MODEL_AND_FLAGS)]
+    return platform.system(), platform.machine(), model, sorted(__cpu_features__.items())
 
 
 def _stable_text(key: Any) -> str:

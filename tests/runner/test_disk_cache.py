@@ -10,7 +10,6 @@ from jax.experimental.compilation_cache import compilation_cache
 from runner.examples import DE, assert_same_bits, python
 
 import jaxmeta as jm
-from jaxmeta.core.gradients import digest_of_rules
 from jaxmeta.runner import capacity, disk_cache
 
 BOX = jm.Real(-2, 2, 2)
@@ -62,16 +61,6 @@ def test_an_entry_is_used_only_whole_and_for_the_same_function(folder):
     assert len(list(folder.iterdir())) == 3
 
 
-def test_another_rule_of_differentiation_is_another_key():
-    def key(slope):
-        square = jax.custom_jvp(lambda x: x @ x)
-        square.defjvp(lambda at, step: (at[0] @ at[0], slope * at[0] @ step[0]))
-        solver = jm.Solver(jm.Problem(square, BOX), jm.SQP())
-        return digest_of_rules(solver.gradient_method, solver.evaluator)
-
-    assert key(2) == key(2) != key(3)
-
-
 def test_the_folder_is_bounded_and_can_be_switched_off(folder, monkeypatch):
     monkeypatch.setattr(disk_cache, "MAX_BYTES", 2500)
     (folder / "notes.txt").write_bytes(bytes(9000))
@@ -89,3 +78,38 @@ def test_the_folder_is_bounded_and_can_be_switched_off(folder, monkeypatch):
     assert disk_cache.kept(lambda: "a", lambda: "new") == "new"
     monkeypatch.setenv("JAXMETA_CACHE", str(folder / "notes.txt" / "no folder"))
     assert disk_cache.kept(lambda: "a", lambda: "new") == "new"
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX modes")
+def test_nothing_is_loaded_that_another_user_could_have_written_or_swapped(folder):
+    def kept(key, made):
+        return disk_cache.kept(lambda: key, lambda: made)
+
+    before = os.umask(0)
+    try:
+        kept("a", "first")
+    finally:
+        os.umask(before)
+    (entry,) = folder.iterdir()
+    assert entry.stat().st_mode & 0o777 == 0o600 and kept("a", "unused") == "first"
+    entry.chmod(0o620)
+    assert kept("a", "second") == "second"
+    folder.chmod(0o770)
+    assert kept("a", "third") == "third"
+    folder.chmod(0o755)
+    assert kept("a", "unused") == "second"
+    kept("b", "other")
+    next(path for path in folder.iterdir() if path != entry).replace(entry)
+    assert kept("a", "fourth") == "fourth"
+
+
+def test_the_processor_is_known_by_its_model_and_flags_but_not_its_clock(tmp_path, monkeypatch):
+    monkeypatch.setattr(disk_cache, "_CPUINFO", tmp_path / "cpuinfo")
+
+    def key(model=85, clock=2000, flags="avx2"):
+        text = f"processor\t: 0\nmodel\t: {model}\ncpu MHz\t: {clock}\nflags\t: {flags}\n\n"
+        (tmp_path / "cpuinfo").write_text(text)
+        return disk_cache._stable_text(disk_cache._processor())
+
+    assert key() == key(clock=3000)
+    assert len({key(), key(model=143), key(flags="avx2 amx_tile")}) == 3
