@@ -36,8 +36,16 @@ _SYMBOLS = (
     | {"φ": r"\varphi", "ϕ": r"\phi", "ς": r"\varsigma", "µ": r"\mu", "×": r"\times", "−": "-"}
     | {"≤": r"\le", "≥": r"\ge", "±": r"\pm", "→": r"\to", "∞": r"\infty", "≈": r"\approx"}
 )
-_KNOWN_TO_PDFLATEX = "ßæÆøØœŒłŁ–—‘’“”…°§"
-_ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u0327"
+_KNOWN_TO_PDFLATEX = "ÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÑÒÓÔÕÖÙÚÛÜÝàáâãäåçèéêëìíîïñòóôõöùúûüýÿßæÆøØœŒłŁ–—‘’“”…°§"
+_ACCENTS = dict(
+    zip(
+        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030c\u030b\u0323\u0327\u0331",
+        "`'^~=u.\"rvHdcb",
+        strict=True,
+    )
+)
+_ABOVE = 230
+_LETTER = re.compile(".[\u0300-\u036f]*", re.DOTALL)
 _FIGURE = re.compile(r"(?<![\w.])(-?\d+(?:\.\d+)?|-?inf)(?:e([+-]\d+))?(?!\w)")
 _OPENING = r"""% !TeX program = ENGINE
 % This file compiles as it is. A paper can also \input it, or copy a table and \jaxmetafit from it;
@@ -70,7 +78,7 @@ def document(tables: list[Table]) -> str:
     for place in range(_FLOATS_BEFORE_A_BREAK, len(floats), _FLOATS_BEFORE_A_BREAK):
         floats[place] = "\\clearpage\n" + floats[place]  # LaTeX holds back only so many floats
     body = "\n".join(floats)
-    plain = all(map(_suits_pdflatex, set(body)))
+    plain = all(c.isascii() or c in _KNOWN_TO_PDFLATEX for c in set(body))
     opening = (
         _OPENING.replace("ENGINE", "pdflatex" if plain else "lualatex")
         .replace(
@@ -81,19 +89,18 @@ def document(tables: list[Table]) -> str:
     return f"{opening}\n{body}\n\\jaxmetaend\n"
 
 
-def _suits_pdflatex(character: str) -> bool:
-    letter, *accents = list(unicodedata.normalize("NFD", character))
-    accented = (
-        letter.isascii() and all(accent in _ACCENTS for accent in accents) and len(accents) < 2
-    )
-    return accented or character in _KNOWN_TO_PDFLATEX
+def _letter(text: str) -> str:
+    """A character with its accents. Fonts have few such as ẍ, but any engine can build them."""
+    base, accent = (parts := unicodedata.normalize("NFD", text))[0], parts[1:]
+    buildable = accent in _ACCENTS and (base.isascii() or base in _SYMBOLS)
+    if buildable and text not in _KNOWN_TO_PDFLATEX:
+        dotless = base in "ij" and unicodedata.combining(accent) == _ABOVE
+        return f"\\{_ACCENTS[accent]}{{" + ("\\" + base if dotless else _letter(base)) + "}"
+    return "".join(f"${_SYMBOLS[c]}$" if c in _SYMBOLS else _ESCAPES.get(c, c) for c in text)
 
 
 def _text(text: str) -> str:
-    escaped = (
-        f"${_SYMBOLS[c]}$" if c in _SYMBOLS else _ESCAPES.get(c, c)
-        for c in unicodedata.normalize("NFC", text)
-    )
+    escaped = map(_letter, _LETTER.findall(unicodedata.normalize("NFC", text)))
     return re.sub("-(?=-)", "-{}", "".join(escaped)).replace("$$", "${}$")
 
 

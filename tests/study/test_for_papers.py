@@ -79,7 +79,7 @@ def test_a_table_that_is_broken_loses_no_cell(made, problems, algorithms):
     assert sorted(map(float, shown)) == pytest.approx(medians.ravel() * 1e7)
 
 
-@pytest.mark.parametrize("last", ["é ~^\\<|>_&%#$", "差分進化"])
+@pytest.mark.parametrize("last", ["é ẍ θ̇ ī ~^\\<|>_&%#$", "差分進化"])
 @pytest.mark.parametrize("alone", [True, False])
 def test_the_file_compiles_alone_and_inside_a_paper(made, last, alone, tmp_path):
     labels = ["εDE", "(μ/μ, λ)-ES", "[p]*", 'a--b "c"', "a label of very many words " * 3, last]
@@ -171,3 +171,9 @@ def test_the_report_states_the_references_that_reproduce_its_figures(tmp_path, w
         volumes = jm.indicators.hypervolume(result, [float(value) for value in stated])
         np.testing.assert_allclose(volumes, row.hypervolume, rtol=1e-4)
         np.testing.assert_allclose(jm.indicators.igd(result, front), row.igd, rtol=1e-6)
+
+
+def test_a_letter_that_fonts_lack_is_built_from_its_accent(made):
+    text = tex(made(np.ones((1, 2)), ["ẍ x̄ é", "θ̇ ī"]))
+    assert text.startswith("% !TeX program = pdflatex")
+    assert r"\"{x} \={x} é" in text and r"\.{$\theta$} \={\i}" in text
