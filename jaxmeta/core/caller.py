@@ -10,7 +10,7 @@ import cloudpickle
 import jax
 import numpy as np
 
-from .calls import Call, Reply, WrongOutputError, users_precision
+from .calls import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
 from .errors import InputError
 from .workers import Workers, call_elsewhere
 
@@ -59,9 +59,15 @@ Report = Callable[[Any, Outcome], None]
 
 
 class Caller:
-    """Calls one function under a policy. `close` ends its workers, unless they were lent."""
+    """Calls one function under a policy. `close` ends its workers, unless they were lent.
 
-    def __init__(self, call: Call, policy: Policy, x64: bool, lent: Workers | None = None) -> None:
+    `proofs` holds `True` once the function has answered a batch that is not square.
+    """
+
+    def __init__(
+        self, call: Call, policy: Policy, x64: bool, proofs: set[bool], lent: Workers | None = None
+    ) -> None:
+        self._proofs = proofs
         self._call, self._policy, self._x64, self.width = call, policy, x64, policy.width
         self._own = Workers(self.width) if policy.needs_processes and not lent else None
         self._workers, executor = lent or self._own, policy.workers
@@ -114,6 +120,10 @@ class Caller:
         """The points of a batch that fails are tried one by one, to find those at fault."""
         if len(rows) == 1:
             return self._settle(pick, report, rows)
+        if True not in self._proofs and _is_square(*pick(rows)):
+            # A function that takes points as columns would answer it, wrongly and unnoticed.
+            self._settle_batch(pick, report, rows[:-1])
+            return self._settle(pick, report, rows[-1:])
         reply, retries = self._reply(pick(rows)), self._policy.retries
         if reply.error is not None and (_is_wrong(reply) or not (retries or self._policy.skips)):
             raise self._with_candidate(reply.error, pick(rows)[0])
@@ -127,6 +137,12 @@ class Caller:
             self._settle(pick, report, row, 1 + (reply.values is not None))
 
     def _reply(self, arguments: tuple[Any, ...]) -> Reply:
+        reply = self._sent(arguments)
+        if self._policy.batched and True not in self._proofs and reply.values is not None:
+            self._proofs.add(not _is_square(*arguments))
+        return reply
+
+    def _sent(self, arguments: tuple[Any, ...]) -> Reply:
         if self._workers is None and self._executor is None:
             return self._call(*arguments)
         timeout = self._policy.timeout
@@ -167,6 +183,8 @@ class Caller:
     def _with_candidate(self, error: BaseException, point: Any) -> BaseException:
         with np.printoptions(floatmode="unique"):
             error.add_note(f"raised by the external {self._call.role} at the candidate {point!r}")
+        if self._policy.batched and True not in self._proofs and ROWS_ARE_POINTS not in str(error):
+            error.add_note(ROWS_ARE_POINTS)
         return error
 
 
@@ -185,6 +203,10 @@ def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, 
         return structure.unflatten(leaf[rows] for leaf in leaves), key, len(rows)
 
     return pick
+
+
+def _is_square(points: Any, _: Any, rows: int) -> bool:
+    return any(rows in leaf.shape[1:] for leaf in jax.tree.leaves(points))
 
 
 def _is_wrong(reply: Reply) -> bool:

@@ -15,6 +15,11 @@ import numpy as np
 from .errors import InputError
 from .values import Evaluation, as_vector
 
+ROWS_ARE_POINTS = (
+    "each row of a batch is a point: for a function that takes columns, as under SciPy's "
+    "vectorized=True, give lambda x: fn(x.T).T"
+)
+
 
 class WrongOutputError(InputError):
     """The function does not return what was declared. No retry or `on_error` passes over it."""
@@ -83,7 +88,7 @@ def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
     if array.ndim not in (1, 2) or len(array) != rows:
         raise InputError(
             f"a batched {role} must return shape ({rows},) or ({rows}, outputs) for {rows} "
-            f"candidates, got {array.shape}"
+            f"candidates, got {array.shape}; {ROWS_ARE_POINTS}"
         )
     return as_vector(role, array.ravel()).reshape(rows, -1)
 

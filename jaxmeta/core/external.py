@@ -37,6 +37,7 @@ class External:
         self.version = None if version is None else str(version)
         self._kept: Workers | None = None
         self._watch = RoundingWatch()
+        self._proofs: set[bool] = set()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call the wrapped function as it is."""
@@ -48,7 +49,8 @@ class External:
     def caller(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> Caller:
         """What makes its calls, in the precision `x64`."""
         given = () if data is None else (jax.device_get(data),)
-        return Caller(Call(self._function(), role, self.widths, given), self.policy, x64, lent)
+        call = Call(self._function(), role, self.widths, given)
+        return Caller(call, self.policy, x64, self._proofs, lent)
 
     def evaluate(
         self, role: str, points: Any, active: np.ndarray, data: Any, keys: Any = None
@@ -127,7 +129,7 @@ def external(
     Args:
         fn: Takes one candidate: a Python number for a scalar variable, and a NumPy array for
             others. `None` stands for values that you will tell to a `Campaign` or a `Solver`.
-        batched: `fn` takes `(k, n)` and returns `(k,)` or `(k, outputs)`.
+        batched: `fn` takes `(k, n)`, a row for each point, and returns `(k,)` or `(k, outputs)`.
         outputs: How many values `fn` returns for a candidate, if not one. For a function that
             returns an `Evaluation`, the counts: `Evaluation(f=1, ineq=3)`.
         workers: How many processes make the calls, or a `concurrent.futures` executor or a Dask
