@@ -40,6 +40,9 @@ class Evaluator:
         self.layout, self.data = layout, data
         self.hosted = {role: f for role, f in functions.items() if isinstance(f, External)}
         traced = {role: f for role, f in functions.items() if role not in self.hosted}
+        # JAX narrows the data that it hands to a callback, and NumPy's int32 wraps silently.
+        leaves = jax.tree.leaves(data) if self.hosted else ()
+        self._wide = tuple(type(a) is int or getattr(a, "dtype", "") == np.int64 for a in leaves)
         if traced:
             _require_numeric(data)
         shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, _key_shape())
@@ -122,7 +125,7 @@ class Evaluator:
     def without_host_functions(self) -> "Evaluator":
         """The part that a host-driven run compiles, which is alike for all external functions."""
         hosted = {role: _placeholder(tuple(f.widths)) for role, f in self.hosted.items()}
-        return self._replace(hosted=hosted, data=self.data if self.traces else None)
+        return self._replace(hosted=hosted, data=self.data if self.traces else None, _wide=())
 
     def key(self) -> Hashable:
         """Equal for evaluators that give equal values on equal data."""
@@ -146,8 +149,16 @@ class Evaluator:
 
     def _call_back(self, role: str, x: Any, active: Array, keys: Array) -> Evaluation:
         function, layout, dtype = self.hosted[role], self.layout, float_dtype()
+        wide, structure = self._wide, jax.tree.structure(self.data)
+
+        def call(x: Any, active: Any, keys: Any, data: Any) -> np.ndarray:
+            flags = jax.tree.unflatten(structure, wide)
+            data = jax.tree.map(lambda a, w: np.asarray(a, np.int64) if w else a, data, flags)
+            rows = _call_host(role, function, layout, x, active, keys, data)
+            return function.narrowed(rows, dtype)
+
         values = jax.pure_callback(
-            lambda *given: function.narrowed(_call_host(role, function, layout, *given), dtype),
+            call,
             jax.ShapeDtypeStruct((len(active), sum(function.widths)), dtype),
             *(x, active, keys, self.data),
             vmap_method="sequential",
@@ -161,13 +172,14 @@ class Evaluator:
 
     def tree_flatten(self) -> tuple[tuple[Any, Any], Static]:
         hosted = tuple(self.hosted.items())
-        static = Static((self.layout, self.hosted), (self.layout.key, key_of(hosted)))
+        key = (self.layout.key, key_of(hosted), self._wide)
+        static = Static((self.layout, self.hosted, self._wide), key)
         return (self.data, self.traces), static
 
     @classmethod
     def tree_unflatten(cls, static: Static, children: tuple[Any, Any]) -> "Evaluator":
         evaluator = object.__new__(cls)
-        evaluator.layout, evaluator.hosted = static.value
+        evaluator.layout, evaluator.hosted, evaluator._wide = static.value
         evaluator.data, evaluator.traces = children
         return evaluator
 
@@ -194,7 +206,10 @@ def _require_numeric(data: Any) -> None:
         try:
             jax.typeof(leaf)
         except TypeError:
-            raise InputError(f"data must hold only numbers and arrays, got {leaf!r}") from None
+            raise InputError(
+                f"data must hold only numbers and arrays, got {leaf!r}; give a table's columns by "
+                ".to_numpy(), and dates as the time since the first, since float32 blurs Unix times"
+            ) from None
 
 
 def _checked_call(role: str, function: Function, x: Any, data: Any, key: Array) -> Any:

@@ -155,6 +155,10 @@ def _encode(tree: Any, arrays: dict[str, Any]) -> Any:
         return {"labels": [stored_label(item) for item in array.flat], "shape": array.shape}
     name = f"array{len(arrays)}"
     arrays[name] = array
+    # NumPy would store types that it lacks, such as bfloat16, as bare bytes.
+    if array.dtype.isbuiltin == 2:
+        arrays[name] = array.astype(np.float32)
+        return {"array": name, "dtype": array.dtype.name}
     return {"array": name}
 
 
@@ -166,7 +170,8 @@ def _decode(node: Any, archive: zipfile.ZipFile) -> Any:
     if node is None:
         return None
     if "array" in node:
-        return _read_array(archive, node["array"])
+        array = _read_array(archive, node["array"])
+        return array.astype(node["dtype"]) if "dtype" in node else array
     if "labels" in node:
         labels = np.fromiter(map(_unlabel, node["labels"]), object, math.prod(node["shape"]))
         return labels.reshape(node["shape"])

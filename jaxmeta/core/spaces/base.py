@@ -111,7 +111,8 @@ def as_bits(genes: Array) -> Array:
 
 def as_numbers(name: str, value: Any) -> np.ndarray:
     try:
-        if np.asarray(value).dtype.kind in "biuf":
+        dtype = np.asarray(value).dtype
+        if dtype.kind in "biuf" or jnp.issubdtype(dtype, jnp.floating):  # such as bfloat16
             return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         pass

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..kernels import float_dtype, int_dtype
+from ..kernels import float_dtype
 from .discrete import Choice
 from .layout import Layout
 
@@ -28,9 +28,9 @@ class Codebook(NamedTuple):
         for leaf in layout.spaces:
             places.append(used + np.arange(leaf.lower.size).reshape(leaf.shape))
             used += leaf.lower.size
-            dtype = int_dtype() if leaf.is_whole else float_dtype()
+            blank = np.zeros(0, float_dtype())
             tables.append(
-                leaf.listed(as_listed) if isinstance(leaf, Choice) else np.zeros(0, dtype)
+                leaf.listed(as_listed) if isinstance(leaf, Choice) else leaf.present(blank)
             )
         return cls(layout.structure.unflatten(places), layout.structure.unflatten(tables))
 
@@ -56,6 +56,8 @@ def variable_columns(points: Any) -> dict[str, np.ndarray]:
     columns = {}
     for path, leaf in jax.tree.leaves_with_path(points):
         name = ".".join(["x", *(jax.tree_util.keystr((key,), simple=True) for key in path)])
+        if leaf.dtype.name in ("float16", "bfloat16"):  # pandas cannot work with them
+            leaf = leaf.astype(np.float32)
         for index in np.ndindex(leaf.shape[1:]):
             columns[name + (str(list(index)) if index else "")] = leaf[:, *index]
     return columns

@@ -58,7 +58,7 @@ class Integer(Space):
         return math.prod((self.upper - self.lower + 1).ravel().tolist())
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
-        return value if value.dtype.kind == "i" else value.astype(np.int64)
+        return value.astype(np.int64)  # NumPy's int32 would wrap around silently
 
     def numeric(self, value: Any) -> np.ndarray:
         array = super().numeric(value)
@@ -248,7 +248,7 @@ class Permutation(Space):
         return math.prod(map(float, range(1, self.lower.size + 1)))
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
-        return value if value.dtype.kind == "i" else value.astype(np.int64)
+        return value.astype(np.int64)
 
     def numeric(self, value: Any) -> np.ndarray:
         array = as_numbers("the value", value)

@@ -32,6 +32,8 @@ class Real(Space):
     """
 
     kind = "real"
+    _narrow: np.dtype | None = None
+    """The type of its values, where `around` found one that is narrower than the genes'."""
 
     def __init__(
         self,
@@ -110,14 +112,23 @@ class Real(Space):
 
     def decode(self, genes: Array) -> Array:
         value = genes.reshape(self.shape)
+        if self._narrow is not None:
+            own, wide = jnp.finfo(self._narrow), jnp.finfo(value.dtype)
+            # XLA may skip the rounding of a mere cast, and the function would see another point.
+            value = jax.lax.reduce_precision(value, wide.nexp, own.nmant)
+            return jnp.clip(value, float(own.min), float(own.max)).astype(self._narrow)
         return jnp.clip(jnp.exp(value), *inward(*self._finite_bounds())) if self.log else value
 
     def encode(self, value: Array) -> Array:
         return jnp.ravel(jnp.log(value) if self.log else value)
 
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        return value if self._narrow is None else value.astype(self._narrow)
+
     def identity(self) -> tuple[Any, ...]:
+        narrow = () if self._narrow is None else (self._narrow.name,)
         # The start and the scale are traced, so that others compile nothing.
-        return self.lower, self.upper, self.log, self.start is None, self.scale is None
+        return self.lower, self.upper, self.log, self.start is None, self.scale is None, *narrow
 
     def _finite_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """A missing bound is so far out that a sum of a few such numbers is still finite."""
@@ -130,7 +141,7 @@ def around(params: Any, scale: Any = None) -> Any:
     """An unbounded space with the structure of a pytree of arrays, which starts at those arrays.
 
     Args:
-        params: The pytree of arrays to start from.
+        params: The pytree of float arrays to start from. Each keeps its dtype, if JAX has it.
         scale: How far to look at first: one number, or a pytree of them like `params`. By default
             the size of the arrays' own values.
 
@@ -140,10 +151,27 @@ def around(params: Any, scale: Any = None) -> Any:
     Example:
         >>> space = jm.around({"weights": jnp.zeros((4, 2)), "bias": jnp.ones(2)}, scale=0.1)
     """
+    for path, leaf in jax.tree.leaves_with_path(params):
+        # A lone array of whole numbers is a start, as SciPy's x0; in a tree it is a counter.
+        kinds = (jnp.floating,) if path else (jnp.floating, jnp.signedinteger)
+        dtype = np.dtype(bool) if isinstance(leaf, bool) else getattr(leaf, "dtype", float)
+        if not any(jnp.issubdtype(dtype, kind) for kind in kinds):
+            raise InputError(
+                f"around searches floats, but params{jax.tree_util.keystr(path)} is {dtype}; leave "
+                "counters, masks and keys out, and give them to the function as data=, or "
+                "convert it with .astype(float) to search it"
+            )
+
+    def space(leaf: Any, own: Any = scale) -> Real:
+        real, dtype = Real(start=leaf, scale=own), np.dtype(getattr(leaf, "dtype", float))
+        if dtype.kind != "i" and dtype.itemsize < float_dtype().itemsize:
+            real._narrow = dtype
+        return real
+
     try:
         if scale is None or jax.tree_util.all_leaves([scale]):
-            return jax.tree.map(lambda leaf: Real(start=leaf, scale=scale), params)
-        return jax.tree.map(lambda leaf, own: Real(start=leaf, scale=own), params, scale)
+            return jax.tree.map(space, params)
+        return jax.tree.map(space, params, scale)
     except ValueError as error:
         raise InputError(f"around takes a pytree of arrays alone: {error}") from None
 
