@@ -7,6 +7,8 @@ import numpy as np
 from .errors import InputError
 from .evaluator import Evaluator
 from .kernels import float_dtype
+from .overflow import warn_of_overflow
+from .precision import warn_of_offsets
 from .problem import Problem
 from .task import Task
 
@@ -29,6 +31,9 @@ def inspected(problem: Any) -> Inspected:
     lower, upper = layout.bounds()
     layout.check_precision()
     evaluator = problem.evaluator()
+    if traces := evaluator.traces.values():
+        warn_of_offsets(problem.data, [array for trace in traces for array in trace.constants])
+        warn_of_overflow(evaluator)
     f, ineq, eq = evaluator.widths
     flags = np.atleast_1d(problem.maximize)
     if f == 0:

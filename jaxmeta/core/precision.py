@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 
 from .errors import InputError
@@ -21,6 +22,8 @@ def require_representable(name: str, value: Any) -> None:
     array = np.asarray(value)
     if array.dtype.kind not in "iuf" or array.itemsize < 8 or not array.size:
         return
+    if array.min() > -(2**31) and array.max() < 2**31:  # the usual case, and quick
+        return
     if array.dtype.kind == "f":
         dtype, lost = float_dtype(), (np.abs(array) > np.finfo(np.float32).max) & np.isfinite(array)
     else:
@@ -31,6 +34,62 @@ def require_representable(name: str, value: Any) -> None:
             f"{name} holds {array[lost].flat[0]}, which {dtype} cannot; "
             f"rescale it, or {USE_FLOAT64}"
         )
+
+
+def on_host(value: Any, kinds: str) -> np.ndarray:
+    """`value` as a NumPy array if it is concrete and of one of these kinds, or an empty one."""
+    if not isinstance(value, jax.core.Tracer) and getattr(value, "is_fully_addressable", True):
+        dtype = value.dtype if hasattr(value, "dtype") else np.asarray(value).dtype
+        if getattr(dtype, "kind", "O") in kinds:
+            return np.asarray(value)
+    return np.zeros(0)
+
+
+def warn_of_offsets(data: Any, constants: list[Any]) -> None:
+    """Warn of numbers, such as times, that lie too close for their size to survive float32."""
+    if float_dtype() == np.float64:
+        return
+    named = [("an array that a function reads", array) for array in constants]
+    listed: dict[Any, list[float]] = {}
+    for path, leaf in jax.tree.leaves_with_path(data):
+        if not isinstance(leaf, float):
+            named.append((f"data{jax.tree_util.keystr(path)}", leaf))
+        for i in range(len(path)) if isinstance(leaf, float) else ():  # a list, or its records
+            listed.setdefault((path[:i], path[i + 1 :]), []).append(leaf)
+    named += [("data", own) for own in listed.values() if len(own) > 2 or own[0] > 1e9]
+    for name, value in named:
+        if (array := on_host(value, "f")).size < 2 or array.itemsize < 4:
+            continue
+        lines = array.swapaxes(np.argmax(array.shape), -1)
+        lines = lines[(0,) * (lines.ndim - 2)].reshape(-1, lines.shape[-1])[:16]
+        for line in lines:
+            if _loses_differences(line):
+                warnings.warn(
+                    f"float32 loses the differences in {name}, whose values lie close together "
+                    f"near {np.nanmax(line):.10g}; subtract their common offset in NumPy, such as "
+                    f"the first time, or {USE_FLOAT64}",
+                    stacklevel=2,
+                )
+                return
+
+
+def _loses_differences(line: np.ndarray) -> bool:
+    """Judged from a sample, so that a million numbers cost no more than a hundred."""
+    sample = line[:: len(line) // 128 + 1]
+    low, high = float(np.fmin.reduce(sample)), float(np.fmax.reduce(sample))
+    offset, spread = max(low, -high), high - low
+    if not offset > spread:
+        return False
+    if line.itemsize == 8:
+        if spread < min(1e-9 * offset, 1e-6):  # a constant, but for its own rounding
+            return False
+        error = np.fmax.reduce(abs(sample - sample.astype(np.float32)))
+    else:  # rounded already: only what is as large as a Julian date, or is a Unix time, is suspect
+        suspect = offset > 2**21 and (spread > 0 or 1.6e9 < offset < 1.9e9)
+        error = np.spacing(np.float32(offset)) / 2 * suspect
+    gaps = np.diff(line[:128])
+    is_clock = offset > 1e4 and (gaps >= 0).all() and gaps.any()
+    return bool(error > spread / (2 * _FEWEST_LEVELS) or (is_clock and error > gaps.mean() / 20))
 
 
 def warn_of_coarse_box(space: Any, lower: np.ndarray, upper: np.ndarray) -> None:

@@ -1,0 +1,214 @@
+"""Finding the signed integers of a trace that can wrap around, by interval arithmetic.
+
+A range is an array of floats: each element's least values, stacked on its greatest. NaN stands for
+what is not followed, such as floats, unsigned hashing and random bits, and never raises an alarm.
+"""
+
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend import core
+
+from .evaluator import Evaluator
+from .precision import USE_FLOAT64, on_host
+
+_MOST_ELEMENTS = 2**22
+_MOST_ROUNDS = 200
+"""Of all loops together. What a longer one gives is unknown."""
+_POWER = ["and", "mul", "jit", "mul", "shift_right_logical"] * 6
+"""JAX's `a ** b` for integers, whose unused squares wrap around harmlessly."""
+_verdicts: dict[Hashable, str] = {}
+
+
+def warn_of_overflow(evaluator: Evaluator) -> None:
+    """Warn if the bounds let a traced function's integers outgrow their type."""
+    spaces = evaluator.layout.spaces
+    for role, trace in evaluator.traces.items() if any(s.is_whole for s in spaces) else ():
+        given = [on_host(a, "iu") for a in (*trace.constants, *jax.tree.leaves(evaluator.data))]
+        # A digest of a large array would take milliseconds.
+        marks = (a.size and (a.sum(dtype=a.dtype), a.flat[:4096].tobytes()) for a in given)
+        key = (jax.tree.structure(trace), evaluator.layout.key, *marks)
+        if (verdict := _verdicts.get(key)) is None:
+            ranges = [_exactly(a) if a.size else None for a in given]
+            ranges[len(trace.constants) : len(trace.constants)] = map(_range_of, spaces)
+            try:
+                with np.errstate(all="ignore"):
+                    _follow(trace.jaxpr, [*ranges, None], iter(range(_MOST_ROUNDS)))
+                verdict = ""
+            except OverflowError as error:
+                verdict = str(error)
+            if len(_verdicts) >= 64:
+                _verdicts.clear()
+            _verdicts[key] = verdict
+        if verdict:
+            wider = "" if jax.enable_x64.value else f", or {USE_FLOAT64}"
+            warnings.warn(
+                f"the {role} may overflow {verdict}, and would wrap around to a wrong value; "
+                f"compute in floats, as with x.astype(float){wider}",
+                stacklevel=2,
+            )
+
+
+def _exactly(array: np.ndarray) -> np.ndarray:
+    return np.minimum([array, array], 2.0**63 - 1024, dtype=float)  # the top int64 would round up
+
+
+def _range_of(space: Any) -> np.ndarray:
+    if (table := getattr(space, "table", None)) is None:
+        return np.stack([space.lower, space.upper])
+    return np.stack([table.min(axis=0), table.max(axis=0)], dtype=float)
+
+
+def _follow(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+    """The ranges of the outputs. It raises `OverflowError` at the first that is too wide."""
+    known = dict(zip(jaxpr.invars, inputs, strict=True))
+    constants = dict(zip(jaxpr.constvars, getattr(jaxpr, "consts", ()), strict=False))
+
+    def read(variable: Any) -> np.ndarray:
+        literal = isinstance(variable, core.Literal)
+        found, shape = None if literal else known.get(variable), getattr(variable.aval, "shape", ())
+        if (own := on_host(variable.val if literal else constants.get(variable), "ib")).size:
+            found = _exactly(own)
+        if found is None:
+            found = np.array([0.0, 1.0] if _kind(variable) == "b" else [np.nan, np.nan])
+        padded = found.reshape(2, *[1] * (len(shape) + 1 - found.ndim), *found.shape[1:])
+        return np.broadcast_to(padded, (2, *shape))
+
+    names, skipped = [step.primitive.name for step in jaxpr.eqns], 0
+    for place, (name, step) in enumerate(zip(names, jaxpr.eqns, strict=True)):
+        operands, results = step.invars, step.outvars
+        if name == "and" and names[place : place + len(_POWER)] == _POWER:
+            name, skipped = "pow", place + len(_POWER)
+            operands = jaxpr.eqns[place + 1].invars[1], operands[0]
+            results = jaxpr.eqns[skipped - 3].outvars
+        elif place < skipped:
+            continue
+        name = "remainder" if step.params.get("name") == "remainder" else name
+        if name in _FOLLOWED:
+            sizes = [v.aval.size for v in (*operands, *results)]
+            if _kind(results[0]) != "i" or not 0 < min(sizes) <= max(sizes) <= _MOST_ELEMENTS:
+                continue
+            found = _apply(name, step.params, [*map(read, operands)], results)
+            limit = np.iinfo(results[0].aval.dtype)
+            for reach in _hull(found[0]):
+                if reach < limit.min or reach >= limit.max + 1:
+                    raise OverflowError(f"{limit.dtype}: its `{name}` can reach {reach:.3g}")
+            known.update(zip(results, found, strict=False))
+        elif any(True for _ in core.jaxprs_in_params(step.params)):
+            found = _inside(step, [*map(read, operands)], rounds)
+            known.update(zip(results, found, strict=False))
+    return [*map(read, jaxpr.outvars)]
+
+
+def _inside(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+    name, p = step.primitive.name, step.params
+    if name == "cond":
+        branches = [_follow(branch, inputs[1:], rounds) for branch in p["branches"]]
+        return [_span(*ranges) for ranges in zip(*branches, strict=True)]
+    if name == "while":  # how often it goes round is not known
+        _follow(p["body_jaxpr"], inputs[p["cond_nconsts"] :], rounds)
+    if name in ("jit", "remat2", "closed_call", "custom_jvp_call", "custom_vjp_call"):
+        return _follow(p.get("jaxpr", p.get("call_jaxpr")), inputs, rounds)
+    if name != "scan":
+        return []
+    body, way, rows = p["jaxpr"], -1 if p["reverse"] else 1, []
+    # JAX's versions count a loop's operands differently, but the sliced ones have an axis more.
+    whole = [a for a, v in zip(inputs, body.invars, strict=True) if a.ndim == v.aval.ndim + 1]
+    count = sum(a.aval.ndim == b.aval.ndim for a, b in zip(step.outvars, body.outvars, strict=True))
+    for i, _ in zip(range(p["length"])[::way], itertools.chain([0], rounds), strict=False):
+        outputs = _follow(body, [*whole, *(a[:, i] for a in inputs[len(whole) :])], rounds)
+        whole[len(whole) - count :] = outputs[:count]
+        rows.append(outputs[count:])
+    stacks = [np.stack(own[::way], 1) for own in zip(*rows, strict=True)]
+    return [*whole[len(whole) - count :], *stacks] if len(rows) == p["length"] else []
+
+
+def _apply(name: str, p: dict[str, Any], inputs: list[np.ndarray], results: Any) -> list[Any]:
+    first, shape = inputs[0], results[0].aval.shape
+    if name in _PICKING:
+        return [_hull(own) for own in inputs[: len(results)]]
+    if name in _ARITHMETIC:  # the extremes lie at the bounds, or where the first operand is zero
+        others = [[p["y"]]] if name == "integer_pow" else inputs[1:]
+        ends = itertools.product([*first, np.clip(0, *first)], *others)
+        return [_span(*((value, value) for value in itertools.starmap(_ARITHMETIC[name], ends)))]
+    if name in ("split", "unstack"):
+        parts = np.split(first, np.cumsum(p.get("sizes", [1] * len(results)))[:-1], p["axis"] + 1)
+        return [part.reshape(2, *v.aval.shape) for part, v in zip(parts, results, strict=True)]
+    return [_RULES[name](p, (2, *shape), *inputs)]
+
+
+def _kind(variable: Any) -> str:
+    return getattr(getattr(variable.aval, "dtype", None), "kind", "")
+
+
+def _hull(own: np.ndarray) -> np.ndarray:
+    return np.array([np.fmin.reduce(own, None), np.fmax.reduce(own, None)])
+
+
+def _span(*ranges: Any) -> np.ndarray:
+    lows, highs = zip(*ranges, strict=True)
+    return np.stack([functools.reduce(np.fmin, lows), functools.reduce(np.fmax, highs)])
+
+
+def _past_first(axes: Any) -> tuple[int, ...]:
+    return tuple(axis + 1 for axis in axes)
+
+
+def _dot(p: dict[str, Any], _: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    (summed_a, summed_b), (batch_a, batch_b) = p["dimension_numbers"]
+    shared = dict(zip((*summed_b, *batch_b), (*summed_a, *batch_a), strict=True))
+    left, right = [*range(a.ndim - 1)], [shared.get(i, a.ndim + i) for i in range(b.ndim - 1)]
+    kept = [*batch_a, *(i for i in left + right if i not in shared.values())]
+    (mid_a, half_a), (mid_b, half_b) = ((own.mean(0), np.ptp(own, 0) / 2) for own in (a, b))
+    pairs = (mid_a, mid_b), (abs(mid_a) + half_a, half_b), (half_a, abs(mid_b))
+    middle, *reach = (np.einsum(u, left, v, right, kept, optimize=True) for u, v in pairs)
+    return np.stack([middle - sum(reach), middle + sum(reach)])
+
+
+def _product(p: dict[str, Any], _: Any, a: np.ndarray) -> np.ndarray:
+    def over(own: np.ndarray) -> np.ndarray:
+        return own.prod(p["axes"]) if "axes" in p else own.cumprod(p["axis"])
+
+    largest = over(abs(a).max(0))
+    return np.stack([over(a[0]) if (a >= 0).all() else -largest, largest])
+
+
+_PICKING = ("gather", "dynamic_slice", "sort", "tile", "pad", "cummax", "cummin")
+"""These give some of an operand's elements."""
+_ARITHMETIC: dict[str, Callable[..., Any]] = {
+    "add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "abs": np.abs,
+    "max": np.maximum, "min": np.minimum, "sign": np.sign, "square": np.square,
+    "integer_pow": np.power, "pow": lambda a, b: a ** np.maximum(b, 0),
+    "div": lambda a, b: np.trunc(a / np.where(b == 0, 1, b)),
+    "shift_left": lambda a, b: a * 2**b, "shift_right_arithmetic": lambda a, b: a // 2**b,
+    "convert_element_type": np.positive, "copy": np.positive, "stop_gradient": np.positive,
+}  # fmt: skip
+_RULES: dict[str, Callable[..., Any]] = {
+    "reshape": lambda p, shape, a: a.reshape(shape),
+    "squeeze": lambda p, shape, a: a.reshape(shape),
+    "broadcast_in_dim": lambda p, shape, a: np.expand_dims(
+        a, _past_first({*range(len(shape) - 1)} - {*p["broadcast_dimensions"]})
+    ),
+    "slice": lambda p, _, a: a[
+        :, *map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * a.ndim)
+    ],
+    "transpose": lambda p, _, a: a.transpose(0, *_past_first(p["permutation"])),
+    "rev": lambda p, _, a: np.flip(a, _past_first(p["dimensions"])),
+    "concatenate": lambda p, _, *parts: np.concatenate(parts, p["dimension"] + 1),
+    "stack": lambda p, _, *parts: np.stack(parts, p["axis"] + 1),
+    "select_n": lambda p, _, which, *cases: _span(*cases),
+    "remainder": lambda p, _, a, b: _hull(b - np.sign(b)) * (_hull(b) * [-1, 1] > 0),
+    "reduce_sum": lambda p, _, a: a.sum(_past_first(p["axes"])),
+    "reduce_max": lambda p, _, a: a.max(_past_first(p["axes"])),
+    "reduce_min": lambda p, _, a: a.min(_past_first(p["axes"])),
+    "cumsum": lambda p, _, a: a.cumsum(p["axis"] + 1),
+    "reduce_prod": _product,
+    "cumprod": _product,
+    "dot_general": _dot,
+}
+_FOLLOWED = {*_PICKING, *_ARITHMETIC, *_RULES, "split", "unstack"}
