@@ -22,6 +22,7 @@ from .textfiles import read_text
 from .values import stored_label
 
 _MISSING = re.compile(r"|-+|nan|na|n/a|<na>|none|null|fail(ed)?|error|#.*", re.IGNORECASE)
+_COMMENT = re.compile(r"#( |$)")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _TITLE_LINES = 50
 
@@ -58,7 +59,8 @@ def read_points(
     book = Codebook.of(layout)
     sample = book.points(np.zeros((1, layout.variables)))
     variables, values = list(variable_columns(sample)), value_names(widths)
-    table = _table(name, given, variables)
+    labels = {_plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
+    table = _table(name, given, variables, labels)
     spared = [values[place] for place in optional]
     places = _places(table, variables, values, spared)
     shapes = [leaf.shape[1:] for leaf in jax.tree.leaves(sample)]
@@ -181,11 +183,11 @@ def _places(table: _Table, variables: list[str], values: list[str], spared: list
     return places
 
 
-def _table(name: str, given: Any, variables: list[str]) -> _Table:
+def _table(name: str, given: Any, variables: list[str], labels: set[str]) -> _Table:
     if isinstance(given, Mapping) and isinstance(given.get("path"), str | os.PathLike):
-        return call_checked(_file, {**given, "variables": variables})
+        return call_checked(_file, {**given, "variables": variables, "labels": labels})
     if isinstance(given, str | os.PathLike):
-        return _file(given, variables)
+        return _file(given, variables, labels)
     if not hasattr(given, "columns"):
         import pandas as pd
 
@@ -199,7 +201,11 @@ def _table(name: str, given: Any, variables: list[str]) -> _Table:
 
 
 def _file(
-    path: Any, variables: list[str], encoding: str | None = None, decimal: str | None = None
+    path: Any,
+    variables: list[str],
+    labels: set[str],
+    encoding: str | None = None,
+    decimal: str | None = None,
 ) -> _Table:
     """The header is the line, and the separator the one, that names the most variables."""
     name, lines = os.fspath(path), read_text(path, encoding).split("\n")
@@ -221,11 +227,16 @@ def _file(
         read = [(f"{name}, line {first + reader.line_num}", cells) for cells in reader]
     except csv.Error as error:
         raise InputError(f"{name}: {error}") from None
-    rows = [
-        (where, cells)
-        for where, cells in read
-        if "".join(cells).strip() and cells != headings and not re.match(r"#( |$)", cells[0])
-    ]
+    rows = [(where, cells) for where, cells in read if "".join(cells).strip() and cells != headings]
+    plain = [headings, *[cells for _, cells in rows if not _COMMENT.match(cells[0])][-20:]]
+
+    def is_data(cells: list[str]) -> bool:
+        if _key(headings[0]) in wanted:
+            is_full = len(cells) >= len(headings) - 1 and (any(cells[1:]) or not headings[1:])
+            return is_full and _plain(cells[0]) in labels
+        return texttables.is_labelled_row(cells, plain)
+
+    rows = [(w, cells) for w, cells in rows if not _COMMENT.match(cells[0]) or is_data(cells)]
     counted = [cells[0] for _, cells in rows] == [str(i + 1) for i in range(len(rows))]
     if len(rows) > 1 and counted and all(len(cells) == len(headings) + 1 for _, cells in rows):
         headings = ["", *headings]  # R's write.table leaves the index's name out

@@ -10,14 +10,18 @@ from typing import NamedTuple
 from .errors import InputError
 from .textfiles import read_text
 
-_COMMENT = re.compile(r'("[^"]*")|^\s*#(?!N/A|[A-Z/0]+[!?]).*|\s#(?:\s.*|$)|(?<=\d) *#[^,;]*$')
+_COMMENT = re.compile(r'"[^"]*"|(^\s*#(?!N/A|[A-Z/0]+[!?])|\s#(?!\S)|(?<=\d) *#(?=[^,;]*$))')
 """A spreadsheet's #DIV/0! is no comment, and nor is the # of a label such as wing #2."""
-_LIKE_A_NUMBER = re.compile(r"[-+(]?([.,]?\d|(nan|inf|infinity|na|n/a|null)$)|#", re.IGNORECASE)
+_LIKE_A_NUMBER = re.compile(
+    r"[-+(]?([.,]?\d|(nan|inf|infinity|na|n/a|null)$)|#(n/?[adv]|\S+[!?]|##+)$", re.IGNORECASE
+)
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
 }
 _NUMBERS_APART = re.compile(r"[-+\d.,eE]*\d +[-+.\d]")
+_DIGIT = re.compile(r"(?<![^\W\d])\d")
+_TYPICAL_ROWS = 10
 
 
 class Row(NamedTuple):
@@ -37,17 +41,44 @@ def is_like_a_number(cell: str) -> bool:
     return bool(_LIKE_A_NUMBER.match(cell))
 
 
+def is_labelled_row(cells: list[str], plain: list[list[str]]) -> bool:
+    """Whether a line with a # is a full row like the `plain` ones, and so no comment.
+
+    Where those begin with a number, a # in front strikes a row out.
+    """
+    rows = [row for row in plain if any(map(is_like_a_number, row[1:]))] or [cells]
+    numbers = [i for i, cell in enumerate(rows[-1]) if i and is_like_a_number(cell)]
+    if not numbers or not numbers[-1] < len(cells) <= max(map(len, plain or rows)):
+        return False
+    labelled = any(row[0] and not is_like_a_number(row[0]) for row in rows)
+    enough = all if re.match(r"#+( |$)", cells[0]) else any  # a damaged row is reported later
+    struck = cells[0].startswith("#") and not (labelled or is_like_a_number(cells[0]))
+    return not struck and enough(is_like_a_number(cells[i]) for i in numbers)
+
+
 def read_rows(path: str | os.PathLike[str], encoding: str | None = None) -> list[Row]:
     """The lines that hold anything but comments, cut at the file's separator."""
     lines = []
     for number, line in enumerate(read_text(path, encoding).split("\n"), start=1):
         line = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "'", line)  # they part thousands
         text = unicodedata.normalize("NFKC", line).replace("−", "-")
-        if (text := _COMMENT.sub(r"\1", text).strip(" ")).strip(' \t,;"'):
-            lines.append((f"{os.fspath(path)}, line {number}", text))
-    with_digits = [text for _, text in lines if re.search(r"(?<![^\W\d])\d", text)]
-    separator = _separator(with_digits[len(with_digits) // 2] if with_digits else "")
-    return [Row(where, _cells(text, separator, where)) for where, text in lines]
+        # A line ends at one of the marks that may begin a comment, or at none.
+        ends = [*(found.start() for found in _COMMENT.finditer(text) if found[1]), len(text)]
+        lines.append((f"{os.fspath(path)}, line {number}", [text[:e].strip(" ") for e in ends]))
+    shortest, longest = ([t[i] for _, t in lines if _DIGIT.search(t[i])] for i in (0, -1))
+    with_digits = shortest or longest or [""]
+    separator = _separator(with_digits[len(with_digits) // 2])
+    cut = [
+        (w, [_cells(t, separator, w) if t.strip(' \t,;"') else [] for t in ts]) for w, ts in lines
+    ]
+    plain = [readings[0] for _, readings in cut if readings[0]]
+    plain = plain[:_TYPICAL_ROWS] + plain[_TYPICAL_ROWS:][-_TYPICAL_ROWS:]
+    rows = []
+    for where, readings in cut:
+        full = (cells for cells in readings if readings[1:] and is_labelled_row(cells, plain))
+        if cells := next(full, readings[0]):
+            rows.append(Row(where, cells))
+    return rows
 
 
 def _separator(line: str) -> str:

@@ -51,7 +51,8 @@ def read_front(
     first = next((i for i, row in enumerate(rows) if _is_data(row, typical)), len(rows))
     heading, rows = (rows[first - 1].cells if first else []), rows[first:]
     declared = header is not None and flag("header", header) and not heading
-    if rows and (declared or (rows[1:] and _numbers_its_columns(rows[0].cells) == "with an index")):
+    unnamed = rows[1:] and len(heading) != len(rows[0].cells)
+    if rows and (declared or (unnamed and _numbers_its_columns(rows[0].cells) == "with an index")):
         heading, rows = rows[0].cells, rows[1:]
     if not rows:
         raise InputError(f"{name} holds no points")
@@ -104,7 +105,8 @@ def _numbers_its_columns(cells: list[str]) -> str | None:
     for skipped, kind in ((0, "alone"), (1, "with an index")):
         rest = cells[skipped:]
         if len(rest) > 1 and rest == [str(i) for i in range(len(rest))]:
-            return kind if not skipped or not is_like_a_number(cells[0]) else None
+            is_label = is_like_a_number(cells[0]) or cells[0].startswith("#")
+            return None if skipped and is_label else kind
     return None
 
 

@@ -74,3 +74,18 @@ def test_a_start_may_be_a_table_or_a_list_of_dicts():
         stack = stack_of("x0", start, LAYOUT)
         assert [stack[name].tolist() for name in ("wood", "n")] == [[1, 0], [16, 8]]
         assert stack["t"].tolist() == [[0.25, 1], [1500.5, 2]]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "grade,t,f\n# 1,0.1,1\n# a note\n# plain,0.9,9\n#,0.2,2\n#,,\nplain,0.3,3\n",
+        "run,grade,t,f\n# 1,#,0.1,1\n# a note,,,\n# 2,plain,0.2,2\nlast,# 1,0.3,3\n",
+        "t,grade,f\n0.1,#,1\n# 0.9,plain,9\n0.2,# 1,2\n#\n0.3,plain,3\n",
+        ",t,grade,f\n0,0.1,#,1\n# 1,0.9,plain,9\n2,0.2,# 1,2\n3,0.3,plain,3\n",
+    ],
+)
+def test_a_label_with_a_hash_is_no_comment(text, tmp_path):
+    (path := tmp_path / "a.csv").write_text(text)
+    layout = Layout({"grade": jm.Choice(["# 1", "#", "plain"]), "t": jm.Real(0, 1)})
+    assert read_points("known", path, layout, (1, 0, 0))[1].ravel().tolist() == [1, 2, 3]
