@@ -119,10 +119,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         for problem, algorithm in self:
             rival = baseline if baseline in self.cells[problem] else next(iter(self.cells[problem]))
             if algorithm != rival:
-                (first, maximize), (second, _) = (
-                    self._sample(problem, label, measure) for label in (algorithm, rival)
-                )
-                test = stats.rank_sum(first, second, maximize=maximize)
+                test = stats.rank_sum(*self._trial_ranks(problem, [algorithm, rival], measure))
                 rows.append((problem, algorithm, rival, test.effect, test.p))
         tests = pd.DataFrame(rows, columns=["problem", "algorithm", "baseline", "effect", "p"])
         tests["p_holm"] = stats.holm(tests["p"])
@@ -135,8 +132,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         """Each algorithm's rank on each problem, by its trials' mean rank among all trials."""
         places = pd.DataFrame(np.nan, self.problems, self.algorithms)
         for problem, row in self.cells.items():
-            samples = [self._sample(problem, label, None) for label in row]
-            ranks = stats.joint_ranks(*(s for s, _ in samples), maximize=samples[0][1])
+            ranks = self._trial_ranks(problem, list(row), None)
             places.loc[problem, list(row)] = stats.friedman([[r.mean() for r in ranks]]).ranks
         return places
 
@@ -168,6 +164,11 @@ class Findings(Mapping[tuple[str, str], Result]):
         complete = places.dropna()
         frame.attrs["p"] = stats.friedman(complete).p if len(complete) else np.nan
         return frame
+
+    def _trial_ranks(self, problem: str, labels: list[str], name: str | None) -> list[np.ndarray]:
+        samples, maximize = zip(*(self._sample(problem, a, name) for a in labels), strict=True)
+        results = [self[problem, label] for label in labels]
+        return stats.joint_ranks(*samples, maximize=maximize[0], of=results)
 
     def _sample(self, problem: str, algorithm: str, name: str | None) -> tuple[Any, bool]:
         result, columns = self[problem, algorithm], self.measured[problem][algorithm]

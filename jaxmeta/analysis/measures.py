@@ -72,7 +72,7 @@ def measure(
         columns = tables.trial_columns(cell.result)
         if judging.optimum_tol is not None and "error" in columns:
             # A value that beats the best known one has not missed it.
-            reached = _reach(cell.result, columns["f"]) <= judging.optimum_tol
+            reached = shortfall(cell.result, columns["f"]) <= judging.optimum_tol
             columns["error"] = np.where(reached & cell.result.feasible, 0, columns["error"])
         extra = {name: indicator(cell.result) for name, indicator in of_fronts.items()}
         extra |= {name: np.asarray(values, float) for name, values in cell.own_measures.items()}
@@ -80,8 +80,10 @@ def measure(
     return measured
 
 
-def _reach(result: Result, f: np.ndarray) -> np.ndarray:
-    return (f - result.optimum) * (-1 if result.maximize[0] else 1)
+def shortfall(result: Result, f: np.ndarray) -> np.ndarray:
+    """By how much values miss the optimum; if that is not known, the values as losses."""
+    losses = (f.astype(float) - (result.optimum or 0)) * (-1 if result.maximize[0] else 1)
+    return losses if result.optimum is None else np.maximum(losses, 0)
 
 
 class References(NamedTuple):

@@ -4,7 +4,7 @@ A sample is a `Result` of one objective, or an array with a value for each trial
 infeasible or not finite has failed: it ranks behind every other, and is never dropped.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,14 +185,19 @@ def expected_running_time(result: Result, target: float) -> float:
     return float(spent / reached.sum()) if reached.any() else np.inf
 
 
-def joint_ranks(*samples: Sample, maximize: bool = False) -> list[np.ndarray]:
-    """Each sample's ranks among all, ties averaged. Infeasible results rank by their violation."""
+def joint_ranks(
+    *samples: Sample, maximize: bool = False, of: Sequence[Result] = ()
+) -> list[np.ndarray]:
+    """Each sample's ranks among all, ties averaged. Infeasible trials rank by their violation.
+
+    `of` holds the results on which arrays were measured.
+    """
     keys = []
-    for sample in samples:
+    for sample, result in zip(samples, of or samples, strict=True):
         losses = _losses(sample, maximize)[0]
         violation = np.where(np.isinf(losses), np.inf, 0)
-        if isinstance(sample, Result):
-            violation = np.where(sample.status == "infeasible", sample.violation, violation)
+        if isinstance(result, Result):
+            violation = np.where(result.status == "infeasible", result.violation, violation)
         keys.append(np.column_stack([violation, losses]))
     distinct = np.unique(np.concatenate(keys), axis=0, return_inverse=True)[1]
     return np.split(scipy.stats.rankdata(distinct), np.cumsum([len(key) for key in keys])[:-1])

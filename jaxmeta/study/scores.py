@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..analysis import indicators
+from ..analysis.measures import shortfall
 from ..core.errors import InputError, known_name
 from ..results.result import Result
 
@@ -27,11 +28,15 @@ def scorer(name: str, yardstick: Result, relative: bool) -> Callable[[Result], f
     """
     if yardstick.objectives > 1:
         point = indicators.reference_point(yardstick)
+        size = float(indicators.hypervolume(yardstick, point).mean()) or 1.0
 
         def raw(result: Result) -> float:
-            return -float(indicators.hypervolume(result, point).mean())
+            # Infeasible trials have no volume, and differ only in their violation.
+            failure = 1 - 1 / (1 + result.violation.astype(float))
+            volume = indicators.hypervolume(result, point)
+            return float(np.where(result.feasible, -volume, size * failure).mean())
     else:
-        seen = np.abs(_errors(yardstick))
+        seen = np.abs(shortfall(yardstick, yardstick.history.f))
         ceiling = 10 * float(seen[np.isfinite(seen)].max(initial=0)) or 1.0
 
         def raw(result: Result) -> float:
@@ -41,14 +46,8 @@ def scorer(name: str, yardstick: Result, relative: bool) -> Callable[[Result], f
     return lambda result: raw(result) / (unit or 1.0)
 
 
-def _errors(result: Result) -> np.ndarray:
-    sign = -1 if result.maximize[0] else 1
-    errors = sign * (result.history.f.astype(float) - (result.optimum or 0))
-    return errors if result.optimum is None else np.maximum(errors, 0)
-
-
 def _curve_score(name: str, result: Result, ceiling: float) -> float:
-    errors, violation = _errors(result), result.history.violation.astype(float)
+    errors, violation = shortfall(result, result.history.f), result.history.violation.astype(float)
     failed = (violation > 0) | ~np.isfinite(errors)
     curve = np.where(failed, ceiling * (2 - 1 / (1 + violation)), errors)
     if name == "final":

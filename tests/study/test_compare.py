@@ -1,5 +1,7 @@
 """`compare` and `sweep`, and their tables."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ import scipy.stats
 from matplotlib.figure import Figure
 
 import jaxmeta as jm
+from jaxmeta.analysis.measures import Cell, Judging
 
 SPHERE = jm.suites.sphere(2)
 GOOD, STUCK = jm.DE(population=10), jm.DE(population=10, scale=0)
@@ -140,3 +143,15 @@ def test_sweep_compiles_what_one_run_does_and_equals_the_plain_runs(compiled):
 def test_bad_sweeps_are_named(grid, message):
     with pytest.raises(jm.InputError, match=message):
         jm.sweep(SPHERE, GOOD, grid)
+
+
+@pytest.mark.parametrize("measure", ["f", "error", "time_to_feasible", "violation"])
+def test_infeasible_trials_rank_by_their_violation_under_every_measure(comparison, measure):
+    def failing(least):
+        result = comparison["first", "good"]
+        return Cell(dataclasses.replace(result, violation=least + np.arange(12.0), constraints=1))
+
+    cells = {"p": {"far": failing(100), "near": failing(1)}}
+    found = jm.Comparison(cells, {"p": Judging(rank_by=measure)})
+    assert found.significance()[["effect", "outcome"]].values.tolist() == [[1, "win"]]
+    assert found.ranks()["mean_rank"].tolist() == [2, 1]

@@ -128,3 +128,10 @@ def test_without_optuna_the_message_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "optuna", None)
     with pytest.raises(ImportError, match="pip install optuna"):
         jm.tune(SPHERE, POOR)
+
+
+def test_infeasible_fronts_score_by_their_violation():
+    feasible = jm.run(jm.suites.zdt1(2), jm.NSGA2(8), generations=1)
+    near, far = (dataclasses.replace(feasible, violation=np.array([v])) for v in (1.0, 2.0))
+    score = scores.scorer("final", feasible, relative=True)
+    assert score(feasible) < score(near) < score(far)

@@ -10,6 +10,7 @@ from ...core.errors import InputError, known_name
 from ...results.progress_of_fronts import INDICATORS
 from ...results.result import Result
 from .. import indicators, stats
+from ..measures import shortfall
 from .common import (
     as_text,
     axes_or_new,
@@ -205,10 +206,7 @@ def _shown_sign(result: Result) -> int:
 
 def _shown(result: Result, f: np.ndarray, feasible: np.ndarray) -> np.ndarray:
     """The error if the optimum is known, else the value; the worst infinity where infeasible."""
-    values = f.astype(float)
-    if result.optimum is not None:
-        values = np.maximum((values - result.optimum) * (-1 if result.maximize[0] else 1), 0)
-    return np.where(feasible & np.isfinite(f), values, _shown_sign(result) * np.inf)
+    return _shown_sign(result) * np.where(feasible & np.isfinite(f), shortfall(result, f), np.inf)
 
 
 def _value_name(result: Result) -> str:

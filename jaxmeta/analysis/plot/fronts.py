@@ -162,7 +162,8 @@ def _chosen_fronts(found: dict[str, Result], trial: int | None) -> dict[str, Fro
     fronts = {}
     for label, result in found.items():
         if trial is None:
-            index = np.argsort(indicators.hypervolume(result, reference))[result.trials // 2]
+            volumes = indicators.hypervolume(result, reference)
+            index = np.lexsort((volumes, -result.violation))[result.trials // 2]
         else:
             index = whole_number("trial", trial, 0, result.trials - 1)
         chosen = result.fronts[index]
