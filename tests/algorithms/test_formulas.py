@@ -11,6 +11,7 @@ import pytest
 import scipy.stats
 
 import jaxmeta as jm
+from jaxmeta.algorithms.optimizers import stepped
 from jaxmeta.algorithms.strategies import cma_update
 from jaxmeta.algorithms.swarms.plastic_ea import roulette_weights
 from jaxmeta.operators import metropolis
@@ -179,3 +180,17 @@ def test_lshade_remembers_weighted_lehmer_means_archives_losers_and_shrinks():
     assert (state.slot, state.archived, state.size) == (1, 2, 5)
     np.testing.assert_array_equal(state.archive[:2], parents.x[np.array([0, 2])])
     assert state.population.f.tolist() == [-1, -1, 1, 3, 4, np.inf]
+
+
+def test_an_optimiser_gets_the_value_if_it_takes_one():
+    x, slope = jnp.ones(2), jnp.array([2.0, 0])
+    for optimizer in (optax.polyak_sgd(), optax.GradientTransformation(*optax.scale(-0.25))):
+        step, _ = stepped(optimizer, slope, optimizer.init(x), x, jnp.ones(()))
+        np.testing.assert_allclose(step, [-0.5, 0])
+
+
+@pytest.mark.parametrize("optimizer", [optax.lbfgs(), optax.lookahead(optax.sgd(1), 5, 0.5)])
+@pytest.mark.parametrize("make", [jm.OpenES, lambda optimizer: jm.Refined(jm.DE(), optimizer)])
+def test_an_optimiser_that_needs_more_is_refused(make, optimizer):
+    with pytest.raises(jm.InputError, match="linesearch=None; lookahead"):
+        jm.run(PROBLEM, make(optimizer=optimizer), evaluations=3000)

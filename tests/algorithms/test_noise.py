@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
+from jaxmeta.algorithms.strategies.probing import probed
 
 BOX = jm.Real(-5, 5, 4)
 
@@ -59,3 +60,23 @@ def test_noisy_false_keeps_the_best_single_draw():
     result = jm.run(problem, jm.DE(20), evaluations=2000)
     assert result.standard_error is None
     assert result.best.f < -2.5
+
+
+def test_open_es_neither_collapses_nor_wanders_off_in_noise():
+    def loss(x):
+        return ((x - 1) ** 2).mean(axis=-1)
+
+    def noisy(x, key):
+        return loss(x) * jnp.exp(jax.random.normal(key) / 2)
+
+    problem = jm.Problem(noisy, jm.around(np.zeros(60)))
+    result = jm.run(problem, jm.OpenES(), evaluations=15_000, trials=5)
+    assert loss(result.x).max() < 0.1  # from 1
+
+
+def test_a_short_probing_step_that_gains_by_luck_does_not_set_the_deviation():
+    task = jm.Solver(NOISY, jm.SNES(8), x0=np.zeros(4)).task_at(jnp.asarray(0), jnp.asarray(0))
+    lengths = np.array([0, 1, 0.1, 0.01, 1e-3, 1e-4, 1e-5, 1e-6])
+    f = jnp.array([0, 50, 0.5, -0.3, 1, 0.2, -2, 0.4])
+    points = jm.Population(lengths[:, None] * task.width, f, jnp.zeros((8, 0)))
+    assert probed(points, jm.FeasibilityRules(), task)[1] == pytest.approx(0.1)

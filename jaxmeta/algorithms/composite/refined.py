@@ -14,6 +14,7 @@ from ...core.settings import optimizer_field, part, setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
+from ..optimizers import require_usable, stepped
 from .chain import TwoStages
 
 _STEP_LENGTHS = (1, 3, 1 / 3, 1 / 10)
@@ -61,6 +62,7 @@ class _Descent(Algorithm):
 
     def init(self, population: Population, task: Task, random: Random) -> DescentState:
         x = population.x[0]
+        require_usable(self.optimizer, x)
         optimizer = self._transformation().init(x)
         return DescentState(population, optimizer, jnp.zeros_like(x), jnp.ones(()), jnp.bool_(True))
 
@@ -85,7 +87,9 @@ class _Descent(Algorithm):
         x, gradient = state.population.x[0], task.slopes.jacobian[0, 0] * task.width
         free = ~((x <= task.floor) & (gradient > 0) | (x >= task.ceiling) & (gradient < 0))
         gradient = jnp.where(free, gradient, 0)
-        update, optimizer = self._transformation().update(gradient, state.optimizer, x / task.unit)
+        update, optimizer = stepped(
+            self._transformation(), gradient, state.optimizer, x / task.unit, state.population.f[0]
+        )
         direction = jnp.where(free & jnp.isfinite(update), update, 0) * task.width
         return DescentState(state.population, optimizer, direction, jnp.ones(()), jnp.bool_(False))
 
@@ -111,7 +115,8 @@ class Refined(TwoStages):
 
     Args:
         algorithm: The search that goes first.
-        optimizer: An optax optimiser that gives the directions; by default L-BFGS.
+        optimizer: An optax optimiser that gives the directions, with no line search of its own; by
+            default L-BFGS.
         share: The part of the budget that the descent gets.
 
     Example:

@@ -14,11 +14,14 @@ from ...core.settings import count, optimizer_field, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
+from ..optimizers import require_usable, stepped
 from .probing import probed, probing_steps
 
 _FIRST_SIGMA = 0.1
 _BEND = 2.0
 """The samples' second-order change, over their first-order change, that a free `sigma` keeps."""
+_WINS = 0.25
+"""Under noise, the share of the samples that a free `sigma` lets beat the mean."""
 
 
 @state_class
@@ -40,8 +43,9 @@ class OpenES(Algorithm):
 
     Args:
         population: The samples in a generation, an even number.
-        optimizer: Any optax optimiser; its rate is in the variables' own units. By default Adam, at
-            a rate that follows `sigma` and falls toward the end of the budget.
+        optimizer: An optax optimiser that needs no more than the mean, its value and the gradient
+            of the ranks; its rate is in the variables' own units. By default Adam, at a rate that
+            follows `sigma` and falls toward the end of the budget.
         sigma: The samples' deviation, in the variables' own units. By default it keeps to the
             distance over which the function begins to bend.
 
@@ -87,9 +91,9 @@ class OpenES(Algorithm):
         best = population[handler.best(population, task)[None]]
         share = probed(population, handler, task)[1] if task.given else _FIRST_SIGMA
         sigma = share * task.width if self.sigma is None else self.sigma * (task.width > 0)
-        return OpenESState(
-            best, best.x[0], jnp.asarray(sigma), self._transformation().init(best.x[0])
-        )
+        require_usable(self.optimizer, best.x[0])
+        optimizer = self._transformation().init(best.x[0])
+        return OpenESState(best, best.x[0], jnp.asarray(sigma), optimizer)
 
     def ask(self, state: OpenESState, task: Task, random: Random) -> tuple[Array, OpenESState]:
         steps = state.sigma * random.normal((self.population // 2, task.size))
@@ -105,8 +109,12 @@ class OpenES(Algorithm):
         if self.optimizer is None:
             update, optimizer = self._transformation().update(gradient, state.optimizer)
             update *= state.sigma * jnp.minimum(3 * (1.02 - task.progress), 1)
+            if task.noisy and self.sigma is None:
+                update *= _trust(shaped, task)
         else:
-            update, optimizer = self.optimizer.update(gradient / sigma, state.optimizer, state.mean)
+            update, optimizer = stepped(
+                self.optimizer, gradient / sigma, state.optimizer, state.mean, offspring.f[0]
+            )
         best = state.population.replace_where(
             FeasibilityRules().wins(offspring[:1], state.population, task), offspring[:1]
         )
@@ -129,13 +137,25 @@ class OpenES(Algorithm):
         return {"sigma": state.sigma.mean()}
 
 
+def _trust(shaped: Array, task: Task) -> Array:
+    """The factor on a step under noise, in which Adam's full steps would wander off.
+
+    Mirrored samples rank oppositely as far as the slope, and not the noise, decides their ranks.
+    """
+    forward, backward = jnp.split(shaped, 2)
+    signal = -2 * jnp.sum(forward * backward) / (jnp.sum(shaped**2) + 1e-20)
+    least = min((len(shaped) / task.size) ** 0.5 / 4, 1)
+    return jnp.maximum(jnp.maximum(signal, 0) ** 2, least)
+
+
 def _growth(offspring: Population, best: Population, task: Task) -> Array:
     """The factor on sigma: below 1 if the function bends much within it, and else above."""
+    if task.noisy:  # on a slope and in noise alike, half of the samples beat the mean
+        ranks = FeasibilityRules().ranks(offspring, task)
+        wins = (1 + jnp.sign(ranks[0] - ranks[1:]).astype(float).mean()) / 2
+        return jnp.exp((wins - _WINS) / 10)
     forward, backward = jnp.split(offspring.f[1:] - offspring.f[0], 2)
     slope, bend = (jnp.mean(jnp.abs(v)) for v in (forward - backward, forward + backward))
-    if task.noisy:  # noise looks like a bend, and more so the smaller sigma is
-        bend = jnp.abs(jnp.mean(forward + backward)) - 3 * slope / 2
-        return jnp.where(bend > 0, 0.9, 1.005)
     ratio = jnp.where(slope + bend > 0, _BEND * slope / bend, 9)
     astray = offspring.f[0] - best.f[0] > 2 * slope  # on a plateau, wider samples would never end
     growth = jnp.clip(ratio, 0.1, jnp.where(astray, 1, 10)) ** 0.1

@@ -27,10 +27,14 @@ def probing_steps(rows: int, task: Task, random: Random) -> Array:
 def probed(population: Population, handler: ConstraintHandler, task: Task) -> tuple[Array, Array]:
     """The best point, and as a share of the region the deviation of the step that found it.
 
-    If no step gained, it is that of a middling one.
+    If no step gained, it is that of a middling one. Under noise a short step gains by luck, so it
+    is that of the longest step that did no worse than some short one.
     """
-    best = handler.best(population, task)
-    shown = jnp.where(best < task.given, len(population) // 2, best)
+    best, middle = handler.best(population, task), len(population) // 2
+    shown = jnp.where(best < task.given, middle, best)
+    if task.noisy:
+        ranks, first = handler.ranks(population, task), min(task.given, middle)
+        shown = first + jnp.argmax(ranks[first:] <= ranks[middle:].max())
     step = (population.x[shown] - population.x[0]) / task.unit
     sigma = jnp.sqrt(jnp.mean(step**2))
     return population.x[best], jnp.where(sigma > 0, sigma, _SHORTEST**0.5)

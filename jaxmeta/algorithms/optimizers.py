@@ -1,0 +1,33 @@
+"""Steps by a user's optax optimiser."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..core.errors import InputError
+
+
+def require_usable(optimizer: Any, x: Array) -> None:
+    """Refuse an optimiser that needs more than `stepped` gives it. `None` is our own."""
+    if optimizer is None:
+        return
+    try:
+        update, _ = jax.eval_shape(lambda: stepped(optimizer, x, optimizer.init(x), x, x[0]))
+        if update.shape != x.shape:
+            raise ValueError(f"its step has shape {update.shape}, not {x.shape}")
+    except (TypeError, AttributeError, ValueError) as error:
+        raise InputError(
+            "optimizer is given only a flat vector, its gradient and its value, and this one needs "
+            f"more ({error}). A line search cannot call the function, so use linesearch=None; "
+            "lookahead and masks need parameters of another form"
+        ) from error
+
+
+def stepped(optimizer: Any, gradient: Array, state: Any, x: Array, value: Array) -> tuple[Any, Any]:
+    """The step from `x`, and the next state."""
+    try:
+        return optimizer.update(gradient, state, x, value=jnp.nan_to_num(value))
+    except TypeError:  # some take no value, whatever their class says
+        return optimizer.update(gradient, state, x)
