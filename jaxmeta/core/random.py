@@ -103,8 +103,8 @@ class Random:
     def __init__(self, key: Array | None = None, name: str = "", *, words: Any = None) -> None:
         if key is not None and words is not None:
             raise InputError("words is another name for key; give only one")
-        given = words if key is None else key
-        self.words = raw_key(np.uint32(given) if isinstance(given, list | tuple) else given)
+        given: Any = words if key is None else key
+        self.words = raw_key(np.array(given, "u4") if isinstance(given, list | tuple) else given)
         # Keys that differ in a few bits, as those of neighbouring seeds do, would draw alike.
         self.raw_key, self._name, self._draws = _folded(0, *self.words), name, 0
 
