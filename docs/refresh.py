@@ -8,6 +8,8 @@ A word after `text`, which readers do not see, says what depends on the path of 
 - `decimals-vary`: numbers with a point or an exponent
 - `numbers-vary`: whole numbers and truth values too
 - `rows-vary`: all of a table but its heading and its length
+
+A further word such as `failed?` leaves out the line that begins with it, which some paths lack.
 """
 
 import contextlib
@@ -69,11 +71,13 @@ def wrong_outputs(stored: str, fresh: str) -> list[str]:
     ]
 
 
-def _same_output(shown: str, printed: str, mark: str) -> bool:
+def _same_output(shown: str, printed: str, marks: str) -> bool:
+    mark, *optional = marks.split(" ")
     if mark not in MARKS:
         raise ValueError(f"an output is marked {mark!r}, which is none of {MARKS[1:]}")
     # Spaces are left out, since columns are padded to the width of their numbers.
     old, new = ([_TOKEN.findall(line) for line in text.splitlines()] for text in (shown, printed))
+    old, new = ([w for w in lines if not w or f"{w[0]}?" not in optional] for lines in (old, new))
     if mark == "rows-vary":
         return old[:1] == new[:1] and len(old) == len(new)
     return list(map(len, old)) == list(map(len, new)) and all(

@@ -59,6 +59,7 @@ def page_with(printed, shown, mark):
         ),
         ("decimals-vary", "---\n2.1 -", ["-----\n2.125 -"], ["---\n2.1 +", "---\n2.1"]),
         ("numbers-vary", "[5 6] True", ["[70 8] False"], ["[5] True", "[5 6] None"]),
+        ("numbers-vary failed?", "best 1\nfailed 2", ["best 3"], ["failed 2", "best 1\nlost 2"]),
         ("rows-vary", "x f\nsteel 1", ["x   f\ntin 2.5"], ["x g\nsteel 1", "x f"]),
     ],
 )
