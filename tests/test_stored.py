@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import stored_runs
+import stored_runs_2
 from stored_runs import RUNS
 
 import jaxmeta as jm
 from jaxmeta.reporting import page
 
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
+FORMAT_2 = FORMAT_1.with_name("format-2")
+QUICK = ("default-reals", "default-noisy", "noisy-race", "float32", "around", "killed")
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -60,18 +63,19 @@ def test_a_result_loads_and_is_a_start():
     assert jax.tree.leaves(again.best.x) == jax.tree.leaves(result.best.x)
 
 
-def test_a_study_loads_and_its_cells_are_not_run_again(tmp_path, monkeypatch):
+@pytest.mark.parametrize("study", [FORMAT_1 / "study", FORMAT_2 / "defaults"], ids=["1", "2"])
+def test_a_study_loads_and_its_cells_are_not_run_again(study, tmp_path, monkeypatch):
     monkeypatch.setattr(page, "MOST_PLOTTED_PROBLEMS", 0)
-    folder, lines = shutil.copytree(FORMAT_1 / "study", tmp_path / "study"), []
+    folder, lines = shutil.copytree(study, tmp_path / "study"), []
     frame = pd.read_csv(folder / "trials.csv").drop(columns="time_to_feasible")
-    again = jm.run_study(FORMAT_1 / "study.toml", folder, log=lines.append)
+    again = jm.run_study(study.with_suffix(".toml"), folder, log=lines.append)
     assert lines == ["2 of 2 cells are done already"]
-    for found in (jm.load_study(FORMAT_1 / "study"), again):
+    for found in (jm.load_study(study), again):
         pd.testing.assert_frame_equal(found.to_pandas()[list(frame)], frame, check_dtype=False)
 
 
 def test_files_of_format_2_open_and_go_on(tmp_path):
-    stored = Path(__file__).parent / "stored" / "format-2"
+    stored = FORMAT_2
     found = jm.load_study(stored / "study")
     frame = pd.read_csv(stored / "study" / "trials.csv")
     pd.testing.assert_frame_equal(found.to_pandas()[list(frame)], frame, check_dtype=False)
@@ -81,3 +85,60 @@ def test_files_of_format_2_open_and_go_on(tmp_path):
     after = jm.run(jm.suites.bbob(1, 2), jm.DE(10), evaluations=600, checkpoint=checkpoint)
     np.testing.assert_array_equal(after.history.f[:, :3], before.history.f[:, :3])
     assert after.evaluations == 600 and after.f < before.f
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in stored_runs_2.RUNS],
+)
+def test_a_checkpoint_of_format_2_goes_on_from_where_it_stopped(name, tmp_path):
+    for file in FORMAT_2.glob(f"{name}.npz*"):
+        shutil.copy(file, tmp_path)
+    path, (problem, _, budget, _) = tmp_path / f"{name}.npz", stored_runs_2.RUNS[name]
+    half = jm.load(path)
+    assert set(half.stop) == {"running"}
+    whole = stored_runs_2.run(name, path)
+
+    assert (whole.algorithm, whole.f.dtype) == (half.algorithm, half.f.dtype)
+    assert (whole.evaluations == budget).all()
+    if problem.is_external:
+        paid = stored_runs_2.KILLED_AFTER if name == "killed" else half.evaluations.sum()
+        assert len(stored_runs.calls) == 2 * budget - paid == 2 * budget - len(half.evaluated())
+    early = whole.history.evaluations[0] < half.evaluations[0]
+    assert name == "killed" or set(whole.history.f[0, early].flat) <= set(half.history.f[0].flat)
+    if problem.is_noisy:
+        true = np.sum((whole.x - 0.3) ** 2, axis=1)
+        assert (true < 0.1).all() and (abs(whole.f - true) < 4 * whole.standard_error).all()
+    elif whole.objectives == 1:
+        assert (whole.f <= half.f)[half.feasible].all()
+        np.testing.assert_allclose(problem.evaluate(whole.x).f, whole.f, 1e-5, 1e-7)
+    else:
+        assert jm.indicators.igd(whole).mean() < jm.indicators.igd(half).mean()
+    np.testing.assert_array_equal(stored_runs_2.run(name, path).f, whole.f)
+
+
+def test_a_finished_noisy_run_keeps_its_answer_and_takes_a_larger_budget(tmp_path):
+    path = shutil.copy(FORMAT_2 / "noisy-finished.npz", tmp_path)
+    stored, again = jm.load(path), stored_runs_2.run("noisy-race", path)
+    for name in ("x", "f", "standard_error", "evaluations"):
+        np.testing.assert_array_equal(getattr(again, name), getattr(stored, name))
+    assert (stored_runs_2.run("noisy-race", path, evaluations=1500).evaluations == 1500).all()
+
+
+def test_results_of_format_2_hold_their_logs_and_fronts():
+    logged, front = (jm.load(FORMAT_2 / f"result-{name}.npz") for name in ("log", "front"))
+    table = logged.evaluated()
+    assert table.groupby("trial")["f"].min().tolist() == logged.f.tolist()
+    assert table.groupby("trial").size().tolist() == logged.evaluations.tolist() == [20, 20]
+    np.testing.assert_allclose(stored_runs.FRONT.evaluate(front.fronts[0].x).f, front.fronts[0].f)
+    assert (front.history.hypervolume[:, -1] > front.history.hypervolume[:, 0]).all()
+
+
+def test_a_campaign_keeps_what_it_was_told_and_what_it_waits_for(tmp_path):
+    path = shutil.copy(FORMAT_2 / "campaign.npz", tmp_path)
+    campaign = jm.Campaign(stored_runs_2.LABORATORY, checkpoint=path)
+    np.testing.assert_array_equal(campaign.evaluated()["f"], [0.25, 0.75, np.nan])
+    pending = pd.read_csv(FORMAT_2 / "campaign-pending.csv")
+    pd.testing.assert_frame_equal(campaign.to_pandas(), pending, check_dtype=False)
+    campaign.tell(pending.assign(f=[0.5, 0.125]))
+    assert (campaign.pending, campaign.best.f) == ([], 0.125)
