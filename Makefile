@@ -3,13 +3,30 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PAGES ?= $(wildcard docs/*.md docs/methods/*.md)
 
-.PHONY: test test-slow lint docs outputs demo reproduce bench bench-quality gpu-check gpu-compare notebooks
+NEWEST ?= $(shell .ci/newest-python)
+PYTEST = $(BIN)/python -m pytest -q -rs -n auto --dist worksteal
+CORE_TESTS = tests/core tests/runner
+
+# Without stored bytecode, each process that a test starts would compile JAX's source again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: test test-slow test-float32 test-newest lint docs outputs demo reproduce bench bench-quality gpu-check gpu-compare notebooks
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/.with-test
-	$(BIN)/python -m pytest -q -n auto --dist worksteal -m slow
+	$(PYTEST) -m slow
+
+test-float32: $(VENV)/.with-test
+	$(PYTEST) -m "not slow" --as-users $(CORE_TESTS)
+
+# The newest JAX needs Python 3.12 or later, so it gets an environment of its own.
+test-newest:
+	@test -n "$(NEWEST)" || { echo "No Python 3.12 or later: name one with NEWEST="; exit 1; }
+	$(MAKE) VENV=.venv-newest PYTHON="$(NEWEST)" .venv-newest/.with-test-core
+	.venv-newest/bin/python -m pip install --quiet --no-compile --upgrade jax jaxlib
+	$(subst $(BIN),.venv-newest/bin,$(PYTEST)) -m "not slow" $(CORE_TESTS)
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .

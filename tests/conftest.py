@@ -1,4 +1,7 @@
-"""Tests run in float64, with compiled programs shared between workers and subprocesses."""
+"""Tests share compiled programs between workers and subprocesses.
+
+They run in float64, and mostly unoptimised, unless `--as-users` asks for JAX's own defaults.
+"""
 
 import gc
 import os
@@ -19,7 +22,6 @@ import hypothesis
 import jax
 import pytest
 
-jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
@@ -28,9 +30,21 @@ hypothesis.settings.load_profile("seeded")
 gc.set_threshold(100_000, 50, 100)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--as-users", action="store_true", help="in float32, with LLVM's optimiser")
+
+
+def pytest_configure(config):
+    jax.config.update("jax_enable_x64", not config.getoption("as_users"))
+
+
 @pytest.fixture(autouse=True)
-def quick_compiling(request, monkeypatch):
+def compiler_settings(request, monkeypatch):
     """Most tests compile for longer than they run. XLA's own passes are the same either way."""
-    quick = not any(map(request.node.get_closest_marker, ("slow", "optimised")))
+    marked, as_users = request.node.get_closest_marker, request.config.getoption("as_users")
+    quick = not (as_users or marked("optimised"))
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(int(quick)))
     jax.config.update("jax_disable_most_optimizations", quick)
+    jax.config.update("jax_enable_x64", not as_users or bool(marked("float64")))
+    yield
+    jax.config.update("jax_enable_x64", not as_users)

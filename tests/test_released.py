@@ -6,7 +6,6 @@ import re
 import sys
 from pathlib import Path
 
-import jax
 import matplotlib.pyplot as plt
 import pytest
 from refresh import with_outputs
@@ -115,8 +114,8 @@ def pages_that_changed():
     seen = set(record.examples(ROOT).values())
     for path in sorted(record.HERE.glob("*/examples/*.txt")):
         text = path.read_text("utf-8")
-        marks = [pytest.mark.skip(reason="another test runs the same examples")] * (text in seen)
-        yield pytest.param(text, id=f"{path.parents[1].name}-{path.stem}", marks=marks)
+        if text not in seen:
+            yield pytest.param(text, id=f"{path.parents[1].name}-{path.stem}")
         seen.add(text)
 
 
@@ -126,8 +125,6 @@ def test_released_examples_still_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(ROOT)
     monkeypatch.setattr(jm, "run", capped(jm.run))
-    # Short runs compile for longer than they run.
-    jax.config.update("jax_disable_most_optimizations", True)
     with_outputs(page, "released page")
     plt.close("all")
     assert vars(sys.modules.pop("example"))["jm"] is jm

@@ -1,12 +1,16 @@
 """The algorithm that runs when none is named."""
 
+import dataclasses
 import math
 from typing import Any
+
+import jax
 
 from ..core.algorithm import Algorithm
 from ..core.budget import default_evaluations
 from ..core.errors import whole_number
 from ..core.inspection import Inspected, inspected
+from ..core.pointtables import stack_of
 from ..core.problem import Problem
 from ..core.task import Task
 from ..operators import DifferentialCrossover, HypervolumeSurvival, NearbySelection
@@ -62,7 +66,24 @@ def default_algorithm(
         >>> jm.default_algorithm(jm.suites.sphere(10)).label()
         'SQP + CoordinateSearch + CMAES'
     """
-    problem, evaluator, task = inspected(problem)
+    problem = inspected(problem)
+    algorithm = _chosen(problem, generations, evaluations, x0 is not None)
+    if x0 is None:
+        return algorithm
+    points = len(jax.tree.leaves(stack_of("x0", x0, problem.task.layout))[0])
+    return _with_room(algorithm, dataclasses.replace(problem.task, given=points))
+
+
+def _with_room(algorithm: Algorithm, task: Task) -> Algorithm:
+    """The algorithm, with a first population that holds all of `x0`."""
+    if algorithm.population_size(task) >= task.given:
+        return algorithm
+    inner = {Archived: "algorithm.", Chain: "first.", Portfolio: "algorithms.0."}
+    return algorithm.replace(**{inner.get(type(algorithm), "") + "population": task.given})
+
+
+def _chosen(traced: Inspected, generations: Any, evaluations: Any, started: bool) -> Algorithm:
+    problem, evaluator, task = traced
     if generations is not None:
         budget = _USUAL_GENERATION * whole_number("generations", generations)
     elif evaluations is not None:
@@ -70,8 +91,7 @@ def default_algorithm(
     else:
         budget = default_evaluations(task)
 
-    started, costly = x0 is not None, bool(evaluator.hosted)
-    workers = evaluator.concurrency()
+    costly, workers = bool(evaluator.hosted), evaluator.concurrency()
     if costly and generations is None and _suits_a_model(problem, task, budget, workers):
         return ModelSearch(max(10, min(workers, budget // 4)))
     busy = min(_CALLS_FOR_A_WORKER * workers, budget // 10) if workers > _FEW_WORKERS else 0

@@ -59,7 +59,8 @@ def _position(trial: Trial, state: State | None) -> tuple[Algorithm, Task]:
     algorithm = jax.tree.map(strongly_typed, trial.algorithm)
     if state is None:
         return algorithm, trial.task_at(_zero(), _zero())
-    return algorithm, trial.task_at(state.generation + 1, state.evaluations)
+    task = trial.task_at(state.generation + 1, state.evaluations)
+    return algorithm, dataclasses.replace(task, staleness=state.staleness)
 
 
 def _random(algorithm: Algorithm, state: State | None, task: Task, key: Array) -> Random:
@@ -243,7 +244,8 @@ def finish(
     search = jax.tree.map(strongly_typed, search)
     best, improved = update_best(before.best if before else None, offspring, task, task.layout)
     if estimate is not None:
-        leader = _admitted(trial, task, algorithm.finalists(search, task)[:1], random)[0]
+        first = _admitted(trial, task, algorithm.finalists(search, task)[:1], random)[0]
+        leader = noise.leader(first, algorithm.members(search), task)
         estimate, best, improved = noise.answer(
             estimate, leader, offspring, before.best if before else best, task
         )

@@ -14,6 +14,7 @@ from jax import Array
 
 from .evaluator import Evaluator
 from .kernels import update_if
+from .random import typed
 from .state import Slopes
 from .task import Task
 from .tracing import Trace
@@ -45,12 +46,28 @@ def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
     return _jacobian(method, evaluator)(evaluator.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
 
 
-def digest_of_rules(method: str | None, evaluator: Evaluator) -> str | None:
-    """Tells apart custom rules of differentiation, which a function's own trace leaves out."""
+def trace_of_rules(method: str | None, evaluator: Evaluator) -> Trace | None:
+    """A derivative's trace, if there are custom rules, which a function's own trace leaves out."""
     if method not in _AUTODIFF or not any(t.has_rules for t in evaluator.traces.values()):
         return None
-    point = (evaluator.layout.bounds()[0], np.zeros(2, np.uint32))
-    return Trace(lambda own, *at: _jacobian(str(method), own)(*at), evaluator, *point).digest()
+
+    def derivative(genes: Array, own: Evaluator, key: Array) -> Any:
+        def values(genes: Array) -> Any:
+            point = own.layout.decode(genes)
+            return [own.traces[r](point, own.data, key) for r in own.traces if r != "repair"]
+
+        if method == "forward":
+            return jax.jvp(values, (genes,), (genes,))
+        outputs, pull_back = jax.vjp(values, genes)
+        return pull_back(outputs)
+
+    key = jax.ShapeDtypeStruct((), _key_type())
+    return Trace(derivative, evaluator.layout.bounds()[0], evaluator, key)
+
+
+@functools.cache
+def _key_type() -> Any:
+    return jax.eval_shape(typed, np.zeros(2, np.uint32)).dtype
 
 
 def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:

@@ -114,5 +114,6 @@ def holds_users_code(value: Any) -> bool:
         code = part if isinstance(part, types.FunctionType | type) else type(part)
         if not (isinstance(part, tuple) or is_settled(code)):
             return True
-        waiting += part if isinstance(part, list) else _parts(part) or ()
+        inside = part.values() if isinstance(part, dict) else part
+        waiting += inside if isinstance(part, list | dict) else _parts(part) or ()
     return False

@@ -312,7 +312,7 @@ def cholesky(matrix: Array) -> Array:
     """
     if backend() != "cpu" or len(matrix) > _SMALL_MATRIX:
         return trial_by_trial(jnp.linalg.cholesky)(matrix)
-    factor = custom_vmap(jnp.linalg.cholesky)
+    factor = custom_vmap(_from_here(jnp.linalg.cholesky))
     factor.def_vmap(lambda size, batched, matrices: (_side_by_side(matrices), True))
     return factor(matrix)
 
@@ -359,4 +359,9 @@ def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:
         >>> jax.vmap(jm.operators.trial_by_trial(jnp.linalg.inv))(jnp.eye(2)[None]).shape
         (1, 2, 2)
     """
-    return sequential_vmap(function) if backend() == "cpu" else function
+    return sequential_vmap(_from_here(function)) if backend() == "cpu" else function
+
+
+def _from_here(function: Callable[..., T]) -> Callable[..., T]:
+    """A trace knows the batching rules of this file by their source, and need not look inside."""
+    return lambda *arguments, **keywords: function(*arguments, **keywords)

@@ -111,8 +111,16 @@ def observed(estimate: Estimate, offspring: Population, values: Array, active: A
     )
 
 
+def leader(recommended: Array, members: Population, task: Task) -> tuple[Array, Array]:
+    """A point and its violation. Only one that was evaluated is known to meet constraints."""
+    if not task.constraints:
+        return recommended, jnp.zeros(())
+    best = members[first_minimum(members.violation, members.f)]
+    return best.x, best.violation
+
+
 def answer(
-    estimate: Estimate, leader: Array, offspring: Population, before: Best, task: Task
+    estimate: Estimate, leader: tuple[Array, Array], offspring: Population, before: Best, task: Task
 ) -> tuple[Estimate, Best, Array]:
     """The estimate, the trial's answer so far, and whether the search has improved.
 
@@ -120,7 +128,7 @@ def answer(
     """
     level = jnp.mean(offspring.f, where=offspring.valid)
     searching = (estimate.phase == SEARCH) & offspring.valid.any()
-    guess = Best(task.layout.decode(leader), level * task.sign[0], offspring.violation.min())
+    guess = Best(task.layout.decode(leader[0]), level * task.sign[0], leader[1])
     violation, f = (column[0] for column in _standings(estimate, task))
     measured = Best(task.layout.decode(estimate.finalists[0]), f * task.sign[0], violation)
     best = select(searching, guess, before)

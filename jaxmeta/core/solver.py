@@ -13,7 +13,7 @@ from jax import Array, lax
 from . import generation, gradients
 from .algorithm import Algorithm
 from .budget import plan_budget
-from .errors import InputError
+from .errors import InputError, with_known_keys
 from .identity import Static, holds_users_code
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend
@@ -25,6 +25,8 @@ from .task import Task
 from .told import checked_values, with_edits
 from .tracing import Trace
 from .values import Evaluation
+
+LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
 
 
 def _rereading(jitted: Any) -> Callable[["Solver", Array], State]:
@@ -82,6 +84,9 @@ class Solver:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"algorithm must be an instance such as jm.DE(), got {algorithm!r}")
         self._problem, self.algorithm = problem, algorithm
+        self._limits: dict[str, Any] | None = dict(
+            zip(LIMITS, (generations, evaluations, target, patience, x0, horizon), strict=True)
+        )
         self.x0 = None if x0 is None else stack_of("x0", x0, problem.layout)
         self.region = task.layout.region(self.x0)
         given = int(all(space.start is not None for space in task.layout.spaces))
@@ -237,13 +242,13 @@ class Solver:
         return self
 
     def _read_algorithm(self) -> Hashable:
-        """What a user's own algorithm or schedule does now, since it too may read anything."""
-        self._algorithm_key = None
+        """What a user's own derivatives, algorithm or schedule do now: they may read anything."""
+        rules = gradients.trace_of_rules(self.gradient_method, self.evaluator)
+        self._algorithm_key = rules and rules.key()
         if not holds_users_code(self.algorithm):
-            return None
+            return self._algorithm_key
 
-        def two_generations(solver: Solver, key: Array) -> Any:
-            state = None
+        def two_generations(state: State | None, solver: Solver, key: Array) -> Any:
             for _ in range(2):
                 asked = generation.begin(solver, state, key)
                 told = (jnp.zeros((len(asked.active), n)) for n in solver.evaluator.widths)
@@ -252,8 +257,9 @@ class Solver:
             task = solver.task_at(state.generation, state.evaluations)
             return state, solver.algorithm.diagnostics(state.search, task)
 
-        compiled = self.replace(evaluator=self.evaluator.without_host_functions())
-        return Trace(two_generations, compiled, np.zeros(2, np.uint32)).key()
+        compiled = self.holding(evaluator=self.evaluator.without_host_functions())
+        key = np.zeros(2, np.uint32)
+        return self._algorithm_key, Trace(two_generations, None, compiled, key).key()
 
     def members(self, state: State) -> tuple[Any, Array, Array]:
         """The current population's points, objectives and total violations, in the user's terms.
@@ -289,12 +295,42 @@ class Solver:
         return dataclasses.replace(task, lower=self.region[0], upper=self.region[1])
 
     def replace(self, **changes: Any) -> "Solver":
-        """A copy with another `problem` or `algorithm` of the same shape; nothing is checked."""
+        """A solver with some of the arguments changed, and the others as they were.
+
+        One that was itself passed through `jit` or `vmap` holds its limits as arrays, and takes
+        only a `problem` or an `algorithm` of the same shape.
+
+        Args:
+            changes: Any arguments of `Solver`.
+
+        Returns:
+            A new solver.
+        """
+        changes = with_known_keys("Solver argument", changes, ("problem", "algorithm", *LIMITS))
+        parts = [
+            changes.pop(name, None) or getattr(self, name) for name in ("problem", "algorithm")
+        ]
+        if self._limits is not None:
+            if changes.keys() & {"generations", "evaluations"}:
+                changes = {"generations": None, "evaluations": None} | changes
+            return Solver(*parts, **self._limits | changes)
+        x0 = jax.tree.map(jnp.asarray, self.x0)
+        new = Solver(*parts, x0=x0, generations=1)
+        if changes or new._outline() != self._outline():
+            raise InputError(
+                "a solver that has passed through a JAX transformation can only take a problem or "
+                "an algorithm of the same shape; make a new Solver for any other change"
+            )
+        return new.holding(budget=self.budget, _limits=None)
+
+    def _outline(self) -> Any:
+        task, algorithm = self.task, self.algorithm
+        return task.sign.tolist(), algorithm.population_size(task), algorithm.generation_size(task)
+
+    def holding(self, **attributes: Any) -> "Solver":
+        """A copy with these attributes, unchecked: for the runner."""
         solver = object.__new__(Solver)
-        vars(solver).update(vars(self))
-        if (problem := changes.pop("problem", None)) is not None:
-            solver._problem, solver.evaluator = problem, problem.evaluator()
-        vars(solver).update(changes)
+        vars(solver).update(vars(self) | attributes)
         return solver
 
     def __getstate__(self) -> dict[str, Any]:
@@ -303,7 +339,7 @@ class Solver:
         return vars(self) | made | {"evaluator": None, "_algorithm_key": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({"_limits": None} | state)
         self._reread()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
@@ -320,5 +356,5 @@ class Solver:
         solver = object.__new__(cls)
         solver._problem, solver.task, solver.gradient_method, solver._algorithm_key = static.value
         solver.evaluator, solver.algorithm, solver.budget, solver.x0, solver.region = children
-        solver._watch = None
+        solver._watch = solver._limits = None
         return solver

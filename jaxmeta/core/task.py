@@ -103,6 +103,8 @@ class Task:
     """Then too, which points were evaluated. A void point among them is one that failed."""
     pending: Any = None
     """In a steady algorithm's `ask`: genes that are being evaluated, and which rows hold any."""
+    staleness: Any = None
+    """Where repeats are free: about how many rounds have passed with hardly a new point."""
 
     generation = _of_clock("generation")
     generations = _of_clock("generations")

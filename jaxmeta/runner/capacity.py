@@ -10,7 +10,6 @@ import jax
 from ..algorithms import CMAES, SQP, Refined
 from ..core import machine
 from ..core.algorithm import Algorithm
-from ..core.gradients import digest_of_rules
 from ..core.identity import holds_users_code
 from ..core.kernels import backend
 from ..core.solver import Solver
@@ -100,7 +99,7 @@ def _engine_for(
         first_cpu = list(devices) == jax.local_devices(backend="cpu")[:1]
         if not first_cpu or holds_users_code(solver.algorithm):
             raise disk_cache.UnstableKeyError
-        return key, kind, machine.cores(), digest_of_rules(solver.gradient_method, solver.evaluator)
+        return key, kind, machine.cores()
 
     return remembered((key, kind), lambda: disk_cache.kept(lasting_key, make))
 

@@ -110,6 +110,10 @@ class Checkpoint:
                 array is None and added and added.search(jax.tree_util.keystr(path))
             ):
                 return np.zeros((len(next(iter(arrays.values()))), *shape.shape[1:]), shape.dtype)
+            if array is not None and array.ndim > 1 and "estimate" in str(path[:1]):
+                array = array.take(range(shape.shape[1]), 1, mode="wrap")  # other finalists
+            if array is not None and jax.tree_util.keystr(path).startswith(".best.x"):
+                array = array.astype(shape.dtype)  # a release widened the arrays of `around`
             if array is None or (array.shape[1:], array.dtype) != (shape.shape[1:], shape.dtype):
                 raise InputError(
                     f"checkpoint {self.path} does not fit the algorithm's state at "

@@ -22,9 +22,8 @@ T = TypeVar("T")
 _LIBRARY_CALLS = "xla_cpu_experimental_ynn_fusion_type"
 _NEW_GENERATOR = "xla_cpu_use_fusion_emitters"
 _CPU_OPTIONS: dict[str, Any] = {
-    # The first pass would drop `materialize` before fusion. The second splits each sum in two,
-    # and so writes out the whole matrix of comparisons that a ranking only needs to count.
-    "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
+    # This pass would drop `materialize` before fusion.
+    "xla_disable_hlo_passes": "cse_barrier_expander",
     # On arrays of a population's size, only a matrix product repays the cost of a library call.
     _LIBRARY_CALLS: "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT",
     # jaxlib 0.10's older code generator is as fast, and compiles in two thirds of the time.
@@ -32,6 +31,10 @@ _CPU_OPTIONS: dict[str, Any] = {
     # Where the processor has AVX-512, which XLA leaves unused by default.
     "xla_cpu_prefer_vector_width": 512,
 }
+TREE_SUMS = "tree_reduction_rewriter"
+"""This pass keeps long sums exact, but writes out the comparisons that a ranking only counts."""
+SPLIT_KERNELS = "cpu-parallel-task-assigner"
+"""This pass spreads a kernel over threads, which only costs when every core has a call."""
 _KEPT_PROGRAMS = 128
 _ONE_KERNEL_FLOPS = 100_000
 """Past this much work in a step, launches hardly count, and separate kernels compute faster."""
@@ -43,7 +46,7 @@ _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
 
 
 def compiler_options() -> dict[str, Any]:
-    """The XLA options that `run` compiles with, for `jax.jit(f, compiler_options=...)`.
+    """XLA options that suit a solver, for `jax.jit(f, compiler_options=...)`.
 
     On a CPU they can make a solver several times faster. Those this jaxlib lacks are left out.
 
@@ -123,13 +126,13 @@ def as_one_kernel(function: Callable[..., T], *arguments: Any) -> T:
 class Program:
     """A function traced now and compiled in the background, called without JAX's dispatch.
 
-    With `one_core`, no kernel is split over threads: that only costs when every core has a call.
+    On a CPU, the compiler's passes that are named in `skipped` are left out.
     """
 
     _compilers = ThreadPoolExecutor(thread_name_prefix="jaxmeta-compile")
 
     def __init__(
-        self, function: Callable[..., Any], *arguments: Any, one_core: bool = False
+        self, function: Callable[..., Any], *arguments: Any, skipped: tuple[str, ...] = ()
     ) -> None:
         lowered = jax.jit(function).lower(*arguments)
         self.output_shapes = jax.tree.map(
@@ -138,7 +141,7 @@ class Program:
         )
         text = lowered.as_text()
         self._compiled: Future[Any] = self._compilers.submit(
-            in_this_context(_compile), lowered, one_core, "xla_cpu_small_call" in text
+            in_this_context(_compile), lowered, skipped, "xla_cpu_small_call" in text
         )
         self._custom_calls = set(_CUSTOM_CALL.findall(text))
         self.runs_alone = bool(_BATCHED_LAPACK.search(text))
@@ -181,10 +184,10 @@ class Program:
         return sum(sizes)
 
 
-def _compile(lowered: Any, one_core: bool, one_kernel: bool) -> Any:
+def _compile(lowered: Any, skipped: tuple[str, ...], one_kernel: bool) -> Any:
     options = compiler_options()
-    if one_core and "xla_disable_hlo_passes" in options:
-        options["xla_disable_hlo_passes"] += ",cpu-parallel-task-assigner"
+    if "xla_disable_hlo_passes" in options:
+        options["xla_disable_hlo_passes"] += "".join(f",{name}" for name in skipped)
     # jaxlib 0.10 can neither call a library from a single kernel, nor keep a barrier inside a
     # very small loop.
     required = {_LIBRARY_CALLS: ""} if one_kernel and _LIBRARY_CALLS in options else {}

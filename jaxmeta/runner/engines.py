@@ -16,7 +16,7 @@ from ..core.errors import InputError
 from ..core.kernels import PLAIN, backend, int_dtype, select
 from ..core.solver import Solver
 from ..core.state import State
-from .compiling import Program, as_one_kernel
+from .compiling import SPLIT_KERNELS, TREE_SUMS, Program, as_one_kernel
 from .narrowing import while_narrowing
 from .recording import Recording, Ticks, observe
 
@@ -51,7 +51,7 @@ class Advance(NamedTuple):
 def shared_leaves(solver: Solver) -> tuple[Leaves, Any]:
     """The leaves that all trials share, and their structure."""
     traced = solver.evaluator.without_host_functions()
-    return jax.tree.flatten(solver.replace(evaluator=traced, algorithm=None))
+    return jax.tree.flatten(solver.holding(evaluator=traced, algorithm=None))
 
 
 class Engine(abc.ABC):
@@ -65,6 +65,8 @@ class Engine(abc.ABC):
     def __init__(self, solver: Solver, size: int, recording: Recording, devices: tuple[Any, ...]):
         self.size, self.recording, self.devices = size, recording, devices
         self._ticks = Ticks.of(solver)
+        long_sums = any(trace.has_long_sums for trace in solver.evaluator.traces.values())
+        self._skipped = () if long_sums else (TREE_SUMS,)
         self._solver_structure = shared_leaves(solver)[1]
         self._algorithm_structure: Any = jax.tree.structure(solver.algorithm)
 
@@ -96,7 +98,7 @@ class Engine(abc.ABC):
 
         def one(own: Leaves, *arguments: Any) -> Any:
             algorithm = self._algorithm_structure.unflatten(own[1:])
-            solver = self._solver_structure.unflatten(inputs.shared).replace(algorithm=algorithm)
+            solver = self._solver_structure.unflatten(inputs.shared).holding(algorithm=algorithm)
             return function(solver, own[0], *arguments)
 
         if inputs.by_trial[0].ndim == 1:
@@ -158,17 +160,18 @@ class CompiledEngine(Engine):
         algorithm, task = solver.algorithm, solver.task
         single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and len(devices) == 1
+        self._tiny &= TREE_SUMS in self._skipped
         self._narrower = narrower
         self._ticks_in_a_block = BLOCK * algorithm.generation_size(task) // self._ticks.each
         self._mesh = Mesh(np.array(devices), ("trials",)) if len(devices) > 1 else None
         inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.by_trial))
-        self._start = Program(self._spread(self._traced_start), inputs.shared, inputs.by_trial)
+        self._start = Program(self._spread(self._traced_start), *inputs, skipped=self._skipped)
         stops = np.zeros(recording.capacity + 2, int_dtype())
         self._advance = Program(
             self._spread(self._traced_advance),
             [*inputs.shared, stops],
             (inputs.by_trial, self._start.output_shapes),
-            one_core=one_core,
+            skipped=self._skipped + (SPLIT_KERNELS,) * one_core,
         )
         self.state_shapes = self._structure.unflatten(self._start.output_shapes)
         self.record_shapes = jax.tree.map(

@@ -68,13 +68,13 @@ class HostedEngine(Engine):
 
     def _program(self, function: Any, inputs: Inputs, *by_trial: Any) -> Program:
         if self.size > 1:
-            return Program(function, inputs, *by_trial)
+            return Program(function, inputs, *by_trial, skipped=self._skipped)
 
         def alone(inputs: Inputs, *by_trial: Any) -> Any:  # without vmap, which is slower
             own, *rest = jax.tree.map(lambda a: a[0], (inputs.by_trial, *by_trial))
             return jax.tree.map(lambda a: a[None], function(Inputs(inputs.shared, own), *rest))
 
-        return Program(alone, inputs, *by_trial)
+        return Program(alone, inputs, *by_trial, skipped=self._skipped)
 
     def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
         return jax.device_put(self._bundling.tied(leaves, np) if by_trial else leaves)

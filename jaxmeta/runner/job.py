@@ -66,9 +66,9 @@ class Job:
         self.x64, self.users_x64 = solver.task.dtype == np.float64, jax.enable_x64.value
         self.sources: list[str | None] = []
         """Digests of the user's files, where values cannot tell that the code has changed."""
-        self._timetable = Timetable(recording.points, Ticks.of(solver), solver.budget)
         with precision(self.x64):
             self.batch_size = batch_size or capacity.batch_size(solver, len(trials), recording.logs)
+        self._timetable = Timetable(recording.points, Ticks.of(solver), solver.budget)
         self._known, self._token = known, secrets.token_hex(8)
         self._stored_log: Log | None = None
         self._logbook: Logbook | None = None
@@ -276,7 +276,7 @@ class Job:
             return bool(callback(so_far))
 
     def _note_changes(self) -> None:
-        if self._identity is not None and self.solver.problem.is_external:
+        if self._identity is not None:
             self._identity = provenance.with_changes_noted(self._identity, self.solver)
 
     def _write_checkpoint(self) -> float:
@@ -290,7 +290,7 @@ class Job:
         return now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_OVERHEAD)
 
     def _results(self, reason: str) -> list[Result]:
-        solvers = [self.solver.replace(algorithm=variant) for variant in self.trials.variants]
+        solvers = [self.solver.holding(algorithm=variant) for variant in self.trials.variants]
         runs = [(solver, self._identity or self._describe(solver)) for solver in solvers]
         seconds = (time.monotonic() - self._began) / len(runs)
         progress = (self._so_far(), self.fit.engine, self._timetable)

@@ -5,6 +5,7 @@ import re
 import warnings
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 
 from ..core.digests import UNKNOWN
@@ -15,6 +16,7 @@ from ..core.solver import Solver
 from ..results.result import Result
 from . import format1, provenance
 
+_OF_TRACES = ("trace", "inner", "derivatives")
 _DIGEST = re.compile(r" [0-9a-f]{16}>")
 
 
@@ -37,9 +39,18 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
         return Verdict("it does not record its problem")
     before, now = dict(stored.pop("problem")), dict(current.pop("problem"))
     del stored["defaults"], current["defaults"]
-    if before.pop("jax") != now.pop("jax"):  # its trace may differ, and the values must tell
-        del before["trace"], now["trace"]
     held = before.pop("external"), now.pop("external")
+    if "inner" not in before:  # of a release that looked neither into objects nor into callbacks
+        del now["inner"], now["derivatives"]
+        types = [t for s in solver.task.layout.spaces if (t := getattr(s, "narrow", None))]
+        room = max((float(jnp.finfo(dtype).eps) for dtype in types), default=0) ** 0.5
+        if types and np.shape(before["values"]) == np.shape(now["values"]):  # they were widened
+            same = np.allclose(before["values"], now["values"], room, 0, True)
+            before |= {"values": now["values"], "trace": now["trace"]} if same else {}
+        added = [provenance.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]
+        held = held[0] | {"changing": held[0]["changing"] + added}, held[1]
+    if before.pop("jax") != now.pop("jax"):  # its traces may differ, and the values must tell
+        before, now = ({k: v for k, v in p.items() if k not in _OF_TRACES} for p in (before, now))
     difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
     return Verdict(difference) if difference else _compare_inventories(*held)
 
@@ -79,6 +90,8 @@ def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solve
         renewed = json.loads(_DIGEST.sub(lambda old: next(digests, old[0]), was))
         if difference and not compare(begun | {"algorithm": renewed}, current, solver).difference:
             difference, doubt = None, "its schedule cannot be compared after an upgrade"
+    if not difference and versions[0]["jax"] != versions[1]["jax"]:
+        difference = _misreported(stored, solver)
     # A crash is repaired before the run has ended; after that, a change can only be a new one.
     if difference := difference or (None if "running" in stored.stop else doubt):
         raise InputError(
@@ -93,6 +106,18 @@ def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solve
         )
     if not format1.wrote(begun):
         external["changing"] = begun["problem"]["external"]["changing"]
+
+
+def _misreported(stored: Result, solver: Solver) -> str | None:
+    """Where traces cannot be compared, the stored answers must still have their values."""
+    problem = solver.problem
+    if problem.is_external or problem.is_noisy or stored.objectives > 1:
+        return None
+    room = np.finfo(stored.f.dtype).eps ** 0.5
+    scale = np.nanmedian(np.abs(stored.provenance["identity"]["problem"]["values"]))
+    now = problem.evaluate(stored.x).f
+    same = np.isclose(now, stored.f, room, room * scale) | ~np.isfinite(stored.f)
+    return None if same.all() else "the objective gives other values at its best points"
 
 
 def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict:
@@ -138,8 +163,10 @@ def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
         return None if same else "the problem's functions give other values"
     if path.startswith("algorithm") and f" {UNKNOWN}>" in str(current):
         return f"{path} cannot be compared with what it was"
+    if path.removeprefix("problem ") in _OF_TRACES and UNKNOWN in str(current):
+        return "the problem's functions hold an operation that cannot be compared with what it was"
     if json.dumps(stored, sort_keys=True) == json.dumps(current, sort_keys=True):
         return None
-    if path == "problem trace":
+    if path.removeprefix("problem ") in _OF_TRACES:
         return "the problem's functions compute something else"
     return f"{path} was {stored!r} and is now {current!r}"

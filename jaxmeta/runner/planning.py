@@ -13,7 +13,7 @@ from ..core.identity import holds_users_code
 from ..core.inspection import inspected
 from ..core.problem import Problem
 from ..core.settings import build
-from ..core.solver import Solver
+from ..core.solver import LIMITS, Solver
 from . import checkpoint as checkpoints
 from . import format1
 from .compiling import precision
@@ -24,7 +24,6 @@ from .recording import Recording
 from .trials import Trials
 
 DEFAULT_HISTORY = 100
-LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
 
 
 def plan(
@@ -68,7 +67,9 @@ def plan(
             limits["horizon"] = _kept_horizon(begun, budget)
         if begun and "algorithm" in followed:
             algorithm = build(Algorithm, begun["algorithm"], "the checkpoint's algorithm")
-        start = limits.get("x0") if earlier is None or not len(earlier.rows) else earlier
+        start = limits.get("x0")
+        if start is None and earlier is not None and len(earlier.rows):
+            start = earlier.codebook.points(earlier.rows["codes"][:1])
         algorithm = algorithm or default_algorithm(traced, x0=start, **budget)
         seeded = None
         if earlier is not None and isinstance(algorithm, Algorithm):

@@ -11,12 +11,14 @@ import numpy as np
 
 from ..core.digests import UNKNOWN, Inventory, digest
 from ..core.evaluator import Evaluator
+from ..core.gradients import trace_of_rules
 from ..core.kernels import float_dtype
 from ..core.random import Random
 from ..core.solver import Solver
 from ..core.values import ROLES, Evaluation
 from .recording import Recording
 
+CALLBACKS = "callback"
 _PROBES = 8
 
 
@@ -65,7 +67,8 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
     problem, task, evaluator = solver.problem, solver.task, solver.evaluator
     spaces = problem.layout.spaces
     # A suite's functions may be written otherwise in a later release, and read nothing else.
-    own = [r for r in evaluator.traces if not _is_a_suites(getattr(problem, r))]
+    own = [t for r, t in evaluator.traces.items() if not _is_a_suites(getattr(problem, r))]
+    rules = trace_of_rules(solver.gradient_method, evaluator) if own else None
     return {
         "space": [type(leaf).__name__ for leaf in spaces],
         "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
@@ -77,18 +80,23 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
         "constraints": [task.inequalities, task.equalities, problem.eq_tol],
         "data": _data_digest(problem.data) if evaluator.traces else None,
         "values": np.asarray(_probe(evaluator.without_host_functions()), dtype=float).tolist(),
-        "trace": " ".join(evaluator.traces[role].digest() for role in own),
+        "trace": " ".join(trace.digest() for trace in own),
+        "inner": " ".join(trace.inner_digest() for trace in own),
+        "derivatives": rules and rules.digest() + rules.inner_digest(),
         "jax": jax.__version__,
         "external": take_inventory(solver),
     }
 
 
 def take_inventory(solver: Solver) -> dict[str, Any]:
-    """What the external functions hold and read, with their data and the labels that they get."""
+    """What external functions and callbacks hold and read, with their data and labels."""
     evaluator, found = solver.evaluator, Inventory()
     versioned = [role for role, f in evaluator.hosted.items() if f.version is not None]
     for role, function in evaluator.hosted.items():
         found.add(role, function.version if role in versioned else function.fn)
+    for role, trace in evaluator.traces.items():
+        for number, callback in enumerate(trace.callbacks):
+            found.add(f"{CALLBACKS}.{role}.{number}", callback)
     if not evaluator.traces:
         found.add("data", evaluator.data)
     if versioned:  # the user vouches for what cannot be read

@@ -10,9 +10,10 @@ from ..analysis.measures import Cell, Judging
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, with_known_keys
 from ..core.problem import Problem
+from ..core.solver import LIMITS
 from ..reporting import exports, layouts
 from ..results.tables import distinct_labels
-from ..runner.planning import LIMITS, plan
+from ..runner.planning import plan
 from . import folder, report, scheduling
 
 
@@ -20,7 +21,7 @@ class Comparison(Findings):
     """Results by (problem label, algorithm label), with tidy tables, tests and a report of them.
 
     Algorithms are ranked by the objective, or for several objectives by hypervolume. Trials that
-    found no feasible point rank last.
+    found no feasible point rank last, by their violation.
 
     Example:
         >>> algorithms = {"usual": jm.DE(20), "wild": jm.DE(20, scale=1.5)}

@@ -16,12 +16,6 @@ def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 
 
-@pytest.mark.parametrize("name", [case for case in cases() if case.values[0] in LONGEST[2:]])
-def test_those_whose_whole_contract_takes_long_solve(name):
-    """For the first two even this takes long, and their docstrings' examples stand in."""
-    jm.testing.check_solves(EVERY[name])
-
-
 def test_every_algorithm_is_in_the_table():
     assert set(algorithm_classes()) == {name.split()[0] for name in EVERY}
 

@@ -148,3 +148,36 @@ def test_a_portfolio_gives_its_budget_to_the_member_that_makes_progress():
     }
     assert spent[0.0] == pytest.approx(4500, abs=130)
     assert spent[0.75] > 5000
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        jm.Problem(lambda x, key: x @ x + jax.random.normal(key), jm.Real(0, 9, 3)),
+        jm.Problem(lambda x: x @ x, jm.Real(0, 9, 150), ineq=lambda x: x[0]),
+        jm.Problem(lambda x: x @ x, jm.Real(0, 9, 150)),
+        jm.Problem(lambda x: x[:2], jm.Real(0, 9, 3)),
+        jm.Problem(lambda x: x[0] @ x[1], [jm.Real(0, 9, 3), jm.Integer(0, 9, 3)]),
+        jm.Problem(lambda x: x @ x, jm.Integer(0, 9, 3)),
+    ],
+)
+def test_the_default_has_room_for_any_stack_of_starts(problem):
+    x0 = jax.tree.map(lambda space: np.ones((201, *space.shape)), problem.space)
+    for budget in ({}, {"evaluations": 300}, {"generations": 10}):
+        solver = jm.Solver(problem, jm.default_algorithm(problem, x0=x0, **budget), x0=x0)
+        assert solver.algorithm.population_size(solver.task) >= 201
+
+
+@pytest.mark.parametrize(
+    "algorithm",
+    [
+        jm.Chain(jm.DE(6, scale=0), jm.PSO(6), 0.9, carry=0),
+        jm.Portfolio([jm.DE(6, scale=0), jm.PSO(6)], (1, 1e-9), (10**6, 0)),
+    ],
+    ids=["Chain", "Portfolio"],
+)
+def test_a_stage_that_only_repeats_itself_gives_way(algorithm):
+    """Without differences, DE only recombines its first members, and soon has no new point."""
+    problem = jm.Problem(jm.external(lambda x: float(x @ x)), jm.Real(-5, 5, 2))
+    result = jm.run(problem, algorithm, evaluations=120)
+    assert (result.stop, result.evaluations) == ("budget", 120)

@@ -80,3 +80,24 @@ def test_a_short_probing_step_that_gains_by_luck_does_not_set_the_deviation():
     f = jnp.array([0, 50, 0.5, -0.3, 1, 0.2, -2, 0.4])
     points = jm.Population(lengths[:, None] * task.width, f, jnp.zeros((8, 0)))
     assert probed(points, jm.FeasibilityRules(), task)[1] == pytest.approx(0.1)
+
+
+def test_a_composition_answers_with_the_point_that_its_member_recommends():
+    inner = jm.SNES(12)
+    bare, team = (jm.run(NOISY, a, evaluations=3000) for a in (inner, jm.Portfolio([inner])))
+    np.testing.assert_allclose(team.x, bare.x, 1e-6)
+    solver = jm.Solver(NOISY, jm.Chain(jm.DE(12), inner, share=0.1), generations=40)
+    state = solver.run(jax.random.key(0))
+    finalists = solver.algorithm.finalists(state.search, solver.task_at(40, 0))
+    assert (len(finalists), finalists[0].tolist()) == (9, state.search.states[1].mean.tolist())
+
+
+def test_a_search_that_is_stopped_early_reports_the_violation_of_its_own_point():
+    problem = jm.Problem(NOISY.objective, BOX, ineq=lambda x: 1 - bowl(x))
+    solver, key = jm.Solver(problem, jm.SNES(12), generations=200), jax.random.key(0)
+    state, violations = solver.init(key), []
+    for _ in range(150):
+        state = solver.step(state, key)
+        violations.append(float(state.best.violation))
+        assert violations[-1] == pytest.approx(max(1 - bowl(np.array(state.best.x)), 0), abs=1e-12)
+    assert 0 in violations

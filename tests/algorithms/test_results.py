@@ -26,6 +26,7 @@ def test_rpde_reproduces_the_ten_variable_row_of_table_6_1():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_each_plastic_ea_preset_wins_on_its_own_function():
     presets = {name: jm.PlasticEA.preset(name) for name in ("sphere", "schwefel")}
     for own, other in (("sphere", "schwefel"), ("schwefel", "sphere")):
@@ -35,6 +36,7 @@ def test_each_plastic_ea_preset_wins_on_its_own_function():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_search_vector_solves_rotated_rastrigin_where_axes_alone_do_not():
     problem = jm.suites.rotated_rastrigin(5, shift=True)
     solved = [
@@ -46,6 +48,7 @@ def test_the_search_vector_solves_rotated_rastrigin_where_axes_alone_do_not():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_search_vector_solves_ten_variables_turned_in_one_plane():
     problem = jm.suites.rotated_rastrigin(10, plane=(0, 1))
     asv, split, plain = (
@@ -57,6 +60,7 @@ def test_the_search_vector_solves_ten_variables_turned_in_one_plane():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
     problem = jm.suites.dtlz2(10, 2, shift=True)
     plain, rounded = (
@@ -74,6 +78,7 @@ def test_sd_discretisation_halves_the_distance_to_a_shifted_front():
 
 
 @pytest.mark.slow
+@pytest.mark.optimised
 @pytest.mark.optimised
 def test_dpmoga_spreads_wider_than_nsga2_on_a_knapsack_and_passes_through_its_phases():
     problem = jm.suites.knapsack(items=200)

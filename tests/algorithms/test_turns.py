@@ -64,6 +64,7 @@ def test_an_external_function_is_called_once_for_each_turn():
 
 @pytest.mark.parametrize(("name", "goal"), [("sphere", 1e-122), ("different_powers", 1e-150)])
 @pytest.mark.slow
+@pytest.mark.optimised
 def test_the_sphere_preset_reaches_the_papers_figures_in_turn(name, goal):
     preset = jm.PlasticEA.preset("sphere", update="in-turn", crossover="bin")
     result = jm.run(getattr(jm.suites, name)(30), preset, trials=10, evaluations=150_000)

@@ -19,7 +19,7 @@ def first_population(space, **options):
 
 def test_the_search_begins_at_the_start_and_within_a_scale_of_it():
     x = first_population(jm.Real(0, None, start=[0.2, 50], scale=[0.5, 2]))
-    assert x[0].tolist() == [0.2, 50]
+    assert (x[0] == np.array([0.2, 50], x.dtype)).all()
     np.testing.assert_allclose([x.min(axis=0), x.max(axis=0)], [[0, 48], [0.7, 52]], atol=0.05)
 
 

@@ -129,6 +129,7 @@ def test_ordinary_data_passes():
     assert told(lambda x, _: x, jm.Real(0, 1), [*data, np.zeros((0, 2)), jax.random.key(0)]) == ""
 
 
+@pytest.mark.float64
 def test_around_keeps_each_float_type(tmp_path):
     params = {name: jnp.ones(2, name) for name in ("float16", "bfloat16", "float32", "float64")}
     layout = Layout(jm.around(params))
@@ -164,3 +165,15 @@ def test_a_square_batch_is_split_only_until_the_layout_is_proved():
         values = function.evaluate("objective", points, np.ones(3, bool), None)
         assert values[:, 0].tolist() == [3, 12, 21]
     assert sizes == [2, 1, 3]
+
+
+@pytest.mark.parametrize("rows", [1, 500])
+def test_a_long_sum_is_as_exact_as_under_plain_jit(rows):
+    def error(x, data):
+        return ((data - x) ** 2).sum(axis=1).sum()
+
+    data = (np.random.default_rng(0).uniform(size=(rows, 500_000 // rows)) < 0.3).astype("f")
+    with jax.enable_x64(False):
+        best = jm.run(jm.Problem(error, jm.Real(0, 1), data=data), jm.DE(4), generations=2).best
+        in_own_jit = jax.jit(error, compiler_options=jm.compiler_options())(best.x, data)
+    np.testing.assert_allclose([best.f, in_own_jit], error(float(best.x), data.astype(float)), 1e-5)

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from rounding import by_precision
 
 import jaxmeta as jm
 from jaxmeta.core.identity import Static
@@ -32,7 +33,7 @@ def first(x):
 )
 def test_forms_that_an_objective_may_return(objective, expected):
     f = jm.Problem(objective, BOX).evaluate(POINT).f
-    assert (f.tolist(), f.dtype) == (expected, float)
+    assert (f.tolist(), f.dtype) == (expected, by_precision("float64", "float32"))
 
 
 def assigning(x):

@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from rounding import assert_close, by_precision
 
 import jaxmeta as jm
 from jaxmeta.core.scoring import evaluate_in_blocks
@@ -36,7 +37,7 @@ def test_run_steps_and_ask_tell_are_one_run():
         values = hill(np.asarray(asked.x), CENTRE)
         seen += values[np.asarray(asked.active)].tolist()
         told = solver.tell(asked, np.where(asked.active, values, 1e9))
-    chex.assert_trees_all_close(solver.run(KEY), stepped, told, rtol=1e-12)
+    chex.assert_trees_all_close(solver.run(KEY), stepped, told, rtol=by_precision(1e-12, 1e-5))
     assert (len(seen), max(seen)) == (60, told.best.f)
     x, f, _ = solver.members(told)
     np.testing.assert_allclose(f, hill(x, CENTRE))
@@ -75,7 +76,9 @@ def test_generations_follow_the_first_population():
 def test_the_default_budget_maximises_in_the_users_sign():
     state = solve()
     assert state.evaluations == 20_000
-    np.testing.assert_allclose([state.best.f, *state.best.x], [3, *CENTRE], atol=1e-6)
+    np.testing.assert_allclose(
+        [state.best.f, *state.best.x], [3, *CENTRE], atol=by_precision(1e-6, 1e-3)
+    )
 
 
 def test_a_target_stops_at_the_first_generation_that_reaches_it():
@@ -139,7 +142,7 @@ def test_one_trace_solves_many_instances_each_to_its_own_stop():
     for sign in (1, -1):
         centres = sign * np.array([CENTRE, [0, 0], [1.5, 1.9]])
         states = jax.device_get(instance(centres))
-        np.testing.assert_allclose(states.best.x, centres, atol=1e-4)
+        np.testing.assert_allclose(states.best.x, centres, atol=by_precision(1e-4, 1e-3))
         assert (states.evaluations == 11 * (states.generation + 1)).all()
         assert len(set(states.generation)) > 1
 
@@ -153,7 +156,7 @@ def test_repaired_points_replace_the_originals_and_noise_is_fresh():
     solver = jm.Solver(problem, DE)
     first = solver.init(KEY)
     x, f, _ = jax.device_get(solver.members(solver.step(first, KEY)))
-    np.testing.assert_allclose(x.sum(axis=1), 1)
+    assert_close(x.sum(axis=1), 1)
     assert len(set(f)) == 11
     assert (f < first.search.population.f).any()
 
@@ -172,7 +175,7 @@ def test_blocks_are_evaluated_only_as_far_as_the_last_active_row():
     )
     for last, evaluated in ((0, 4), (4, 8), (10, 11)):
         f = in_fours(dataclasses.replace(asked, active=np.arange(11) == last))
-        np.testing.assert_allclose(f, np.where(np.arange(11) < evaluated, expected, 0))
+        assert_close(f, np.where(np.arange(11) < evaluated, expected, 0))
 
 
 @state_class
@@ -216,7 +219,7 @@ def test_slopes_are_right_and_cost_an_evaluation_for_each_variable(hosted):
     expected = np.stack([-3 * x0**2, x0[:, [1, 0, 2]] * [1, 1, 0]], axis=1)
 
     state = jm.Solver(problem, SlopeTaker(), generations=1, x0=x0).run(KEY)
-    np.testing.assert_allclose(state.search.jacobian, expected, atol=1e-5)
+    np.testing.assert_allclose(state.search.jacobian, expected, atol=by_precision(1e-5, 1e-2))
     assert (state.gradients, state.evaluations) == (2, 2 + 2 + 2 * 3)
     if hosted:
         assert len(called) == 10

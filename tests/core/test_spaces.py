@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rounding import assert_close
 
 import jaxmeta as jm
 from jaxmeta.core.spaces import Layout
@@ -29,7 +30,7 @@ MIXED = {
         (lambda: jm.Real(0, 1, size=2.5), "size must be a whole number"),
         (lambda: jm.Real(0, 1, size=10**12), "10,000,000 variables"),
         (lambda: jm.Real(0, 1, log=True), "lower > 0"),
-        (lambda: jm.Real(-1e308, 1e308).gene_bounds(), "too large for float64"),
+        (lambda: jm.Real(-1e308, 1e308).gene_bounds(), "too large for float(32|64)"),
         (lambda: jm.Integer(0.5, 3), "whole bounds"),
         (lambda: jm.Integer(0, 2**60).gene_bounds(), "narrow the bounds"),
         (lambda: jm.Choice([]), "at least one"),
@@ -65,7 +66,7 @@ def test_choices_get_equal_shares_in_their_order():
 
 def test_log_reals_are_even_in_the_logarithm():
     values = decoded_grid(jm.Real(1e-4, 1e4, log=True), 4)
-    np.testing.assert_allclose(values, [1e-3, 1e-1, 1e1, 1e3])
+    assert_close(values, [1e-3, 1e-1, 1e1, 1e3])
 
 
 def test_neighbouring_gray_levels_differ_in_one_bit():
@@ -74,7 +75,7 @@ def test_neighbouring_gray_levels_differ_in_one_bit():
     bits = np.asarray(jax.jit(jax.vmap(space.encode))(values))
     assert (bits @ 2 ** np.arange(5, -1, -1)).tolist() == (levels ^ levels // 2).tolist()
     assert (np.abs(np.diff(bits, axis=0)).sum(axis=1) == 1).all()
-    np.testing.assert_allclose(jax.jit(jax.vmap(space.decode))(bits), values, atol=1e-15)
+    assert_close(jax.jit(jax.vmap(space.decode))(bits), values, atol=1e-15)
 
 
 @jax.jit

@@ -53,8 +53,8 @@ def assert_same_bits(first, second):
 
 
 def python(code, *arguments, **options):
-    """Start `code` in float64, with this module as `examples`."""
-    head = "import sys, jax\njax.config.update('jax_enable_x64', True)\n"
+    """Start `code` in the tests' precision, with this module as `examples`."""
+    head = f"import sys, jax\njax.config.update('jax_enable_x64', {jax.enable_x64.value})\n"
     head += "from runner import examples\n"
     command = [sys.executable, "-c", head + code, *map(str, arguments)]
     return subprocess.Popen(command, cwd=TESTS, **options)

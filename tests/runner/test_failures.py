@@ -11,6 +11,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
+from rounding import by_precision
 from runner.examples import DE, assert_same_bits, python
 
 import jaxmeta as jm
@@ -129,7 +130,7 @@ def test_a_worker_keeps_the_precision_and_the_functions_own_exception():
 
         raise MeshError(3, jnp.ones(1).dtype)
 
-    with pytest.raises(MeshError, match="3: float64") as caught:
+    with pytest.raises(MeshError, match=by_precision("3: float64", "3: float32")) as caught:
         run(jm.external(simulate, timeout=60))
     assert "in simulate" in caught.value.__notes__[0]
 

@@ -126,6 +126,7 @@ def test_the_checkpoint_of_another_run_is_refused_and_kept(tmp_path, changes, me
     assert options["checkpoint"].read_bytes() == before
 
 
+@pytest.mark.float64
 def test_another_precision_is_named_as_the_cause(tmp_path):
     run(generations=5, checkpoint=tmp_path / "run.npz")
     with jax.enable_x64(False), pytest.raises(jm.InputError, match="precision was 'float64'"):
@@ -211,6 +212,7 @@ def test_a_result_of_format_1_loads():
     assert result.history.f[:, -1].tolist() == result.f.tolist()
 
 
+@pytest.mark.float64
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
     assert jm.load(path).generations.tolist() == [4] * 5

@@ -7,6 +7,7 @@ import jax
 import moocore
 import numpy as np
 import pytest
+from rounding import assert_close
 from runner.examples import BOWL, DE, assert_same_bits, run
 
 import jaxmeta as jm
@@ -30,7 +31,7 @@ def test_blocks_of_rounds_give_the_run_that_single_rounds_give(budget, monkeypat
     np.testing.assert_array_equal(
         results[0].history.evaluations[:, :12], on_a_cpu.evaluations[:, :12]
     )
-    np.testing.assert_allclose(results[0].history.f[:, :12], on_a_cpu.f[:, :12])
+    assert_close(results[0].history.f[:, :12], on_a_cpu.f[:, :12])
 
 
 def lowered(problem, algorithm):
@@ -87,4 +88,4 @@ def test_small_matrices_factored_side_by_side_are_cholesky_factors():
     roots = np.random.default_rng(0).normal(size=(3, 5, 5))
     matrices = roots @ roots.transpose(0, 2, 1)
     found = jax.jit(jax.vmap(kernels.cholesky))(matrices)
-    np.testing.assert_allclose(found, np.linalg.cholesky(matrices), atol=1e-10)
+    assert_close(found, np.linalg.cholesky(matrices), atol=1e-10)

@@ -198,6 +198,7 @@ def test_a_larger_budget_takes_a_noisy_run_back_to_its_search(tmp_path):
     assert second.f < first.f / 100 and second.evaluations[0] == 400
 
 
+@pytest.mark.float64
 def test_a_checkpoint_of_format_1_takes_a_larger_budget(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
     result = examples.run(generations=20, seed=7, history=3, checkpoint=path)

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from rounding import assert_close
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
@@ -20,7 +21,7 @@ def test_void_rows_are_no_members(algorithm):
     members = [x[np.isfinite(f)] for x, f in records]
     assert len(members[-1]) < 6
     expected = [pdist(x).mean() / 3**0.5 if len(x) > 1 else 0 for x in members]
-    np.testing.assert_allclose(history.diversity[0], expected)
+    assert_close(history.diversity[0], expected)
 
 
 def test_records_are_spread_over_the_evaluations_however_the_run_is_cut(request):

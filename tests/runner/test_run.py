@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from rounding import assert_close, by_precision
 from runner.examples import BOWL, DE, RECORD, TRIALS, assert_same_bits, bowl_with, python, run
 from scipy.spatial.distance import pdist
 
@@ -35,7 +36,7 @@ def test_a_trial_depends_only_on_the_seed_and_its_number():
     assert_same_bits(result, run(generations=10, seed=3))
     np.testing.assert_allclose(run(generations=10, seed=3, trials=1).x, result.x[:1])
     alone = jm.Solver(BOWL, DE, generations=10).run(jm.trial_keys(3, TRIALS)[4])
-    np.testing.assert_allclose(alone.best.x, result.x[4])
+    assert_close(alone.best.x, result.x[4])
     assert len({*result.f, *run(generations=10, seed=4).f}) == 2 * TRIALS
 
 
@@ -72,7 +73,7 @@ def test_history_holds_what_its_population_implies():
     assert (history.evaluations == 9 * np.arange(1, 22)).all()
     assert history.f[:, -1].tolist() == result.f.tolist()
     x = history.population[2]
-    np.testing.assert_allclose(history.diversity[2], [pdist(p).mean() / 3**0.5 for p in x])
+    assert_close(history.diversity[2], [pdist(p).mean() / 3**0.5 for p in x])
     feasible = x[..., 0] + x[..., 1] <= 1
     np.testing.assert_allclose(history.feasible_share[2], feasible.mean(axis=1))
     least = np.where(feasible, ((x - 1) ** 2).sum(axis=2), np.inf).min(axis=1)
@@ -90,7 +91,8 @@ def test_a_long_history_is_thinned_not_changed():
     early = marks[marks <= 30]
     assert (long.f[:, : len(early)] == short.f[:, early]).all()
     assert run(generations=30, history=0).history.generation[0].tolist() == [0, 30]
-    endless = jm.Solver(BOWL, DE, generations=10**15)
+    with jax.enable_x64(True):
+        endless = jm.Solver(BOWL, DE, generations=10**15)
     assert len(Timetable(100, Ticks.of(endless), endless.budget).until(10**15)) < 400
 
 
@@ -103,7 +105,7 @@ def test_a_trial_that_reaches_its_target_repeats_its_last_record():
 
 
 def test_seconds_stop_an_endless_run():
-    result = run(generations=10**12, seconds=0.05)
+    result = run(generations=by_precision(10**12, 10**8), seconds=0.05)
     assert result.stop.tolist() == ["time"] * TRIALS
     assert (result.evaluations == 9 * (result.generations + 1)).all()
 
@@ -172,7 +174,9 @@ def test_batches_fit_the_memory_and_the_backend(monkeypatch):
     with tuned_for("gpu"):
         assert jm.compiler_options() == {}
         assert capacity.batch_size(solver, 100, hosted=False) == 100
-        monkeypatch.setattr(capacity, "memory_limit", lambda devices: 30 * 1000 * 3 * 8 * 8)
+        monkeypatch.setattr(
+            capacity, "memory_limit", lambda devices: 30 * 1000 * 3 * 8 * by_precision(8, 4)
+        )
         assert capacity.batch_size(solver, 100, hosted=False) == 25
 
 
@@ -227,7 +231,7 @@ def test_trials_are_sharded_over_devices_that_do_not_divide_them(tmp_path):
     assert python(SHARDED, tmp_path / "run.npz", env=os.environ | flags).wait() == 0
     sharded, here = jm.load(tmp_path / "run.npz"), run(generations=30, target=0.52)
     assert len(set(sharded.f)) == 7
-    np.testing.assert_allclose(sharded.x[:TRIALS], here.x)
+    assert_close(sharded.x[:TRIALS], here.x)
     assert sharded.evaluations[:TRIALS].tolist() == here.evaluations.tolist()
 
 

@@ -14,10 +14,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from jax.extend import core
+from jax.interpreters import batching, mlir
 from runner.examples import python
 
 import jaxmeta as jm
 from jaxmeta.core.digests import UNKNOWN, digest
+from jaxmeta.runner import provenance
 from jaxmeta.runner.planning import plan
 
 BOX, DE, KEY = jm.Real(-5, 5, 2), jm.DE(10), jax.random.key(0)
@@ -223,3 +226,129 @@ def test_digests_tell_values_apart():
     values += [pathlib.Path("a"), pathlib.Path("b"), pd.DataFrame({"a": [1]}), np.sin, np.cos]
     values += [pd.DataFrame({"b": [1]}), np.random.default_rng(0), np.random.default_rng(1)]
     assert len({*map(digest, values), UNKNOWN}) == len(values) + 1
+
+
+def with_a_root(centre):
+    def solve(residual, guess):
+        return guess - residual(guess)
+
+    return lambda x: jnp.sum(
+        (x - jax.lax.custom_root(lambda y: y - centre, 0.0, solve, solve)) ** 2
+    )
+
+
+def with_a_side(centre):
+    side = "left" if centre == 1 else "right"
+    return lambda x: jnp.sum((x - 1 - 2 * jnp.searchsorted(jnp.zeros(1), 0 * x, side=side)) ** 2)
+
+
+def with_a_batching_rule(centre):
+    bowl = jax.custom_batching.custom_vmap(lambda x: jnp.sum((x - 3) ** 2))
+    bowl.def_vmap(lambda size, batched, points: (jnp.sum((points - centre) ** 2, axis=1), True))
+    return lambda x: bowl(x)
+
+
+def with_a_primitive(centre):
+    shift = core.Primitive("shift")
+    shift.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(shift, mlir.lower_fun(lambda x: x - centre, multiple_results=False))
+    batching.defvectorized(shift)
+    return lambda x: jnp.sum(shift.bind(x) ** 2)
+
+
+def with_a_callback(centre):
+    def shift(x):  # none of the points at which a checkpoint samples it lies near the centre
+        return np.where(
+            np.abs(x - centre).max(-1, keepdims=True) < 0.2, x - centre, abs(x - centre)
+        )
+
+    return lambda x: jnp.sum(jax.pure_callback(shift, x, x, vmap_method="broadcast_all") ** 2)
+
+
+def with_a_forward_rule(centre):
+    bowl = jax.custom_jvp(lambda x: jnp.sum((x - 3) ** 2))
+    bowl.defjvps(lambda step, _, x: 2 * (x - centre) @ step)
+    return lambda x: bowl(x)
+
+
+def with_a_reverse_rule(centre):
+    bowl = jax.custom_vjp(lambda x: jnp.sum((x - 3) ** 2))
+    bowl.defvjp(lambda x: (bowl(x), x), lambda x, weight: (2 * (x - centre) * weight,))
+    return lambda x: bowl(x)
+
+
+@pytest.mark.parametrize(
+    ("make", "algorithm"),
+    [
+        *((make, DE) for make in (with_a_root, with_a_side, with_a_batching_rule)),
+        *((make, DE) for make in (with_a_primitive, with_a_callback)),
+        *((make, jm.SQP()) for make in (with_a_forward_rule, with_a_reverse_rule)),
+    ],
+    ids=lambda value: getattr(value, "__name__", ""),
+)
+def test_what_lies_inside_an_operation_is_seen(make, algorithm, tmp_path):
+    def job(centre):
+        return plan(jm.Problem(make(centre), BOX), algorithm, generations=80)
+
+    def program(centre):
+        return jax.tree.structure(job(centre).solver)
+
+    assert program(1.0) != program(3.0)
+    assert program(1.0) == program(1.0) or make is with_a_callback
+    stored = job(1.0).identity()
+    assert job(1.0).compare(stored) == (None, None)
+    assert job(3.0).compare(stored).difference
+    if make in (with_a_root, with_a_batching_rule):
+        for centre in (1.0, 3.0):
+            np.testing.assert_allclose(solved(make(centre)), centre, atol=1e-2)
+
+
+def test_what_cannot_be_read_equals_nothing():
+    def solver():
+        return jm.Solver(jm.Problem(lambda x: unknown.bind(x).sum(), BOX), DE)
+
+    unknown = core.Primitive("unknown")
+    unknown.def_abstract_eval(lambda x: x)
+    assert jax.tree.structure(solver()) != jax.tree.structure(solver())
+    assert solver().evaluator.traces["objective"].inner_digest() == UNKNOWN
+
+
+def test_after_an_upgrade_of_jax_the_stored_answer_must_keep_its_value(tmp_path, monkeypatch):
+    def run(depth):
+        problem = jm.Problem(lambda x: x @ x - jnp.where(x @ x < 0.01, depth, 0), BOX)
+        return jm.run(problem, DE, generations=80, checkpoint=tmp_path / "run.npz")
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(jax, "__version__", "0.9")
+        earlier.setitem(provenance.versions(), "jax", "0.9")
+        first = run(1.0)
+    with pytest.raises(jm.InputError, match="other values at its best points"):
+        run(2.0)
+    assert run(1.0).f == first.f
+
+
+def test_a_replaced_solver_is_the_one_that_those_arguments_make():
+    def arguments(solver):
+        leaves, structure = jax.tree.flatten(solver)
+        return structure, [np.asarray(leaf).tolist() for leaf in leaves]
+
+    def problem(low=-5, **options):
+        return jm.Problem(lambda x: x @ x, jm.Real(low, 5, 2), **options)
+
+    given = {"problem": problem(), "algorithm": DE, "evaluations": 400, "target": 0.5}
+    solver = jm.Solver(**given)
+    for change in (
+        *({"problem": problem(2)}, {"problem": problem(maximize=True)}, {"algorithm": jm.PSO(7)}),
+        *({"evaluations": 900}, {"target": None}, {"patience": 3}, {"x0": [1.0, 2.0]}),
+    ):
+        assert arguments(solver.replace(**change)) == arguments(jm.Solver(**given | change))
+        assert arguments(solver.replace(**change)) != arguments(solver)
+    assert solver.replace(generations=5).run(KEY).generation <= 5
+    with pytest.raises(jm.InputError, match="did you mean 'evaluations'"):
+        solver.replace(evalutions=5)
+
+    copy, slower = jax.tree.map(jnp.asarray, solver), DE.replace(scale=0.3)
+    assert arguments(copy.replace(algorithm=slower)) == arguments(solver.replace(algorithm=slower))
+    for change in ({"evaluations": 900}, {"problem": problem(maximize=True)}):
+        with pytest.raises(jm.InputError, match="make a new Solver"):
+            copy.replace(**change)

@@ -81,6 +81,7 @@ def test_a_table_that_is_broken_loses_no_cell(made, problems, algorithms):
 
 @pytest.mark.parametrize("last", ["é ẍ θ̇ ī ~^\\<|>_&%#$", "差分進化"])
 @pytest.mark.parametrize("alone", [True, False])
+@pytest.mark.slow
 def test_the_file_compiles_alone_and_inside_a_paper(made, last, alone, tmp_path):
     labels = ["εDE", "(μ/μ, λ)-ES", "[p]*", 'a--b "c"', "a label of very many words " * 3, last]
     text = tex(made(np.logspace(-12, 12, 72).reshape(12, 6), labels))

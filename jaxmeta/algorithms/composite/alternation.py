@@ -16,6 +16,8 @@ from ...core.state import Population, Proposal, state_class
 from ...core.task import Clock, Task
 from ...operators.constraints import FeasibilityRules
 
+_STALE_ROUNDS = 100
+
 
 @state_class
 class AlternationState:
@@ -56,6 +58,11 @@ class Alternation(Algorithm):
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
         """The state before a generation, after any `handed_to`."""
 
+    def planned(self, stage: int, budget: Array, task: Task) -> Array:
+        """The generations that a stage would plan for, if it had this budget alone."""
+        own = self.stages[stage]
+        return jnp.maximum(-((own.population_size(task) - budget) // own.generation_size(task)), 0)
+
     def carries(self, stage: int) -> int:
         """1 if the best point so far goes into this stage's first population, as `x0` would."""
         return 1
@@ -63,6 +70,13 @@ class Alternation(Algorithm):
     def first_rule(self, task: Task) -> Any:
         """The `rule` of a new state."""
         return None
+
+    def is_stale(self, task: Task) -> Any:
+        """Whether the running stage only repeats known points, and so would never spend its share.
+
+        An alternation waits longer than those inside it, which get to hand over first.
+        """
+        return task.staleness is not None and task.staleness >= _STALE_ROUNDS * _depth(self)
 
     def check(self, task: Task) -> None:
         super().check(task)
@@ -195,6 +209,16 @@ class Alternation(Algorithm):
             finder=jnp.where(better[0], state.running, state.finder),
         )
 
+    def finalists(self, state: AlternationState, task: Task) -> Array:
+        """Those of every stage that has begun, with the running stage's first."""
+        each = [
+            stage.finalists(state.states[i], self.task_of(i, state.idle[i], task))
+            for i, stage in enumerate(self.stages)
+        ]
+        starts = jnp.array([0, *map(len, each)]).cumsum()
+        begun = [jnp.where(state.begun[i], own, each[0][0]) for i, own in enumerate(each)]
+        return jnp.roll(jnp.concatenate(begun), -starts[state.running], axis=0)
+
     def members(self, state: AlternationState) -> Population:
         """The running stage's members, and void rows if another stage has more."""
         each = [stage.members(own) for stage, own in zip(self.stages, state.states, strict=True)]
@@ -203,6 +227,10 @@ class Alternation(Algorithm):
         for i, own in enumerate(padded[1:], start=1):
             padded[0] = select((state.running == i) & state.begun[i], own, padded[0])
         return padded[0]
+
+
+def _depth(algorithm: Algorithm) -> int:
+    return 1 + max(map(_depth, algorithm.stages)) if isinstance(algorithm, Alternation) else 0
 
 
 def _leading(rows: int, offspring: Population, task: Task) -> tuple[Population, Task]:

@@ -33,12 +33,13 @@ class TwoStages(Alternation):
             )
 
         budget = jnp.maximum(end(task.budget) - idle[1], 1)
-        planned = budget // self.stages[stage].generation_size(task)
+        planned = self.planned(stage, budget, task)
         generations = jnp.where(task.by_generations, end(task.generations) - idle[0], planned)
         return generations, budget, task.by_generations
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
-        return self.handed_to(state.running | (task.progress >= self.first_share), state, task)
+        is_over = (task.progress >= self.first_share) | self.is_stale(task)
+        return self.handed_to(state.running | is_over, state, task)
 
     def diagnostics(self, state: AlternationState, task: Task) -> dict[str, Array]:
         return {"phase": state.running + 1}

@@ -95,7 +95,7 @@ class Portfolio(Alternation):
         budget = jnp.maximum(self._head_starts()[stage] + self._shares()[stage] * shared, 1).astype(
             int
         )
-        return budget // self.stages[stage].generation_size(task), budget, False
+        return self.planned(stage, budget, task), budget, False
 
     def first_rule(self, task: Task) -> Ledger:
         count, unknown = len(self.stages), jnp.full(2, jnp.inf, float)
@@ -103,7 +103,7 @@ class Portfolio(Alternation):
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
         length = self._efforts(state, task)[state.running] - state.rule.turn_began
-        due = length >= _TURN_PER_VARIABLE * min(task.size + 1, 100)
+        due = (length >= _TURN_PER_VARIABLE * min(task.size + 1, 100)) | self.is_stale(task)
         states, books = state.states, dataclasses.replace(state, states=())
         books = select(due, self._next_turn(books, task), books)
         standing, adopted = _standing(state), []
@@ -134,6 +134,7 @@ class Portfolio(Alternation):
         charged = ledger.charged + jnp.where(ran, price * chargeable, 0)
         behind = jnp.where(self._shares() > 0, charged / self._shares(), jnp.inf)
         following = jnp.where(efforts < self._head_starts(), -1, behind).argmin()
+        following = jnp.where(self.is_stale(task), (state.running + 1) % len(ran), following)
         seen = select(ran, standing[None], ledger.seen)
         ledger = Ledger(charged, efforts[following], standing, seen)
         return dataclasses.replace(self.handed_to(following, state, task), rule=ledger)

@@ -32,7 +32,7 @@ class Real(Space):
     """
 
     kind = "real"
-    _narrow: np.dtype | None = None
+    narrow: np.dtype | None = None
     """The type of its values, where `around` found one that is narrower than the genes'."""
 
     def __init__(
@@ -112,21 +112,21 @@ class Real(Space):
 
     def decode(self, genes: Array) -> Array:
         value = genes.reshape(self.shape)
-        if self._narrow is not None:
-            own, wide = jnp.finfo(self._narrow), jnp.finfo(value.dtype)
+        if self.narrow is not None:
+            own, wide = jnp.finfo(self.narrow), jnp.finfo(value.dtype)
             # XLA may skip the rounding of a mere cast, and the function would see another point.
             value = jax.lax.reduce_precision(value, wide.nexp, own.nmant)
-            return jnp.clip(value, float(own.min), float(own.max)).astype(self._narrow)
+            return jnp.clip(value, float(own.min), float(own.max)).astype(self.narrow)
         return jnp.clip(jnp.exp(value), *inward(*self._finite_bounds())) if self.log else value
 
     def encode(self, value: Array) -> Array:
         return jnp.ravel(jnp.log(value) if self.log else value)
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
-        return value if self._narrow is None else value.astype(self._narrow)
+        return value if self.narrow is None else value.astype(self.narrow)
 
     def identity(self) -> tuple[Any, ...]:
-        narrow = () if self._narrow is None else (self._narrow.name,)
+        narrow = () if self.narrow is None else (self.narrow.name,)
         # The start and the scale are traced, so that others compile nothing.
         return self.lower, self.upper, self.log, self.start is None, self.scale is None, *narrow
 
@@ -165,7 +165,7 @@ def around(params: Any, scale: Any = None) -> Any:
     def space(leaf: Any, own: Any = scale) -> Real:
         real, dtype = Real(start=leaf, scale=own), np.dtype(getattr(leaf, "dtype", float))
         if dtype.kind != "i" and dtype.itemsize < float_dtype().itemsize:
-            real._narrow = dtype
+            real.narrow = dtype
         return real
 
     try:
