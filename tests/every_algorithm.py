@@ -40,17 +40,16 @@ SEVERAL_OBJECTIVES = {
     "DCScheme": jm.DCScheme(25, island_size=4),
 }
 EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
-_VARIANTS = ("PSO in turn", "PlasticEA in turn")
-"""Each shares nearly all of its code with another entry."""
+_ONE_OF_A_FAMILY = ("DE", "PSO", "GA", "SA", "CMAES", "CoordinateSearch", "Portfolio", "NSGA2")
 _LONG_RUNNING = ("ModelSearch", "QuadraticSearch", "SQP")
 
 
-def cases(slow=()):
-    """Every name. The variants, and those in `slow`, are left to `make test-slow`."""
+def cases(quick=_ONE_OF_A_FAMILY):
+    """Every name. Those that are not `quick` are left to `make test-slow`."""
     return [
         pytest.param(
             name,
-            marks=[pytest.mark.slow] * (name in _VARIANTS or name in slow)
+            marks=[pytest.mark.slow] * (name not in quick)
             + [pytest.mark.optimised] * (name in _LONG_RUNNING),
         )
         for name in EVERY

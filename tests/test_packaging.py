@@ -31,7 +31,8 @@ def git_url(_):
     return f"git+{ROOT.as_uri()}"
 
 
-@pytest.mark.parametrize("source", [wheel, pytest.param(git_url, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("source", [wheel, git_url])
 def test_install_runs_the_starter_study(source, tmp_path):
     site = tmp_path / "site"
     install = ["install", "--no-index", "--no-deps", "--no-build-isolation", "--target", site]

@@ -17,9 +17,15 @@ from jaxmeta.reporting import page
 FORMAT_1 = Path(__file__).parent / "stored" / "format-1"
 FORMAT_2 = FORMAT_1.with_name("format-2")
 QUICK = ("default-reals", "default-noisy", "noisy-race", "float32", "around", "killed")
+QUICK += ("default-early", "default-labels", "partial", "GA", "RPDE")
 
 
-@pytest.mark.parametrize("name", RUNS)
+def each_of(runs):
+    names = [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in runs]
+    return pytest.mark.parametrize("name", names)
+
+
+@each_of(RUNS)
 def test_a_checkpoint_goes_on_with_its_own_algorithm_and_budget(name, tmp_path):
     path = shutil.copy(FORMAT_1 / f"{name}.npz", tmp_path)
     half, identity = jm.load(path), jm.load(path).provenance["identity"]
@@ -87,10 +93,7 @@ def test_files_of_format_2_open_and_go_on(tmp_path):
     assert after.evaluations == 600 and after.f < before.f
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(n, marks=[pytest.mark.slow] * (n not in QUICK)) for n in stored_runs_2.RUNS],
-)
+@each_of(stored_runs_2.RUNS)
 def test_a_checkpoint_of_format_2_goes_on_from_where_it_stopped(name, tmp_path):
     for file in FORMAT_2.glob(f"{name}.npz*"):
         shutil.copy(file, tmp_path)

@@ -29,6 +29,20 @@ from .values import Evaluation
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
 
 
+@jax.custom_jvp
+def _without_derivative(tree: Any) -> Any:
+    """Autodiff would follow a search's arithmetic, and give a number that means nothing."""
+    return tree
+
+
+@_without_derivative.defjvp
+def _refuse_derivative(*_: Any) -> Any:
+    raise InputError(
+        "a solver's answer has no derivative; give it jax.lax.stop_gradient(data), and "
+        "differentiate your own function at the point that it finds"
+    )
+
+
 def _rereading(jitted: Any) -> Callable[["Solver", Array], State]:
     """A jitted method that begins a trial, and so first reads the problem's functions again."""
 
@@ -129,7 +143,7 @@ class Solver:
         Returns:
             The state, with its `best`, `generation`, `evaluations` and `done`.
         """
-        return generation.advance(self, None, key)[0]
+        return generation.advance(_without_derivative(self), None, key)[0]
 
     @jax.jit
     def step(self, state: State, key: Array) -> State:
@@ -142,6 +156,7 @@ class Solver:
         Returns:
             The next state. Once it is `done`, a step evaluates nothing.
         """
+        self, state = _without_derivative((self, state))
         if self.algorithm.turn(state.search) is None:
             return generation.advance(self, state, key)[0]
         return lax.while_loop(
@@ -182,7 +197,7 @@ class Solver:
         Returns:
             The next state, and the points with their `x`, `active`, `f`, `ineq` and `eq`.
         """
-        return generation.advance(self, state, key)
+        return generation.advance(*_without_derivative((self, state)), key)
 
     def ask(self, state: State | None, key: Array) -> Candidates:
         """The next points to evaluate; with `None` for the state, the first population.
@@ -229,6 +244,7 @@ class Solver:
 
     @jax.jit
     def _tell(self, candidates: Candidates, values: Evaluation) -> tuple[State, Array]:
+        self, candidates, values = _without_derivative((self, candidates, values))
         candidates, strays = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
             values = values._replace(f=jnp.where(strays[:, None], jnp.nan, values.f))

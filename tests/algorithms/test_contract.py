@@ -8,10 +8,8 @@ from every_algorithm import EVERY, cases
 import jaxmeta as jm
 from jaxmeta.study.userfiles import algorithm_classes
 
-LONGEST = ("ModelSearch", "QuadraticSearch", "DPMOGA", "DCScheme", "Archived", "Refined")
 
-
-@pytest.mark.parametrize("name", cases(slow=LONGEST))
+@pytest.mark.parametrize("name", cases())
 def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 

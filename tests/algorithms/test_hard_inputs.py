@@ -83,11 +83,7 @@ def best_gain(result):
     return np.array([front.f[:, 0].max() for front in result.fronts])
 
 
-LONGEST = ("ModelSearch", "QuadraticSearch", "SQP", "DPMOGA", "DCScheme")
-NEAR_ANOTHER = ("Archived", "Chain", "Refined", "SplitSA", "DE in turn")
-
-
-@pytest.mark.parametrize("name", cases(slow=LONGEST + NEAR_ANOTHER))
+@pytest.mark.parametrize("name", cases())
 def test_hard_inputs(name):
     plain = solve(name)
     assert np.median(best_gain(plain)) > -0.02

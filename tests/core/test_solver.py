@@ -227,3 +227,27 @@ def test_slopes_are_right_and_cost_an_evaluation_for_each_variable(hosted):
 
     short = jm.Solver(problem, SlopeTaker(), evaluations=9, x0=x0).run(KEY)
     assert (short.gradients, short.evaluations) == (1, 9)
+
+
+@pytest.mark.parametrize("derivative", [jax.jacfwd, jax.jacrev])
+def test_a_derivative_through_a_search_is_refused_and_one_at_its_answer_is_right(derivative):
+    def bowl(x, centre):
+        return jnp.sum((x - centre) ** 2 + centre**2)
+
+    def solver(centre):
+        return jm.Solver(
+            jm.Problem(bowl, jm.Real(-5, 5, 2), data=centre), jm.DE(12), generations=80
+        )
+
+    centre = jnp.array([1.0, 2.0])
+    state, asked = solver(centre).init(KEY), solver(centre).ask(None, KEY)
+    for search in (
+        lambda c: solver(c).run(KEY),
+        lambda c: solver(c).step(state, KEY),
+        lambda c: solver(c).advance(state, KEY)[0],
+        lambda c: solver(centre).tell(asked, jax.vmap(bowl, (0, None))(asked.x, c)),
+    ):
+        with pytest.raises(jm.InputError, match="no derivative"):
+            derivative(lambda c, search=search: search(c).best.f)(centre)
+    found = derivative(lambda c: bowl(solver(jax.lax.stop_gradient(c)).run(KEY).best.x, c))(centre)
+    np.testing.assert_allclose(found, 2 * centre, atol=0.01)
