@@ -24,23 +24,10 @@ from .state import Candidates, Evaluated, Population, State
 from .task import Task
 from .told import checked_values, with_edits
 from .tracing import Trace
+from .underivable import underivable
 from .values import Evaluation
 
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
-
-
-@jax.custom_jvp
-def _without_derivative(tree: Any) -> Any:
-    """Autodiff would follow a search's arithmetic, and give a number that means nothing."""
-    return tree
-
-
-@_without_derivative.defjvp
-def _refuse_derivative(*_: Any) -> Any:
-    raise InputError(
-        "a solver's answer has no derivative; give it jax.lax.stop_gradient(data), and "
-        "differentiate your own function at the point that it finds"
-    )
 
 
 def _rereading(jitted: Any) -> Callable[["Solver", Array], State]:
@@ -134,6 +121,7 @@ class Solver:
 
     @_rereading
     @jax.jit
+    @underivable
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population.
 
@@ -143,9 +131,10 @@ class Solver:
         Returns:
             The state, with its `best`, `generation`, `evaluations` and `done`.
         """
-        return generation.advance(_without_derivative(self), None, key)[0]
+        return generation.advance(self, None, key)[0]
 
     @jax.jit
+    @underivable
     def step(self, state: State, key: Array) -> State:
         """One generation.
 
@@ -156,7 +145,6 @@ class Solver:
         Returns:
             The next state. Once it is `done`, a step evaluates nothing.
         """
-        self, state = _without_derivative((self, state))
         if self.algorithm.turn(state.search) is None:
             return generation.advance(self, state, key)[0]
         return lax.while_loop(
@@ -167,6 +155,7 @@ class Solver:
 
     @_rereading
     @jax.jit
+    @underivable
     def run(self, key: Array) -> State:
         """`init`, then every step.
 
@@ -185,6 +174,7 @@ class Solver:
         )
 
     @jax.jit
+    @underivable
     def advance(self, state: State | None, key: Array) -> tuple[State, Evaluated]:
         """One round of ask and tell, and the points that it evaluated, with all their values.
 
@@ -197,7 +187,7 @@ class Solver:
         Returns:
             The next state, and the points with their `x`, `active`, `f`, `ineq` and `eq`.
         """
-        return generation.advance(*_without_derivative((self, state)), key)
+        return generation.advance(self, state, key)
 
     def ask(self, state: State | None, key: Array) -> Candidates:
         """The next points to evaluate; with `None` for the state, the first population.
@@ -243,8 +233,8 @@ class Solver:
         return state
 
     @jax.jit
+    @underivable
     def _tell(self, candidates: Candidates, values: Evaluation) -> tuple[State, Array]:
-        self, candidates, values = _without_derivative((self, candidates, values))
         candidates, strays = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
             values = values._replace(f=jnp.where(strays[:, None], jnp.nan, values.f))

@@ -251,3 +251,5 @@ def test_a_derivative_through_a_search_is_refused_and_one_at_its_answer_is_right
             derivative(lambda c, search=search: search(c).best.f)(centre)
     found = derivative(lambda c: bowl(solver(jax.lax.stop_gradient(c)).run(KEY).best.x, c))(centre)
     np.testing.assert_allclose(found, 2 * centre, atol=0.01)
+    at_the_answer = derivative(lambda c: bowl(jax.lax.stop_gradient(solver(c).run(KEY).best.x), c))
+    np.testing.assert_allclose(jax.jit(at_the_answer)(centre), 2 * centre, atol=0.01)
