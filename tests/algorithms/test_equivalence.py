@@ -38,7 +38,8 @@ def problem_for(algorithm):
 
 
 def budget_of(name):
-    return 41 if name == "ModelSearch" else 403
+    """SQP soon reaches the last digit, and from then on rounding decides its path."""
+    return {"ModelSearch": 41, "SQP": 19}.get(name, 403)
 
 
 def run(name, algorithm=None, **options):
