@@ -40,7 +40,7 @@ def test_run_steps_and_ask_tell_are_one_run():
     chex.assert_trees_all_close(solver.run(KEY), stepped, told, rtol=by_precision(1e-12, 1e-5))
     assert (len(seen), max(seen)) == (60, told.best.f)
     x, f, _ = solver.members(told)
-    np.testing.assert_allclose(f, hill(x, CENTRE))
+    assert_close(f, hill(x, CENTRE))
 
     after = solver.step(stepped, KEY)
     assert (after.evaluations, after.generation, after.best.f) == (60, 5, stepped.best.f)
@@ -76,9 +76,7 @@ def test_generations_follow_the_first_population():
 def test_the_default_budget_maximises_in_the_users_sign():
     state = solve()
     assert state.evaluations == 20_000
-    np.testing.assert_allclose(
-        [state.best.f, *state.best.x], [3, *CENTRE], atol=by_precision(1e-6, 1e-3)
-    )
+    assert_close([state.best.f, *state.best.x], [3, *CENTRE], atol=by_precision(1e-6, 1e-3))
 
 
 def test_a_target_stops_at_the_first_generation_that_reaches_it():
@@ -142,7 +140,7 @@ def test_one_trace_solves_many_instances_each_to_its_own_stop():
     for sign in (1, -1):
         centres = sign * np.array([CENTRE, [0, 0], [1.5, 1.9]])
         states = jax.device_get(instance(centres))
-        np.testing.assert_allclose(states.best.x, centres, atol=by_precision(1e-4, 1e-3))
+        assert_close(states.best.x, centres, atol=by_precision(1e-4, 1e-3))
         assert (states.evaluations == 11 * (states.generation + 1)).all()
         assert len(set(states.generation)) > 1
 
@@ -219,7 +217,7 @@ def test_slopes_are_right_and_cost_an_evaluation_for_each_variable(hosted):
     expected = np.stack([-3 * x0**2, x0[:, [1, 0, 2]] * [1, 1, 0]], axis=1)
 
     state = jm.Solver(problem, SlopeTaker(), generations=1, x0=x0).run(KEY)
-    np.testing.assert_allclose(state.search.jacobian, expected, atol=by_precision(1e-5, 1e-2))
+    assert_close(state.search.jacobian, expected, atol=by_precision(1e-5, 1e-2))
     assert (state.gradients, state.evaluations) == (2, 2 + 2 + 2 * 3)
     if hosted:
         assert len(called) == 10
@@ -250,6 +248,6 @@ def test_a_derivative_through_a_search_is_refused_and_one_at_its_answer_is_right
         with pytest.raises(jm.InputError, match="no derivative"):
             derivative(lambda c, search=search: search(c).best.f)(centre)
     found = derivative(lambda c: bowl(solver(jax.lax.stop_gradient(c)).run(KEY).best.x, c))(centre)
-    np.testing.assert_allclose(found, 2 * centre, atol=0.01)
+    assert_close(found, 2 * centre, atol=0.01)
     at_the_answer = derivative(lambda c: bowl(jax.lax.stop_gradient(solver(c).run(KEY).best.x), c))
-    np.testing.assert_allclose(jax.jit(at_the_answer)(centre), 2 * centre, atol=0.01)
+    assert_close(jax.jit(at_the_answer)(centre), 2 * centre, atol=0.01)

@@ -4,9 +4,9 @@ import subprocess
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 import pytest
 from jax.experimental.compilation_cache import compilation_cache
+from rounding import assert_close
 from runner.examples import DE, assert_same_bits, python
 
 import jaxmeta as jm
@@ -56,7 +56,7 @@ def test_an_entry_is_used_only_whole_and_for_the_same_function(folder):
     entry.write_bytes(whole[:-9] + bytes([whole[-9] ^ 1]) + whole[-8:])
     assert_same_bits(run(2), first)
     assert entry.stat().st_ino != written
-    np.testing.assert_allclose((other := run(4)).f, (other.x**4).sum())
+    assert_close((other := run(4)).f, (other.x**4).sum())
     assert_same_bits(run(2, jm.external), run(2, jm.external))
     assert len(list(folder.iterdir())) == 3
 

@@ -4,6 +4,7 @@ from concurrent.futures import BrokenExecutor
 
 import numpy as np
 import pytest
+from rounding import assert_close
 from runner.examples import DE, assert_same_bits
 
 import jaxmeta as jm
@@ -66,9 +67,7 @@ def test_an_external_constraint_beside_traced_functions():
         eq_tol=0.25,
         data=1.0,
     )
-    np.testing.assert_allclose(
-        jm.run(problem, generations=150, algorithm=jm.DE(30)).x, [[0.5, -0.75]], atol=1e-4
-    )
+    assert_close(jm.run(problem, generations=150, algorithm=jm.DE(30)).x, [[0.5, -0.75]], atol=1e-4)
 
 
 def test_labels_data_and_constraints_from_one_call(tmp_path):

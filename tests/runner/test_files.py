@@ -9,6 +9,7 @@ import time
 import jax
 import numpy as np
 import pytest
+from rounding import assert_close
 from runner.examples import (
     BOWL,
     DE,
@@ -159,7 +160,7 @@ def test_several_objectives_resume_and_give_fronts_in_the_users_sign(tmp_path):
     assert_same_bits(result, run(**options, checkpoint=tmp_path / "run.npz"))
     for front in result.fronts:
         a, b = front.x["a"], front.x["b"]
-        np.testing.assert_allclose(front.f, np.stack([a**2 + b, -((a - 2) ** 2)], axis=1))
+        assert_close(front.f, np.stack([a**2 + b, -((a - 2) ** 2)], axis=1))
         assert len(front) > 5
         assert (np.diff(front.f, axis=0) > 0).all()
     assert len(result.to_pandas(points=True)) == sum(map(len, result.fronts))
@@ -208,7 +209,7 @@ def test_a_result_of_format_1_loads():
     result = jm.load(TESTS / "stored" / "result-v1.npz")
     assert (result.algorithm, result.problem, result.seed, result.trials) == ("DE", "bowl", 7, 5)
     assert result.evaluations.tolist() == [9 * 13] * 5
-    np.testing.assert_allclose(result.f, ((result.x - 1) ** 2).sum(axis=1))
+    assert_close(result.f, ((result.x - 1) ** 2).sum(axis=1))
     assert result.history.f[:, -1].tolist() == result.f.tolist()
 
 
@@ -217,8 +218,8 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
     assert jm.load(path).generations.tolist() == [4] * 5
     resumed, whole = run(**STORED, checkpoint=path), jm.load(TESTS / "stored" / "result-v1.npz")
-    np.testing.assert_allclose(resumed.x, whole.x)
-    np.testing.assert_allclose(resumed.history.f, whole.history.f)
+    assert_close(resumed.x, whole.x)
+    assert_close(resumed.history.f, whole.history.f)
 
 
 def test_a_file_that_a_reader_holds_open_is_replaced_later_or_kept_beside_it(tmp_path, monkeypatch):

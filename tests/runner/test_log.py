@@ -9,6 +9,7 @@ import moocore
 import numpy as np
 import pandas as pd
 import pytest
+from rounding import assert_close
 from runner import examples
 from runner.examples import DE, TESTS, assert_same_bits, python
 
@@ -62,8 +63,8 @@ def test_a_traced_problem_keeps_its_points_on_request():
     table = result.evaluated()
     x = table[["x[0]", "x[1]", "x[2]"]].to_numpy()
     assert len(x) == 250
-    np.testing.assert_allclose(table.f, ((x - 1) ** 2).sum(axis=1))
-    np.testing.assert_allclose(result.x, examples.run(evaluations=50).x)
+    assert_close(table.f, ((x - 1) ** 2).sum(axis=1))
+    assert_close(result.x, examples.run(evaluations=50).x)
 
 
 def test_past_the_limit_of_size_the_run_goes_on(monkeypatch):
@@ -202,7 +203,7 @@ def test_a_larger_budget_takes_a_noisy_run_back_to_its_search(tmp_path):
 def test_a_checkpoint_of_format_1_takes_a_larger_budget(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
     result = examples.run(generations=20, seed=7, history=3, checkpoint=path)
-    np.testing.assert_allclose(result.x, examples.run(generations=20, seed=7).x)
+    assert_close(result.x, examples.run(generations=20, seed=7).x)
 
 
 @pytest.mark.parametrize("algorithm", [DE, pytest.param(SMALL, marks=pytest.mark.optimised)])

@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from rounding import assert_close
 
 import jaxmeta as jm
 from jaxmeta.operators.draws import tangent
@@ -19,11 +20,11 @@ def test_narrower_arrays_give_the_same_search(batch_size, monkeypatch):
         results += job.execute()
     wide, narrow = (result.history for result in results)
     np.testing.assert_array_equal(wide.evaluations, narrow.evaluations)
-    np.testing.assert_allclose(wide.f, narrow.f, rtol=1e-5)
-    np.testing.assert_allclose(wide.violation, narrow.violation, rtol=1e-5, atol=1e-7)
+    assert_close(wide.f, narrow.f, rtol=1e-5)
+    assert_close(wide.violation, narrow.violation, rtol=1e-5, atol=1e-7)
 
 
 def test_the_tangent_has_six_digits():
     angles = np.linspace(-1.5, 1.5, 1001)
     with jax.enable_x64(True):
-        np.testing.assert_allclose(tangent(angles), np.tan(angles), rtol=1e-6)
+        assert_close(tangent(angles), np.tan(angles), rtol=1e-6)

@@ -22,8 +22,8 @@ def test_a_run_finds_the_constrained_optimum():
     assert result.evaluations.tolist() == [4000] * TRIALS
     assert set(result.status) == {"ok"}
     assert set(result.stop) == {"budget"}
-    np.testing.assert_allclose(result.best.x, [0.5, 0.5, 1], atol=1e-4)
-    np.testing.assert_allclose(result.f, ((result.x - 1) ** 2).sum(axis=1))
+    assert_close(result.best.x, [0.5, 0.5, 1], atol=1e-4)
+    assert_close(result.f, ((result.x - 1) ** 2).sum(axis=1))
     assert result.best.f == result.f.min()
     assert "5 of 5" in str(result)
     frame = result.to_pandas(points=True)
@@ -34,7 +34,7 @@ def test_a_run_finds_the_constrained_optimum():
 def test_a_trial_depends_only_on_the_seed_and_its_number():
     result = run(generations=10, seed=3)
     assert_same_bits(result, run(generations=10, seed=3))
-    np.testing.assert_allclose(run(generations=10, seed=3, trials=1).x, result.x[:1])
+    assert_close(run(generations=10, seed=3, trials=1).x, result.x[:1])
     alone = jm.Solver(BOWL, DE, generations=10).run(jm.trial_keys(3, TRIALS)[4])
     assert_close(alone.best.x, result.x[4])
     assert len({*result.f, *run(generations=10, seed=4).f}) == 2 * TRIALS
@@ -75,9 +75,9 @@ def test_history_holds_what_its_population_implies():
     x = history.population[2]
     assert_close(history.diversity[2], [pdist(p).mean() / 3**0.5 for p in x])
     feasible = x[..., 0] + x[..., 1] <= 1
-    np.testing.assert_allclose(history.feasible_share[2], feasible.mean(axis=1))
+    assert_close(history.feasible_share[2], feasible.mean(axis=1))
     least = np.where(feasible, ((x - 1) ** 2).sum(axis=2), np.inf).min(axis=1)
-    np.testing.assert_allclose(history.f[2], least)
+    assert_close(history.f[2], least)
     assert len(history.to_pandas()) == TRIALS * 21
     with pytest.raises(AttributeError, match="has no 'phase', only"):
         _ = history.phase
@@ -202,7 +202,7 @@ def test_batched_linear_algebra_runs_on_one_thread():
     assert any(program.runs_alone for program in job.prepare().programs)
     assert job.fit.threads == 1
     result = job.execute()[0]
-    np.testing.assert_allclose(result.f, result.x.max(axis=1))
+    assert_close(result.f, result.x.max(axis=1))
     plain = plan(BOWL, DE, trials=TRIALS, record=RECORD).prepare()
     assert not any(program.runs_alone for program in plain.programs)
 
@@ -241,9 +241,9 @@ def test_annealing_fits_a_linear_model(rows):
     observed = design @ [0.5, -0.25, 0.75]
     problem = jm.Problem(lambda x: jnp.mean((design @ x - observed) ** 2), jm.Real(-1, 1, 3))
     result = jm.run(problem, jm.SA(), trials=8, evaluations=3000)
-    np.testing.assert_allclose(result.x, [[0.5, -0.25, 0.75]] * 8, atol=0.02)
+    assert_close(result.x, [[0.5, -0.25, 0.75]] * 8, atol=0.02)
     errors = np.mean((result.x @ design.T - observed) ** 2, axis=1)
-    np.testing.assert_allclose(result.f, errors, atol=1e-12)
+    assert_close(result.f, errors, atol=1e-12)
 
 
 @pytest.mark.parametrize("algorithm", [jm.SA(), jm.PSO(9, update="in-turn")], ids=["SA", "PSO"])

@@ -16,6 +16,7 @@ import pandas as pd
 import pytest
 from jax.extend import core
 from jax.interpreters import batching, mlir
+from rounding import assert_close
 from runner.examples import python
 
 import jaxmeta as jm
@@ -53,7 +54,7 @@ def test_every_change_that_a_direct_call_sees_is_seen(monkeypatch):
         table["c"] = held.centre = array[:] = centre
         monkeypatch.setitem(globals(), "CENTRE", centre)
         for objective in objectives:
-            np.testing.assert_allclose(solved(objective), centre, atol=1e-2)
+            assert_close(solved(objective), centre, atol=1e-2)
 
 
 @pytest.mark.parametrize("x64", [True, False])
@@ -63,7 +64,7 @@ def test_a_closed_over_array_is_an_argument_of_one_program(x64):
         for centre in (1.0, -2.0):
             array[:] = centre
             job = plan(jm.Problem(lambda x: jnp.sum((x - array) ** 2), BOX), DE, generations=80)
-            np.testing.assert_allclose(job.execute()[0].best.x, centre, atol=1e-2)
+            assert_close(job.execute()[0].best.x, centre, atol=1e-2)
             engines.add(job.prepare())
     assert len(engines) == 1
 
@@ -73,7 +74,7 @@ def test_a_solver_reads_its_functions_for_each_trial_and_not_for_each_step():
     solver = jm.Solver(jm.Problem(held, BOX), DE, generations=80)
     solver.run(KEY)
     held.centre = 3.0
-    np.testing.assert_allclose(solver.run(KEY).best.x, 3, atol=1e-2)
+    assert_close(solver.run(KEY).best.x, 3, atol=1e-2)
     state, traces = solver.init(KEY), held.calls
     solver.step(solver.step(state, KEY), KEY)
     assert held.calls == traces
@@ -300,7 +301,7 @@ def test_what_lies_inside_an_operation_is_seen(make, algorithm, tmp_path):
     assert job(3.0).compare(stored).difference
     if make in (with_a_root, with_a_batching_rule):
         for centre in (1.0, 3.0):
-            np.testing.assert_allclose(solved(make(centre)), centre, atol=1e-2)
+            assert_close(solved(make(centre)), centre, atol=1e-2)
 
 
 def test_what_cannot_be_read_equals_nothing():
