@@ -4,7 +4,7 @@ Either way a gradient, of all functions together, is charged as one evaluation f
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -46,10 +46,12 @@ def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
     return _jacobian(method, evaluator)(evaluator.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
 
 
-def trace_of_rules(method: str | None, evaluator: Evaluator) -> Trace | None:
-    """A derivative's trace, if there are custom rules, which a function's own trace leaves out."""
-    if method not in _AUTODIFF or not any(t.has_rules for t in evaluator.traces.values()):
+def rules_key(method: str | None, evaluator: Evaluator) -> tuple[str, Hashable] | None:
+    """A text and a key for the custom derivatives, which a function's own trace leaves out."""
+    if method not in _AUTODIFF:
         return None
+    if None not in (texts := [trace.rules_digest() for trace in evaluator.traces.values()]):
+        return " ".join(map(str, texts)), None
 
     def derivative(genes: Array, own: Evaluator, key: Array) -> Any:
         def values(genes: Array) -> Any:
@@ -62,7 +64,8 @@ def trace_of_rules(method: str | None, evaluator: Evaluator) -> Trace | None:
         return pull_back(outputs)
 
     key = jax.ShapeDtypeStruct((), _key_type())
-    return Trace(derivative, evaluator.layout.bounds()[0], evaluator, key)
+    trace = Trace(derivative, evaluator.layout.bounds()[0], evaluator, key)
+    return trace.digest() + trace.inner_digest(), trace.key()
 
 
 @functools.cache

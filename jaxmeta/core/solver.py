@@ -249,8 +249,7 @@ class Solver:
 
     def _read_algorithm(self) -> Hashable:
         """What a user's own derivatives, algorithm or schedule do now: they may read anything."""
-        rules = gradients.trace_of_rules(self.gradient_method, self.evaluator)
-        self._algorithm_key = rules and rules.key()
+        self._algorithm_key = gradients.rules_key(self.gradient_method, self.evaluator)
         if not holds_users_code(self.algorithm):
             return self._algorithm_key
 

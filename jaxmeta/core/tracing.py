@@ -63,10 +63,19 @@ class Trace:
         """The shapes of what it returns."""
         return self._static.value[1]
 
-    @property
-    def has_rules(self) -> bool:
-        """Whether it may hold custom derivatives, which only the trace of a derivative shows."""
-        return self._static.value[2].has_rules
+    def rules_digest(self) -> str | None:
+        """A text for its custom derivatives, or `None` if only a derivative's trace shows them."""
+        reading, texts = self._static.value[2], []
+        try:
+            for step in reading.rules:  # a rule alone is traced several times sooner
+                zeros = [False] * (len(step.invars) - step.params["num_consts"])
+                jaxpr, constants, _ = step.params["jvp_jaxpr_fun"].call_wrapped(*zeros)
+                if (rule := _Reading(jaxpr)).is_opaque or rule.objects:
+                    return None
+                texts += [rule.digest, *rule.inner, *map(array_digest, constants)]
+        except Exception:  # a reverse rule, or one that JAX keeps in another way
+            return None
+        return None if reading.is_opaque else _hashed(*texts)[:16]
 
     @property
     def has_long_sums(self) -> bool:
@@ -147,7 +156,8 @@ class _Reading:
         self.inner: list[str] = []
         self.objects: list[Hashable] = []
         self.callbacks: list[Any] = []
-        self.has_rules = self.has_long_sums = self.is_opaque = False
+        self.rules: list[Any] = []
+        self.has_long_sums = self.is_opaque = False
         self._known: dict[int, str] = {}
         self.digest = self._of_jaxpr(jaxpr)  # stored runs hold this, so its form must not change
 
@@ -158,7 +168,7 @@ class _Reading:
             jax.ShapeDtypeStruct((2, 3) * (axis == 0) + v.aval.shape, v.aval.dtype)
             for axis, v in zip(axes, jaxpr.invars, strict=True)
         ]
-        self.has_rules = self.has_long_sums = True
+        self.has_long_sums = True
         try:
             batch = jax.vmap(
                 jax.vmap(functools.partial(jax.core.eval_jaxpr, jaxpr, []), axes), axes
@@ -214,7 +224,7 @@ class _Reading:
             self.objects.append(key_of(value))
             self.callbacks += [getattr(value, "callback_func", value)] * ("debug" not in name)
         elif name in _DERIVATIVE_RULES:
-            self.has_rules = True
+            self.rules.append(step)
         elif key == "_prim" and is_settled(type(value)):  # in JAX 0.12, einsum and the like
             settings = [(own, self._of(part, step, own)) for own, part in value.params.items()]
             self.inner.append(f"{type(value).__name__}{settings}")

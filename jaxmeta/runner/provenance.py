@@ -11,7 +11,7 @@ import numpy as np
 
 from ..core.digests import UNKNOWN, Inventory, digest
 from ..core.evaluator import Evaluator
-from ..core.gradients import trace_of_rules
+from ..core.gradients import rules_key
 from ..core.kernels import float_dtype
 from ..core.random import Random
 from ..core.solver import Solver
@@ -68,7 +68,7 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
     spaces = problem.layout.spaces
     # A suite's functions may be written otherwise in a later release, and read nothing else.
     own = [t for r, t in evaluator.traces.items() if not _is_a_suites(getattr(problem, r))]
-    rules = trace_of_rules(solver.gradient_method, evaluator) if own else None
+    rules = rules_key(solver.gradient_method, evaluator) if own else None
     return {
         "space": [type(leaf).__name__ for leaf in spaces],
         "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
@@ -82,7 +82,7 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
         "values": np.asarray(_probe(evaluator.without_host_functions()), dtype=float).tolist(),
         "trace": " ".join(trace.digest() for trace in own),
         "inner": " ".join(trace.inner_digest() for trace in own),
-        "derivatives": rules and rules.digest() + rules.inner_digest(),
+        "derivatives": rules and rules[0],
         "jax": jax.__version__,
         "external": take_inventory(solver),
     }
