@@ -23,7 +23,6 @@ from .analysis import plot as plot
 from .analysis import stats as stats
 from .core.algorithm import Algorithm as Algorithm
 from .core.errors import InputError as InputError
-from .core.external import external as external
 from .core.problem import Problem as Problem
 from .core.random import Random as Random
 from .core.random import trial_keys as trial_keys
@@ -38,6 +37,7 @@ from .core.state import Population as Population
 from .core.state import Proposal as Proposal
 from .core.task import Task as Task
 from .core.values import Evaluation as Evaluation
+from .host.external import external as external
 from .operators.constraints import MCR as MCR
 from .operators.constraints import EpsilonConstraint as EpsilonConstraint
 from .operators.constraints import FeasibilityRules as FeasibilityRules
@@ -45,7 +45,7 @@ from .operators.constraints import Penalty as Penalty
 from .operators.rounding import Discretize as Discretize
 from .results.result import Result as Result
 from .results.result import load as load
-from .runner.compiling import compiler_options as compiler_options
+from .runner.engines.compiling import compiler_options as compiler_options
 from .runner.run import run as run
 from .study.comparison import Comparison as Comparison
 from .study.comparison import compare as compare

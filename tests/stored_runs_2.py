@@ -78,8 +78,8 @@ def run(name, checkpoint, **options):
 
 
 def store(folder):
+    from jaxmeta.host.journal import JournalWriter
     from jaxmeta.reporting import page
-    from jaxmeta.results.journal import JournalWriter
     from jaxmeta.runner import job
 
     job._CHUNK_SECONDS, page.MOST_PLOTTED_PROBLEMS = 0, 0

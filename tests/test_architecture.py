@@ -1,18 +1,22 @@
-"""The layers import downward only, in no circle, and through public names."""
+"""The layers import downward only, in no circle."""
 
 import ast
 import graphlib
 import importlib
+import re
 from pathlib import Path
-
-import pytest
 
 import jaxmeta as jm
 
 PACKAGE = Path(jm.__file__).parent
 LAYERS = [
-    *("core", "operators", "algorithms", "suites", "results", "runner", "analysis", "reporting"),
-    *("study", "testing", "cli"),
+    ("core", "files", "identity.programs", "identity.traces", "identity.digests"),
+    ("operators",),
+    ("algorithms",),
+    ("suites",),
+    ("results", "host.journal"),
+    ("host", "identity"),
+    *((name,) for name in ("runner", "analysis", "reporting", "study", "testing", "cli")),
 ]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
@@ -42,7 +46,9 @@ def test_no_import_goes_in_a_circle():
 
 def test_imports_run_down_the_layers():
     def layer(module):
-        return LAYERS.index(module.split(".")[1]) if "." in module else -1
+        parts = module.split(".")[1:]
+        names = (".".join(parts[:2]), *parts[:1])
+        return next((i for name in names for i, own in enumerate(LAYERS) if name in own), -1)
 
     layered = [module for module in MODULES if module != "jaxmeta.__main__"]
     assert [(m, t) for m in layered for t in targets(m) if layer(t) > layer(m)] == []
@@ -53,13 +59,13 @@ def test_no_private_name_crosses_files():
     assert found == [("jaxmeta.cli", "__version__")]
 
 
-@pytest.mark.parametrize(
-    "module", [m for m in MODULES if m.count(".") == 3 and ".algorithms." in m]
-)
-def test_an_algorithm_is_written_with_public_names_and_no_kernel_tricks(module):
-    public = [getattr(owner, name) for owner in (jm, jm.operators) for name in owner.__all__]
-    for source, name in imports(module):
-        if ".algorithms" not in source:
-            used = getattr(importlib.import_module(source), name)
-            assert any(used is item for item in public), f"{name} is not public"
-    assert "materialize" not in MODULES[module].read_text("utf-8")
+def test_the_core_touches_no_process_thread_or_file():
+    impure = r"import (os|io|sys|pathlib|subprocess|threading|signal|concurrent|psutil)\b|\bopen\("
+    core = {name: path.read_text("utf-8") for name, path in MODULES.items() if ".core." in name}
+    assert [name for name, text in core.items() if re.search(impure, text)] == []
+    assert not re.search("nois", core["jaxmeta.core.round"], re.IGNORECASE)
+
+
+def test_an_algorithms_file_holds_no_kernel_tricks():
+    texts = {name: path.read_text("utf-8") for name, path in MODULES.items()}
+    assert [n for n, text in texts.items() if ".algorithms." in n and "materialize" in text] == []

@@ -14,7 +14,8 @@ from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
 import jaxmeta as jm
 from jaxmeta.core.kernels import tuned_for
-from jaxmeta.runner.engines import BLOCK, CompiledEngine, Inputs, shared_leaves
+from jaxmeta.runner.engines.compiled import BLOCK, CompiledEngine
+from jaxmeta.runner.engines.engine import Shape
 from jaxmeta.runner.recording import Recording
 from jaxmeta.runner.trials import Trials
 
@@ -73,8 +74,9 @@ def compiled(problem: jm.Problem, algorithm: jm.Algorithm, devices: tuple[Any, .
     """The program that advances a batch. The one that starts it is compiled too."""
     with tuned_for("gpu"):
         solver = jm.Solver(problem, algorithm, generations=1000)
-        inputs = Inputs(shared_leaves(solver)[0], Trials([algorithm], TRIALS, 0).batch(0, TRIALS))
-        engine = AbsentEngine(solver, inputs, Recording(100, ()), devices, one_core=False)
+        trials = Trials([solver], TRIALS, 0)
+        shape, inputs = Shape(trials.flat[0], TRIALS, Recording(100, ()), devices), trials.flat[1]
+        engine = AbsentEngine(shape, solver, inputs, one_core=False)
         return [program.compiled() for program in engine.programs][-1]
 
 

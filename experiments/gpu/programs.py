@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from jaxmeta.runner.engines import BLOCK
+from jaxmeta.runner.engines.compiled import BLOCK
 
 _COMPUTATION = re.compile(r"^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", re.DOTALL | re.MULTILINE)
 _OPERATION = re.compile(r"^\s*(?:ROOT )?%\S+ = .*? ([a-z][\w-]*)\(")

@@ -7,12 +7,12 @@ from typing import Any
 import jax
 
 from ..core.algorithm import Algorithm
-from ..core.budget import default_evaluations
 from ..core.errors import whole_number
 from ..core.inspection import Inspected, inspected
-from ..core.pointtables import stack_of
 from ..core.problem import Problem
+from ..core.stopping import default_evaluations
 from ..core.task import Task
+from ..files.points import stack_of
 from ..operators import DifferentialCrossover, HypervolumeSurvival, NearbySelection
 from ..operators.constraints import EpsilonConstraint, FeasibilityRules
 from .annealing.adaptive_sa import AdaptiveSA

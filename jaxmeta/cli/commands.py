@@ -19,11 +19,11 @@ import numpy as np
 from .. import suites
 from ..core.errors import InputError, known_name
 from ..core.settings import subclasses
+from ..files.durable import require_writable
 from ..operators.constraints import ConstraintHandler
 from ..results.result import Result
-from ..results.storage import require_writable
 from ..results.tables import printable
-from ..runner import disk_cache
+from ..runner.engines import disk_cache
 from ..runner.run import run
 from ..study.userfiles import DEFAULT, UserFiles, algorithm_classes, parse_value
 

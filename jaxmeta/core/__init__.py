@@ -1,1 +1,1 @@
-"""Problems, spaces, the solver and random draws: what every other layer stands on."""
+"""One trial as pure functions: spaces, problems, algorithms, the round and the solver."""

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .budget import default_evaluations
 from .errors import InputError
 from .random import Random
 from .settings import Settings, subclasses
 from .state import Population, Proposal
+from .stopping import default_evaluations
 from .task import Task
 
 _FINALISTS = 7
@@ -71,6 +71,10 @@ class Algorithm(Settings, abc.ABC):
     def known_points(self, task: Task) -> int:
         """How many earlier results may go into its first population."""
         return max(self.population_size(task) // 2, 1)
+
+    def patience_unit(self, task: Task) -> int:
+        """The fewest evaluations that `patience` counts as a generation."""
+        return 1
 
     def fewest_rows(self, task: Task) -> int | None:
         """If proposals often end in many inactive rows, about how few are active then."""

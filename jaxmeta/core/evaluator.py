@@ -10,15 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..identity.programs import Static, key_of
+from ..identity.traces import Trace
 from .errors import InputError
-from .external import External
-from .identity import Static, key_of
 from .kernels import float_dtype
 from .precision import require_representable
 from .random import typed
 from .spaces import Layout
-from .tracing import Trace
-from .values import ROLES, Evaluation, as_vector
+from .values import ROLES, Declared, Evaluation, as_vector
 
 Function = Callable[..., Any]
 _NOT_TRACEABLE = (
@@ -38,14 +37,16 @@ class Evaluator:
 
     def __init__(self, functions: dict[str, Function], layout: Layout, data: Any) -> None:
         self.layout, self.data = layout, data
-        self.hosted = {role: f for role, f in functions.items() if isinstance(f, External)}
+        self.hosted: dict[str, Any] = {
+            role: f for role, f in functions.items() if isinstance(f, Declared)
+        }
         traced = {role: f for role, f in functions.items() if role not in self.hosted}
         # JAX narrows the data that it hands to a callback, and NumPy's int32 wraps silently.
         leaves = jax.tree.leaves(data) if self.hosted else ()
         self._wide = tuple(type(a) is int or getattr(a, "dtype", "") == np.int64 for a in leaves)
         if traced:
             _require_numeric(data)
-        shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, _key_shape())
+        shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, key_shape())
         self.traces = {
             role: Trace(functools.partial(_checked_call, role, function), *shapes)
             for role, function in traced.items()
@@ -63,9 +64,14 @@ class Evaluator:
             widths |= {r: part.shape[0] for r, part in self._by_role(role, output).items()}
         return Evaluation(*(widths.get(role, 0) for role in ROLES))
 
+    @property
+    def draws_keys(self) -> bool:
+        """Whether any function may use its candidate's random key."""
+        return bool(self.hosted) or any(trace.uses_key for trace in self.traces.values())
+
     def concurrency(self) -> int:
         """How many points can be evaluated at once."""
-        return max((function.policy.width for function in self.hosted.values()), default=1)
+        return max((function.concurrency() for function in self.hosted.values()), default=1)
 
     def computes(self, part: str) -> bool:
         """Whether a constraint has a function of its own."""
@@ -185,8 +191,8 @@ class Evaluator:
 
 
 @functools.cache
-def _placeholder(widths: tuple[int, ...]) -> External:
-    return External(None, Evaluation(*widths))
+def _placeholder(widths: tuple[int, ...]) -> Declared:
+    return Declared(Evaluation(*widths))
 
 
 @functools.lru_cache(maxsize=16)
@@ -196,7 +202,8 @@ def _decoded_shapes(layout: Static, precision: np.dtype) -> Any:
 
 
 @functools.cache
-def _key_shape() -> Any:
+def key_shape() -> Any:
+    """The shape and type of a JAX key."""
     return jax.eval_shape(typed, jax.ShapeDtypeStruct((2,), np.uint32))
 
 
@@ -238,7 +245,7 @@ def _checked_call(role: str, function: Function, x: Any, data: Any, key: Array) 
 
 
 def _call_host(
-    role: str, function: External, layout: Layout, x: Any, active: Any, keys: Any, data: Any
+    role: str, function: Any, layout: Layout, x: Any, active: Any, keys: Any, data: Any
 ) -> np.ndarray:
     return function.evaluate(
         role,
@@ -250,8 +257,8 @@ def _call_host(
 
 
 def signature_of(function: Any) -> inspect.Signature | None:
-    """The signature of a function, or of the one that an `External` wraps, if it has one."""
-    target: Any = function.fn if isinstance(function, External) else function
+    """The signature of a function, or of the one that `external` wraps, if it has one."""
+    target: Any = function.fn if isinstance(function, Declared) else function
     try:
         return inspect.signature(target)
     except (TypeError, ValueError):

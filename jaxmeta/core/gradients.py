@@ -5,6 +5,7 @@ Either way a gradient, of all functions together, is charged as one evaluation f
 
 import functools
 from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -12,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .evaluator import Evaluator
+from ..identity.traces import Trace
+from .evaluator import Evaluator, key_shape
 from .kernels import update_if
-from .random import typed
-from .state import Slopes
+from .scoring import Cost
+from .state import Candidates, Population, Slopes
 from .task import Task
-from .tracing import Trace
-from .values import NOTHING_KNOWN, Evaluation
+from .values import NOTHING_KNOWN
 
 _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
     "forward": jax.jacfwd,
@@ -63,14 +64,8 @@ def rules_key(method: str | None, evaluator: Evaluator) -> tuple[str, Hashable] 
         outputs, pull_back = jax.vjp(values, genes)
         return pull_back(outputs)
 
-    key = jax.ShapeDtypeStruct((), _key_type())
-    trace = Trace(derivative, evaluator.layout.bounds()[0], evaluator, key)
+    trace = Trace(derivative, evaluator.layout.bounds()[0], evaluator, key_shape())
     return trace.digest() + trace.inner_digest(), trace.key()
-
-
-@functools.cache
-def _key_type() -> Any:
-    return jax.eval_shape(typed, np.zeros(2, np.uint32)).dtype
 
 
 def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
@@ -82,45 +77,82 @@ def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
     return _AUTODIFF[method](values)
 
 
-def probes(genes: Array, relative: Any, task: Task) -> Array:
-    """For each row, a neighbour along each gene, inside the box: (rows * genes, genes)."""
-    # A wide box says little of the scale on which the function bends.
-    size = jnp.maximum(jnp.abs(genes), jnp.minimum(0.1 * task.width, 1))
-    step = jnp.clip(relative * size, -task.width / 2, task.width / 2)
-    inside = (genes + step <= task.ceiling) & (genes + step >= task.floor)
-    step = jnp.where(inside, step, -step) * task.continuous
-    return task.clip(genes[:, None] + step[:, None] * jnp.eye(task.size)).reshape(-1, task.size)
+class Derivatives:
+    """What a round does for gradients: nothing, for an algorithm that asks for none."""
+
+    def with_probes(self, rows: Candidates, algorithm: Any, task: Task) -> Candidates:
+        """The candidates, and after them any points that the derivatives need."""
+        return rows
+
+    def with_slopes(
+        self, rows: Candidates, batch: Population, task: Task, cost: Cost
+    ) -> tuple[Population, Task, Cost]:
+        """The batch without probes, the task with its `slopes`, and the cost with their charge."""
+        return batch, task, cost
 
 
-def slopes(
-    method: str,
-    evaluator: Evaluator,
-    task: Task,
-    wanted: Array,
-    genes: Array,
-    raw: Array,
-    values: Evaluation,
-) -> Slopes:
-    """The slopes at the leading rows of `genes`. For differences, the probes are the last rows."""
-    rows, size = len(wanted), task.size
-    table = jnp.concatenate(values, axis=1)
-    if method == DIFFERENCES:
-        probed = genes[-rows * size :].reshape(rows, size, size)
-        run = jnp.diagonal(probed, axis1=1, axis2=2) - genes[:rows]
-        rise = table[-rows * size :].reshape(rows, size, -1) - table[:rows, None]
-        jacobian = jnp.swapaxes(rise / run[..., None], 1, 2)
-    else:
+@dataclass(frozen=True)
+class _Autodiff(Derivatives):
+    jacobian: Callable[..., Array]
+
+    def with_slopes(
+        self, rows: Candidates, batch: Population, task: Task, cost: Cost
+    ) -> tuple[Population, Task, Cost]:
+        if not (count := len(wanted := rows.gradients)):
+            return batch, task, cost
         jacobian = update_if(
             wanted.any(),
-            lambda _: jax.vmap(_jacobian(method, evaluator))(genes[:rows], raw[:rows]),
-            jnp.zeros((rows, table.shape[1], size)),
+            lambda _: jax.vmap(self.jacobian)(rows.genes[:count], rows.keys[:count]),
+            jnp.zeros((count, task.values.shape[1], task.size)),
         )
-    sign = np.concatenate([task.sign, np.ones(task.constraints, task.sign.dtype)])
-    return Slopes(
-        known=wanted,
-        values=_finite(table[:rows] * sign),
-        jacobian=_finite(jacobian * sign[:, None]),
-    )
+        sign = np.concatenate([task.sign, np.ones(task.constraints, task.sign.dtype)])
+        task, cost = _with(jacobian * sign[:, None], wanted, task, cost)
+        return batch, task, cost._replace(evaluations=cost.evaluations + cost.gradients * task.size)
+
+
+class _Differences(Derivatives):
+    def with_probes(self, rows: Candidates, algorithm: Any, task: Task) -> Candidates:
+        """For each point that wants a gradient, a neighbour along each gene, inside the box."""
+        if rows.before is None or not (count := len(rows.gradients)):
+            return rows
+        genes, relative = rows.genes[:count], algorithm.difference_step(rows.before.search, task)
+        # A wide box says little of the scale on which the function bends.
+        size = jnp.maximum(jnp.abs(genes), jnp.minimum(0.1 * task.width, 1))
+        step = jnp.clip(relative * size, -task.width / 2, task.width / 2)
+        inside = (genes + step <= task.ceiling) & (genes + step >= task.floor)
+        step = jnp.where(inside, step, -step) * task.continuous
+        probes = task.clip(genes[:, None] + step[:, None] * jnp.eye(task.size))
+        return replace(
+            rows,
+            genes=jnp.concatenate([rows.genes, probes.reshape(-1, task.size)]),
+            active=jnp.concatenate([rows.active, jnp.repeat(rows.gradients, task.size)]),
+            # A probe shares its point's noise, which then cancels in the difference.
+            keys=jnp.concatenate([rows.keys, jnp.repeat(rows.keys[:count], task.size, axis=0)]),
+        )
+
+    def with_slopes(
+        self, rows: Candidates, batch: Population, task: Task, cost: Cost
+    ) -> tuple[Population, Task, Cost]:
+        if not (count := len(rows.gradients)):
+            return batch, task, cost
+        size, table, own = task.size, task.values, len(batch) - count * task.size
+        probed = rows.genes[own:].reshape(count, size, size)
+        run = jnp.diagonal(probed, axis1=1, axis2=2) - rows.genes[:count]
+        rise = table[own:].reshape(count, size, -1) - table[:count, None]
+        task, cost = _with(jnp.swapaxes(rise / run[..., None], 1, 2), rows.gradients, task, cost)
+        return batch[:own], replace(task, values=table[:own], active=task.active[:own]), cost
+
+
+def derivatives_by(method: str | None, evaluator: Evaluator) -> Derivatives:
+    """For one of `choose_method`'s answers, or for none."""
+    if method in _AUTODIFF:
+        return _Autodiff(_jacobian(str(method), evaluator))
+    return _Differences() if method else Derivatives()
+
+
+def _with(jacobian: Array, wanted: Array, task: Task, cost: Cost) -> tuple[Task, Cost]:
+    slopes = Slopes(wanted, _finite(task.values[: len(wanted)]), _finite(jacobian))
+    return replace(task, slopes=slopes), cost._replace(gradients=wanted.sum(dtype=int))
 
 
 def _finite(array: Array) -> Array:

@@ -9,13 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..identity.programs import Static, key_of
 from .errors import InputError, flag, real_number
 from .evaluator import Evaluator, Function, signature_of, takes_key
-from .external import External
-from .identity import Static, key_of
 from .random import raw_key
 from .spaces import Layout
-from .values import NOTHING_KNOWN, ROLES, Evaluation
+from .values import NOTHING_KNOWN, ROLES, Declared, Evaluation
 
 
 @jax.tree_util.register_pytree_node_class
@@ -149,7 +148,7 @@ class Problem:
     @property
     def is_external(self) -> bool:
         """Whether any function runs on the host."""
-        return any(isinstance(function, External) for function in self.functions.values())
+        return any(isinstance(function, Declared) for function in self.functions.values())
 
     @property
     def is_noisy(self) -> bool:
@@ -170,9 +169,9 @@ class Problem:
                     f"{role} must be one function, got {function!r}; "
                     "for several values, let it return a list"
                 )
-            if isinstance(function, External) and role == "repair":
+            if isinstance(function, Declared) and role == "repair":
                 raise InputError("repair must be a jax.numpy function; it cannot be external")
-            if self.layout.labelled and not isinstance(function, External):
+            if self.layout.labelled and not isinstance(function, Declared):
                 raise InputError(
                     f"{role} is traced by JAX, which cannot pass it a Choice of anything but "
                     "numbers; choose among numbers, or wrap it: jm.external(fn)"
@@ -214,6 +213,6 @@ def _check_signature(role: str, function: Function, has_data: bool) -> None:
 
 
 def _default_name(objective: Any) -> str:
-    function = objective.fn if isinstance(objective, External) else objective
+    function = objective.fn if isinstance(objective, Declared) else objective
     name = getattr(function, "__name__", "<lambda>")
     return "problem" if name == "<lambda>" else str(name)

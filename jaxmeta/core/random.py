@@ -5,6 +5,7 @@ Hash Functions"), keyed by 64 bits of an ordinary JAX key. It runs several times
 threefry, and compiles sooner. It is not cryptographic.
 """
 
+import copy
 import hashlib
 import math
 from typing import Any
@@ -100,24 +101,44 @@ class Random:
         (4, 3)
     """
 
+    raw_key: Array
+    _halves: tuple[Array, ...]
+    _name: str
+    _draws: int
+
     def __init__(self, key: Array | None = None, name: str = "", *, words: Any = None) -> None:
         if key is not None and words is not None:
             raise InputError("words is another name for key; give only one")
         given: Any = words if key is None else key
         self.words = raw_key(np.array(given, "u4") if isinstance(given, list | tuple) else given)
         # Keys that differ in a few bits, as those of neighbouring seeds do, would draw alike.
-        self.raw_key, self._name, self._draws = _folded(0, *self.words), name, 0
+        vars(self).update(vars(self.unmixed(_folded(0, *self.words), name)), words=self.words)
 
     @classmethod
     def unmixed(cls, raw: Array, name: str = "") -> "Random":
         """A source whose raw key is random already, or that will only be folded."""
         random = object.__new__(cls)
         random.words, random.raw_key, random._name, random._draws = raw, raw, name, 0
+        random._halves = tuple(jnp.asarray(raw))
+        return random
+
+    def named(self, name: str) -> "Random":
+        """A source with the same key, and other draws."""
+        random = copy.copy(self)
+        random._name, random._draws = name, 0
         return random
 
     def fold(self, index: Any) -> "Random":
         """An independent source for each value of the traced integer `index`."""
-        return Random.unmixed(_folded(index, *self._stream()))
+        return Random.unmixed(self.folded(index))
+
+    def folded(self, index: Any) -> Array:
+        """The raw key of `fold(index)`."""
+        return _folded(index, *self._stream())
+
+    def row_keys(self, rows: int) -> Array:
+        """A raw key for each candidate, for a function that draws."""
+        return self.named("noise").bits((rows, 2))
 
     def key(self, shape: Shape = ()) -> Array:
         """Ordinary JAX keys, for `jax.random` and for users' functions."""
@@ -200,7 +221,7 @@ class Random:
         self._draws += 1
         label = f"{self._name}/{self._draws}".encode()
         salt = np.frombuffer(hashlib.blake2b(label, digest_size=8).digest(), "<u4")
-        return self.raw_key[0] + salt[0], self.raw_key[1] ^ salt[1]
+        return self._halves[0] + salt[0], self._halves[1] ^ salt[1]
 
 
 def _insert(ascending: list[Array], index: Array) -> list[Array]:

@@ -1,56 +1,85 @@
-"""From a problem's raw values to what algorithms compare, and the best point among them."""
+"""From candidates to the values that algorithms compare, and what they have cost."""
 
+import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .evaluator import Evaluator
-from .kernels import any_trial, backend, indices, materialize, select, take, zeros_like_result
-from .spaces import Layout
-from .state import Best, Candidates, Population
+from .kernels import any_trial, backend, indices, int_dtype, materialize, zeros_like_result
+from .state import Candidates, Population
 from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
 
 
-def evaluate_in_blocks(
-    evaluator: Evaluator, candidates: Candidates, block: int | None
-) -> Evaluation:
-    """The candidates' values, computed only as far as the block of the last active row."""
+class Repeats(NamedTuple):
+    """What a host that logs every evaluation knows of a round's rows."""
 
-    def evaluate(x: Any, active: Array, keys: Array) -> Evaluation:
-        return evaluator.evaluate(x, active, keys, NOTHING_KNOWN)
+    free: Array
+    """The rows that it had already, which cost nothing."""
+    used_up: Array
+    """Whether it now has every point of the space."""
 
-    rows, size = (candidates.x, candidates.active, candidates.keys), len(candidates.active)
-    if block is None or block >= size or backend() != "cpu":
-        return evaluate(*rows)
-    needed = jnp.where(candidates.active, indices(size) + 1, 0).max()
+
+class Cost(NamedTuple):
+    """What a round adds to a trial's counters."""
+
+    evaluations: Array
+    nonfinite: Array
+    used_up: Any
+    gradients: Any = None
+
+
+def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: Any) -> Evaluation:
+    """The values that are not `known`; with `block`, only up to that of the last active row."""
+    parts: tuple[Any, Any, Any] = rows.x, rows.active, rows.keys
+    size = len(rows.active)
+    traced = known is NOTHING_KNOWN and not evaluator.hosted
+    if not traced or block is None or block >= size or backend() != "cpu":
+        return evaluator.evaluate(*parts, known)
+    needed = jnp.where(rows.active, indices(size) + 1, 0).max()
 
     def next_block(carry: tuple[Array, Evaluation]) -> tuple[Array, Evaluation]:
         start, values = carry
-        new = evaluate(*jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, block), rows))
+        x, active, keys = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, block), parts)
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return start + block, jax.tree.map(put, values, new)
+        return start + block, jax.tree.map(put, values, evaluator.evaluate(x, active, keys, known))
 
-    first = (jnp.int32(0), zeros_like_result(lambda: evaluate(*rows)))
+    first = (jnp.int32(0), zeros_like_result(lambda: evaluator.evaluate(*parts, known)))
     return lax.while_loop(lambda carry: any_trial(carry[0] < needed), next_block, first)[1]
 
 
-def score(
-    genes: Array, values: Evaluation, active: Array, task: Task, eq_tol: float
-) -> tuple[Population, Array]:
-    """The evaluated population, and which of its active members had no finite objective."""
-    f, ineq, eq = materialize(values)
-    finite = jnp.isfinite(f).all(axis=1)
-    excess = jnp.concatenate([ineq, jnp.abs(eq) - eq_tol], axis=1)
-    population = Population(
-        x=genes,
-        f=f * task.sign if task.objectives > 1 else f[:, 0] * task.sign[0],
-        violations=jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0)),
-    )
-    return materialize(population.voided(~(finite & active))), active & ~finite
+def score(rows: Candidates, values: Evaluation, task: Task) -> tuple[Population, Task, Array]:
+    """The evaluated population, the task with its values, and the rows with no finite objective."""
+    f, ineq, eq = (materialize(part) if part.size else part for part in values)
+    f = table = signed(f, task.sign)
+    f = f if task.objectives > 1 else f[:, 0]
+    finite, excess = jnp.isfinite(f).all(axis=1) if f.ndim > 1 else jnp.isfinite(f), ineq
+    if task.constraints:
+        table = jnp.concatenate([table, ineq, eq], axis=1)
+        excess = jnp.concatenate([ineq, jnp.abs(eq) - task.eq_tol], axis=1)
+        excess = jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0))
+    scored = Population(rows.genes, f, excess).voided(~(finite & rows.active))
+    f, excess = (materialize(a) if a.size else a for a in (scored.f, scored.violations))
+    task = dataclasses.replace(task, values=table, active=rows.active)
+    return Population(rows.genes, f, excess), task, ~finite
+
+
+def cost_of(active: Array, failed: Array, repeats: Repeats | None) -> Cost:
+    """Each active row is an evaluation, unless it is a free repeat."""
+    paid = active if repeats is None else active & ~repeats.free
+    spent, nonfinite = (mask.sum(dtype=int_dtype()) for mask in (paid, paid & failed))
+    return Cost(spent, nonfinite, repeats and repeats.used_up)
+
+
+def signed(values: Array, sign: Any) -> Array:
+    """`values * sign`, with no operation where nothing is maximised."""
+    is_known = isinstance(sign, np.ndarray | np.generic)
+    return values if is_known and (sign > 0).all() else values * sign
 
 
 def first_minimum(major: Array | None, minor: Array) -> Array:
@@ -75,34 +104,3 @@ def first_minimum(major: Array | None, minor: Array) -> Array:
     leading = major == major.min()
     least = jnp.where(leading, minor, jnp.inf).min()
     return jnp.where(leading & (minor == least), indices(size), size - 1).min()
-
-
-def update_best(
-    best: Best | None, population: Population, task: Task, layout: Layout
-) -> tuple[Best, Array]:
-    """The better of `best` and the population's best, and whether that is an improvement.
-
-    Least violation decides, then least objective.
-    """
-    violation = population.violation
-
-    def update(best: Best | None, f: Array, sign: Any) -> tuple[Best, Array]:
-        members = (population.x, f, violation)
-        if len(f) == 1:
-            genes, value, excess = (array[0] for array in members)
-        else:
-            index = first_minimum(violation if task.constraints else None, f)
-            genes, value, excess = (take(array, index) for array in members)
-        found = Best(x=layout.decode(genes), f=value * sign, violation=excess)
-        if best is None:
-            return found, jnp.bool_(True)
-        improved = value < best.f * sign
-        if task.constraints:
-            improved = (excess < best.violation) | (excess == best.violation) & improved
-        improved = materialize(improved)
-        return select(improved, found, best), improved
-
-    if task.objectives == 1:
-        return update(best, population.f, task.sign[0])
-    best, improved = jax.vmap(update, in_axes=(0, 1, 0))(best, population.f, task.sign)
-    return best, improved.any()

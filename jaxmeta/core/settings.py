@@ -10,9 +10,9 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from .digests import UNKNOWN, Inventory, digest
+from ..identity.digests import UNKNOWN, Inventory, digest
+from ..identity.programs import Static
 from .errors import InputError, flag, known_name, real_number, whole_number, with_known_keys
-from .identity import Static
 
 Converter = Callable[[str, Any], Any]
 

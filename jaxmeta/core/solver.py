@@ -10,21 +10,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from . import generation, gradients
+from ..files.points import stack_of
+from ..identity.programs import Static, holds_users_code
+from ..identity.traces import Trace
+from . import gradients
+from . import round as rounds
 from .algorithm import Algorithm
-from .budget import plan_budget
 from .errors import InputError, with_known_keys
-from .identity import Static, holds_users_code
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend
-from .pointtables import stack_of
 from .precision import RoundingWatch
 from .problem import Problem
 from .state import Candidates, Evaluated, Population, State
+from .stopping import plan_stop
 from .task import Task
-from .told import checked_values, with_edits
-from .tracing import Trace
+from .trial import Trial
 from .underivable import underivable
+from .user_values import checked_values, with_edits
 from .values import Evaluation
 
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
@@ -101,11 +103,11 @@ class Solver:
                 "give fewer points or a larger population"
             )
         each = algorithm.generation_size(task)
+        limits = dict(self._limits)
         if generations is None and evaluations is None:
-            evaluations = algorithm.default_evaluations(task)
-        self.budget = plan_budget(
-            task, first, each, generations, evaluations, target, patience, horizon
-        )
+            limits["evaluations"] = algorithm.default_evaluations(task)
+        rule = plan_stop(task, first, each, limits)
+        self.stop_rule = rule.with_patience_unit(algorithm.patience_unit(task))
         wants_gradients = algorithm.gradient_rows(task) > 0
         method = gradients.choose_method(self.evaluator, task) if wants_gradients else None
         self.gradient_method = method
@@ -131,7 +133,7 @@ class Solver:
         Returns:
             The state, with its `best`, `generation`, `evaluations` and `done`.
         """
-        return generation.advance(self, None, key)[0]
+        return rounds.advance(Trial(self), None, key)[0]
 
     @jax.jit
     @underivable
@@ -146,10 +148,10 @@ class Solver:
             The next state. Once it is `done`, a step evaluates nothing.
         """
         if self.algorithm.turn(state.search) is None:
-            return generation.advance(self, state, key)[0]
+            return rounds.advance(Trial(self), state, key)[0]
         return lax.while_loop(
             lambda now: ~now.done & (now.generation == state.generation),
-            lambda now: generation.advance(self, now, key)[0],
+            lambda now: rounds.advance(Trial(self), now, key)[0],
             state,
         )
 
@@ -187,7 +189,7 @@ class Solver:
         Returns:
             The next state, and the points with their `x`, `active`, `f`, `ineq` and `eq`.
         """
-        return generation.advance(self, state, key)
+        return rounds.advance(Trial(self), state, key)
 
     def ask(self, state: State | None, key: Array) -> Candidates:
         """The next points to evaluate; with `None` for the state, the first population.
@@ -205,7 +207,7 @@ class Solver:
 
     @jax.jit
     def _ask(self, state: State | None, key: Array) -> Candidates:
-        return generation.begin(self, state, key)
+        return rounds.ask(Trial(self), state, key)
 
     def tell(self, candidates: Candidates, values: Any) -> State:
         """The state after `candidates` got `values`: an array of objectives, or an `Evaluation`.
@@ -238,7 +240,7 @@ class Solver:
         candidates, strays = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
             values = values._replace(f=jnp.where(strays[:, None], jnp.nan, values.f))
-        return generation.finish(self, candidates, values)[0], strays
+        return rounds.finish(Trial(self), candidates, values)[0], strays
 
     def _reread(self) -> "Solver":
         """This solver, with its functions traced anew, unless it is a copy that JAX has made."""
@@ -255,9 +257,9 @@ class Solver:
 
         def two_generations(state: State | None, solver: Solver, key: Array) -> Any:
             for _ in range(2):
-                asked = generation.begin(solver, state, key)
+                asked = rounds.ask(Trial(solver), state, key)
                 told = (jnp.zeros((len(asked.active), n)) for n in solver.evaluator.widths)
-                state = generation.finish(solver, asked, Evaluation(*told))[0]
+                state = rounds.finish(Trial(solver), asked, Evaluation(*told))[0]
             assert state is not None
             task = solver.task_at(state.generation, state.evaluations)
             return state, solver.algorithm.diagnostics(state.search, task)
@@ -294,7 +296,7 @@ class Solver:
 
     def task_at(self, generation: Any, evaluations: Any) -> Task:
         """The task as an algorithm sees it while making `generation`."""
-        task = dataclasses.replace(self.task, clock=self.budget.clock(generation, evaluations))
+        task = dataclasses.replace(self.task, clock=self.stop_rule.clock(generation, evaluations))
         if self.region is None:
             return task
         return dataclasses.replace(task, lower=self.region[0], upper=self.region[1])
@@ -326,7 +328,7 @@ class Solver:
                 "a solver that has passed through a JAX transformation can only take a problem or "
                 "an algorithm of the same shape; make a new Solver for any other change"
             )
-        return new.holding(budget=self.budget, _limits=None)
+        return new.holding(stop_rule=self.stop_rule, _limits=None)
 
     def _outline(self) -> Any:
         task, algorithm = self.task, self.algorithm
@@ -354,12 +356,12 @@ class Solver:
             (self._problem.holding(None), task, method, self._algorithm_key),
             (shape, task.eq_tol, task.noisy, method, backend(), self._algorithm_key),
         )
-        return (self.evaluator, self.algorithm, self.budget, self.x0, self.region), static
+        return (self.evaluator, self.algorithm, self.stop_rule, self.x0, self.region), static
 
     @classmethod
     def tree_unflatten(cls, static: Static, children: tuple[Any, ...]) -> "Solver":
         solver = object.__new__(cls)
         solver._problem, solver.task, solver.gradient_method, solver._algorithm_key = static.value
-        solver.evaluator, solver.algorithm, solver.budget, solver.x0, solver.region = children
+        solver.evaluator, solver.algorithm, solver.stop_rule, solver.x0, solver.region = children
         solver._watch = solver._limits = None
         return solver

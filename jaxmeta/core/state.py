@@ -6,9 +6,11 @@ from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from .kernels import select, take
+from .errors import InputError
+from .kernels import select, strongly_typed, take
 
 T = TypeVar("T")
 
@@ -38,6 +40,17 @@ def state_class(cls: type[T]) -> type[T]:
     made.to_tuple = lambda self: tuple(getattr(self, name) for name in made.__dataclass_fields__)
     made.from_tuple = staticmethod(lambda values: made(*values))
     return jax.tree_util.register_dataclass(made, names, [])
+
+
+def as_arrays(search: T) -> T:
+    """An algorithm's state with strongly typed leaves, whose types no later step will change."""
+    for leaf in jax.tree.leaves(search):
+        if not isinstance(leaf, Array | np.ndarray | np.generic | int | float | complex):
+            raise InputError(
+                f"an algorithm's state must be a pytree of arrays, but it holds a "
+                f"{type(leaf).__name__}; declare a class of your own with @jm.operators.state_class"
+            )
+    return jax.tree.map(strongly_typed, search)
 
 
 @state_class
@@ -103,8 +116,10 @@ class Population:
 
     def voided(self, mask: Array) -> Self:
         """These members, with those under `mask` made to lose to all others."""
-        worst: Any = (jnp.inf, jnp.inf)
-        f, violations = select(mask, worst, (self.f, self.violations))
+        f, violations = (
+            select(mask, lax.full_like(a, jnp.inf), a) if a.size else a
+            for a in (self.f, self.violations)
+        )
         return dataclasses.replace(self, f=f, violations=violations)
 
 
@@ -166,35 +181,6 @@ class Stop(enum.IntEnum):
 
 
 @state_class
-class Estimate:
-    """What is known of a noisy problem's finalists. `noise` explains the phases."""
-
-    phase: Array
-    finalists: Array
-    """(finalists, genes); while the winner is measured, every row is the winner."""
-    draws: Array
-    means: Array
-    """(finalists, functions)"""
-    squares: Array
-    """The objective's summed squared deviations from its mean."""
-    asked: Array
-    lowest: Array
-    """The least mean value of a generation of the search."""
-    deadline: Array
-    reason: Array
-    """Once a target or patience has ended the search: the trial's last evaluation, and why."""
-
-    @property
-    def standard_error(self) -> Any:
-        """Of the winner's mean value; NaN until it has two draws."""
-        draws = self.draws[..., 0] * (self.phase == 2)
-        known = draws > 1
-        return (self.squares[..., 0] / (draws * (draws - 1) + ~known)) ** 0.5 * jnp.where(
-            known, 1, jnp.nan
-        )
-
-
-@state_class
 class State:
     """All that one trial carries from a generation to the next."""
 
@@ -215,8 +201,10 @@ class State:
     """A `Stop` code."""
     feasible_after: Array | None = None
     """With constraints, the evaluations spent by the end of `first_feasible`."""
-    estimate: Estimate | None = None
-    """With one noisy objective."""
+    improved_after: Array | None = None
+    """Where patience counts evaluations too, those spent by the end of `last_improved`."""
+    kept: Any = None
+    """The keeper's memory, if it has one."""
     staleness: Array | None = None
     """Where repeats are free: it rises with each round that finds no new point."""
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, whole_number
 
 
 class Evaluation(NamedTuple):
@@ -26,9 +26,38 @@ class Evaluation(NamedTuple):
     eq: Any = None
 
 
+NAN_CAUSE = "returned NaN"
 NOTHING_KNOWN = Evaluation(None)
 ROLES = ("objective", "ineq", "eq")
 """The functions that give an `Evaluation`'s parts."""
+
+
+class Declared:
+    """A function that JAX cannot trace, known by how many values it returns."""
+
+    fn: Any = None
+
+    def __init__(self, outputs: Any) -> None:
+        counts = outputs if isinstance(outputs, Evaluation) else Evaluation(outputs)
+        self.widths = [whole_number("outputs", 1 if counts.f is None else counts.f)]
+        self.widths += [whole_number("outputs", width or 0, 0) for width in counts[1:]]
+
+    def identity(self) -> Any:
+        """What a closure that holds this function is known by."""
+        return tuple(self.widths)
+
+    def concurrency(self) -> int:
+        """How many points it can evaluate at once."""
+        return 1
+
+    def split(self, values: Any) -> Evaluation:
+        """Rows of its values as objective, inequalities and equalities."""
+        f, ineq, eq = self.widths
+        return Evaluation(
+            values[..., :f],
+            values[..., f : f + ineq] if ineq else None,
+            values[..., f + ineq :] if eq else None,
+        )
 
 
 def as_vector(role: str, value: Any, xp: Any = np) -> Any:

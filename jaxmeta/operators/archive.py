@@ -1,9 +1,14 @@
 """A bounded set of distinct non-dominated points. Empty slots hold infinite values."""
 
+from dataclasses import dataclass
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
+from ..core.keepers.best import Keeper
 from ..core.state import Population
+from ..core.task import Task
 from . import pareto, ranking
 from .front_survival import thin
 
@@ -47,6 +52,19 @@ def by_hypervolume(archive: Population, newcomers: Population) -> Population:
         kept &= ~(pareto.dominates(pool.f[:, None], pool.f) & kept[:, None]).any(axis=0)
     stays = thin(pool, kept, size, _MARGIN, max(_SAMPLES_FOR_A_POINT * size, 512))[0]
     return pool.voided(~stays)[ranking.order((~stays).astype(jnp.int32))[:size]]
+
+
+@dataclass(frozen=True)
+class FrontArchive(Keeper):
+    """The keeper of the best `size` non-dominated points of a whole run."""
+
+    size: int
+
+    def start(self, population: Population, task: Task, search: Any) -> Population:
+        return first(population, self.size)
+
+    def remember(self, memory: Population, offspring: Population, task: Task) -> Population:
+        return by_hypervolume(memory, offspring)
 
 
 def updated(archive: Population, newcomers: Population) -> tuple[Population, Array]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..analysis.findings import Findings
 from ..core.errors import InputError
-from ..results.storage import write_text
+from ..files.durable import write_text
 from ..results.tables import printable
 
 

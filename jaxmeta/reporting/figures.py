@@ -19,8 +19,8 @@ from ..analysis import measures, plot
 from ..analysis.findings import Findings
 from ..analysis.plot.common import has_japanese
 from ..analysis.plot.curves import boxes
-from ..results import storage
-from ..results.storage import file_stem
+from ..files import durable
+from ..files.durable import file_stem
 
 MOST_PLOTTED_ALGORITHMS = 12
 _WIDTH, _DPI = 5.2, 200
@@ -134,9 +134,9 @@ def _written(draw: Callable[..., Any], stem: Path, height: float, solid: bool = 
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.get_layout_engine().execute(figure)  # type: ignore[union-attr]
         figure.set_layout_engine(None)  # once is enough for all files
-        with storage.atomic(stem.with_name(f"{stem.name}.png")) as file:
+        with durable.atomic(stem.with_name(f"{stem.name}.png")) as file:
             figure.savefig(file, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
-        with storage.atomic(stem.with_name(f"{stem.name}.pdf")) as file:
+        with durable.atomic(stem.with_name(f"{stem.name}.pdf")) as file:
             figure.savefig(file, format="pdf", metadata={"CreationDate": None})
         figure.savefig(vector, format="svg", metadata={"Date": None, "Creator": None})
     return base64.b64encode(vector.getvalue()).decode()

@@ -8,8 +8,8 @@ import jinja2
 import numpy as np
 
 from ..analysis.findings import Findings
+from ..files.durable import write_text
 from ..results.result import Result
-from ..results.storage import write_text
 from . import facts, figures
 from .table import Table, number
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.caller import NAN_CAUSE
 from ..core.spaces.codes import Codebook, value_names, variable_columns
+from ..core.values import NAN_CAUSE
 
 KNOWN = -2
 UNCOUNTED = -1

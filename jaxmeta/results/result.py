@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
+from ..host.journal import caught_up
 from . import storage, tables
 from .front import Front, front_of, leading
 from .history import History, evaluations_at
-from .journal import caught_up
 from .log import Log
 from .progress_of_fronts import INDICATORS, has_fronts_over_time, over_time
 

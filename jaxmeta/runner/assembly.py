@@ -7,12 +7,12 @@ import numpy as np
 
 from ..core.solver import Solver
 from ..core.state import Stop
+from ..host.logbook import Logbook
+from ..identity import runs
 from ..results.history import History
 from ..results.result import Result, with_log
-from . import provenance
 from .batch import Batch, joined, joined_history, without_repeats
-from .engines import Engine
-from .logbook import Logbook
+from .engines.engine import Engine
 from .recording import Timetable
 
 
@@ -71,7 +71,7 @@ def _result(
         nonfinite=state.nonfinite,
         first_feasible=state.first_feasible,
         feasible_after=state.feasible_after,
-        standard_error=state.estimate and np.asarray(state.estimate.standard_error, f.dtype),
+        standard_error=state.kept and np.asarray(state.kept.standard_error, f.dtype),
         stop=reasons[state.stop],
         history=History(without_repeats(history)),
         problem=problem.name,
@@ -85,5 +85,5 @@ def _result(
         front=problem.front,
         seconds=seconds,
         member_violation=member_violation,
-        provenance={"identity": identity, "versions": provenance.versions()},
+        provenance={"identity": identity, "versions": runs.versions()},
     )

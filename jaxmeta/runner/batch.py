@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.state import State
-from .engines import Advance, Engine, Leaves
-from .recording import Ticks, Timetable
+from ..core.state import State, Stop
+from .engines.engine import Advance, Engine, Leaves
+from .recording import Timetable
 
 
 @dataclasses.dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Batch:
     """A batch that has begun. It is replaced whole, so an interrupt never finds half an update."""
 
     state: Leaves | None
-    """Dropped once every trial is done, unless a checkpoint is to keep it for a larger budget."""
+    """Dropped once every trial is done."""
     reading: int
     """The tick of the slowest trial that is running; once all are done, of the furthest."""
     ended: np.ndarray
@@ -28,6 +28,8 @@ class Batch:
     members: Any
     final: State | None = None
     """The states without `search`, on the host, once every trial is done."""
+    rewound: Leaves | None = None
+    """For a checkpoint: the last states that the budget had not yet touched."""
 
     @property
     def done(self) -> bool:
@@ -42,31 +44,41 @@ def _counters(engine: Engine, state: Leaves) -> State:
     return jax.tree.map(np.asarray, dataclasses.replace(engine.unflatten(state), search=None))
 
 
-def reading_of(ticks: Ticks, record: dict[str, Any], ended: np.ndarray) -> int:
-    """A batch's `reading`, from the last of its records."""
-    readings = ticks.read(record["generation"][:, -1], record["evaluations"][:, -1], ended)
+def reading_of(timetable: Timetable, generation: Any, evaluations: Any, ended: np.ndarray) -> int:
+    """A batch's `reading`, from its trials' counts."""
+    readings = timetable.read(generation, evaluations, ended)
     return int(readings.max() if ended.all() else readings[~ended].min())
 
 
-def advanced(
-    before: Batch | None, step: Advance, timetable: Timetable, engine: Engine, keep: bool
-) -> Batch:
+def advanced(before: Batch | None, step: Advance, timetable: Timetable, engine: Engine) -> Batch:
     """The batch after a chunk whose records were taken at its next times, and perhaps once more."""
-    reading, done = reading_of(timetable.ticks, step.records, step.done), step.done.all()
+    latest, done = jax.tree.map(lambda a: a[:, -1:], step.records), step.done.all()
+    counts = latest["generation"][:, 0], latest["evaluations"][:, 0]
+    reading = reading_of(timetable, *counts, step.done)
     recorded, count = (before.recorded, len(timetable.until(before.reading))) if before else ((), 0)
     if reached := len(timetable.until(reading)) - count:
         # A costly generation can pass more times than the chunk was to reach.
         columns = np.minimum(np.arange(reached), step.records["generation"].shape[1] - 1)
         recorded += (jax.tree.map(lambda a: a[:, columns], step.records),)
-    return Batch(
-        state=(jax.device_get(step.state) if keep else None) if done else step.state,
-        reading=reading,
-        ended=step.done,
-        recorded=recorded,
-        latest=jax.tree.map(lambda a: a[:, -1:], step.records),
-        members=jax.tree.map(np.asarray, step.members) if done else step.members,
-        final=_counters(engine, step.state) if done else None,
-    )
+    members = jax.tree.map(np.asarray, step.members) if done else step.members
+    final = _counters(engine, step.state) if done else None
+    return Batch(None if done else step.state, reading, step.done, recorded, latest, members, final)
+
+
+def extensible(
+    batch: Batch, before: Batch | None, began: Leaves, step: Advance, engine: Engine
+) -> Batch:
+    """`batch`, with what a larger budget goes on from. Its chunk started from the states `began`.
+
+    A budget may cut a generation short, so the states from before that are kept. Under noise the
+    last states are, since the evaluations that measured the answer cannot be taken back.
+    """
+    if engine.state_shapes.kept is not None:
+        return dataclasses.replace(batch, state=jax.device_get(step.state))
+    rewound = before.rewound if before else None
+    if not rewound and batch.ended.any() and (batch.counters(engine).stop == Stop.BUDGET).any():
+        rewound = jax.device_get(began)
+    return dataclasses.replace(batch, rewound=rewound)
 
 
 def joined(trees: list[Any], trials: int | None = None, axis: int = 0) -> Any:

@@ -11,25 +11,27 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..algorithms import ModelSearch
-from ..core import generation
-from ..core.caller import NAN_CAUSE
-from ..core.calls import Call
-from ..core.digests import digest
+from ..core import round as rounds
 from ..core.errors import InputError, whole_number
 from ..core.inspection import inspected
+from ..core.keepers.best import Keeper
 from ..core.kernels import float_dtype
-from ..core.pointtables import is_table, stack_of
 from ..core.problem import Problem
 from ..core.random import raw_trial_keys
 from ..core.solver import Solver
 from ..core.spaces.codes import Codebook, codes_of, variable_columns
-from ..core.values import stored_label
+from ..core.trial import Trial
+from ..core.values import NAN_CAUSE, stored_label
+from ..files import durable
+from ..files.points import is_table, stack_of
+from ..host.call import Call
+from ..host.known import empty_log, log_of, read_known, read_results, seeds_of
+from ..identity.digests import digest
 from ..results import storage
 from ..results.front import Front, front_of, leading
 from ..results.log import Log
 from ..results.result import Solution
-from .compiling import precision
-from .known import empty_log, log_of, read_known, read_results, seeds_of
+from .engines.compiling import precision
 from .planning import runs_outside_jax
 
 T = TypeVar("T")
@@ -87,7 +89,7 @@ class Campaign:
             self._log = empty_log(self._problem)
             self._pending = self._log.rows["codes"]
             if checkpoint is not None:
-                storage.require_writable(checkpoint)
+                durable.require_writable(checkpoint)
             self._read()
             if known is not None:
                 rows, have = read_known(known, self._problem).rows, self._log.rows["codes"]
@@ -268,12 +270,14 @@ class Campaign:
 
 @jax.jit
 def _fitted(solver: Solver, key: Any, codes: Any, values: Any, active: Any) -> Any:
-    points = generation.given(solver, None, key, codes).replace(active=active)  # type: ignore[attr-defined]
-    state = generation.finish(solver, points, solver.evaluator.split(values))[0]
-    return state.replace(stop=jnp.zeros_like(state.stop), estimate=None)  # type: ignore[attr-defined]
+    points = Trial(solver).candidates_at(None, key, codes).replace(active=active)  # type: ignore[attr-defined]
+    state = rounds.finish(Trial(solver), points, solver.evaluator.split(values))[0]
+    return state.replace(stop=jnp.zeros_like(state.stop))  # type: ignore[attr-defined]
 
 
 @jax.jit
 def _proposed(solver: Solver, state: Any, key: Any, pending: Any) -> Any:
-    genes = generation.begin(solver, state, key, pending=pending).genes
+    trial = Trial(solver)
+    trial.keeper = Keeper()  # a campaign has no budget to set aside for measuring an answer
+    genes = rounds.ask(trial, state, key, pending).genes
     return jax.vmap(solver.task.layout.codes)(genes)

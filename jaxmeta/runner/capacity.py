@@ -2,25 +2,25 @@
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 
 from ..algorithms import CMAES, SQP, Refined
-from ..core import machine
 from ..core.algorithm import Algorithm
-from ..core.identity import holds_users_code
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.task import Task
-from . import disk_cache, narrowing
-from .compiling import remembered
-from .engines import CompiledEngine, Engine, Inputs, shared_leaves
-from .hosted import HostedEngine, SteadyEngine
-from .logbook import remembers
+from ..files import machine
+from ..host.logbook import remembers
+from ..identity.programs import UnstableKeyError, holds_users_code
+from .engines import disk_cache, narrowing
+from .engines.compiled import CompiledEngine
+from .engines.compiling import remembered
+from .engines.engine import Engine, Shape
+from .engines.hosted import HostedEngine, SteadyEngine
 from .recording import Recording
-from .trials import Trials
+from .trials import Inputs, Trials
 
 _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
@@ -43,21 +43,16 @@ class Fit(NamedTuple):
     """Batches whose states fit in memory together."""
 
 
-def fitted(
-    solver: Solver, trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool
-) -> Fit:
+def fitted(trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool) -> Fit:
     """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
-    devices = devices_for(len(trials), recording.logs)
+    solver, devices = trials.solvers[0], devices_for(len(trials), recording.logs)
     devices = devices[: math.gcd(size, len(devices))]
     threads, limit = _threads_for(devices, recording.logs), memory_limit(devices)
-    shared = jax.device_put(shared_leaves(solver)[0])
+    shared = jax.device_put(trials.flat[1].shared)
     while True:
-        inputs, cores_full = (
-            Inputs(shared, trials.batch(0, size)),
-            1 < threads <= trials.batches(size),
-        )
-        narrower = narrowing.widths(solver, len(trials))
-        engine = _engine_for(solver, inputs, recording, devices, (cores_full, narrower))
+        shape = Shape(trials.flat[0], size, recording, tuple(devices))
+        tuning = 1 < threads <= trials.batches(size), narrowing.widths(solver, len(trials))
+        engine = _engine_for(shape, solver, trials.batch(0, size, shared), tuning)
         _require_room_for_results(engine, solver, len(trials), records)
         working = max(program.working_bytes for program in engine.programs)
         if working * threads <= limit or size == len(devices) or not may_shrink:
@@ -73,35 +68,23 @@ def fitted(
     return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident)
 
 
-def _engine_for(
-    solver: Solver, inputs: Inputs, recording: Recording, devices: Any, tuning: tuple[Any, ...]
-) -> Engine:
+def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any) -> Engine:
     """The engine for this shape of solver and batch, compiled at most once."""
-    key = (
-        shared_leaves(solver)[1],
-        jax.tree.structure(solver.algorithm),
-        tuple(jax.typeof(leaf) for leaf in (*inputs.shared, *inputs.by_trial)),
-        recording.extras,
-        tuple(devices),
-    )
-    arguments = (solver, inputs, recording, tuple(devices))
-    kind: tuple[Any, ...]
-    make: Callable[[], Engine]
-    if not recording.logs:
-        kind, make = tuning, functools.partial(CompiledEngine, *arguments, *tuning)
-    elif _is_steady(solver):
-        kind = (remembers(solver), width := solver.evaluator.concurrency())
-        make = functools.partial(SteadyEngine, *arguments, width)
-    else:
-        kind, make = (remembers(solver), None), functools.partial(HostedEngine, *arguments)
+    kind, options = CompiledEngine, tuning
+    if shape.recording.logs:
+        kind, options = SteadyEngine if _is_steady(solver) else HostedEngine, ()  # type: ignore[assignment]
+        tuning = remembers(solver), _is_steady(solver) and solver.evaluator.concurrency()
+    types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
+    key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices)
+    make = functools.partial(kind, shape, solver, inputs, *options)
 
     def lasting_key() -> Any:
-        first_cpu = list(devices) == jax.local_devices(backend="cpu")[:1]
+        first_cpu = list(shape.devices) == jax.local_devices(backend="cpu")[:1]
         if not first_cpu or holds_users_code(solver.algorithm):
-            raise disk_cache.UnstableKeyError
-        return key, kind, machine.cores()
+            raise UnstableKeyError
+        return key, machine.cores()
 
-    return remembered((key, kind), lambda: disk_cache.kept(lasting_key, make))
+    return remembered(key, lambda: disk_cache.kept(lasting_key, make))
 
 
 def _is_steady(solver: Solver) -> bool:
@@ -163,7 +146,7 @@ def _keeps_in_step(solver: Solver) -> bool:
     algorithm, task = solver.algorithm, solver.task
     if not isinstance(algorithm, CMAES) or algorithm.model or task.noisy:
         return False
-    brief = solver.budget.horizon[1] <= _BRIEF * task.size
+    brief = solver.stop_rule.horizon[1] <= _BRIEF * task.size
     return bool(brief or algorithm.restarts == "none" or algorithm.doublings <= 2)
 
 

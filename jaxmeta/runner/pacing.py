@@ -5,8 +5,10 @@ import weakref
 from collections.abc import Hashable
 from typing import Any
 
-from ..core.identity import array_digest
-from .engines import Engine
+import jax
+
+from ..identity.programs import array_digest
+from .engines.engine import Engine
 
 _LONGEST_TIMED_CHUNK = 0.02
 """Of the budget, under a time limit: a later stage may be far slower than the pace so far."""
@@ -17,7 +19,7 @@ _last_runs: weakref.WeakKeyDictionary[Engine, tuple[Hashable, float]] = weakref.
 class Pacer:
     """Learns the seconds that a tick takes. `numbers` are all that this can depend on, if known."""
 
-    def __init__(self, engine: Engine, numbers: list[Any] | None, ticks: int, timed: bool) -> None:
+    def __init__(self, engine: Engine, numbers: Any, ticks: int, timed: bool) -> None:
         self._engine, self._workload = engine, _workload(numbers)
         self._longest = 1 + int(_LONGEST_TIMED_CHUNK * ticks) if timed else math.inf
         workload, pace = _last_runs.get(engine, (None, None))
@@ -35,7 +37,8 @@ class Pacer:
         _last_runs[self._engine] = self._workload, self.pace
 
 
-def _workload(numbers: list[Any] | None) -> Hashable:
-    if numbers is None or sum(getattr(leaf, "nbytes", 8) for leaf in numbers) > _COMPARED_BYTES:
+def _workload(tree: Any) -> Hashable:
+    numbers = jax.tree.leaves(tree)
+    if tree is None or sum(getattr(leaf, "nbytes", 8) for leaf in numbers) > _COMPARED_BYTES:
         return None
     return tuple(array_digest(a) if hasattr(a, "dtype") else repr(a) for a in numbers)

@@ -8,22 +8,25 @@ import jax
 from ..algorithms import default_algorithm
 from ..core.algorithm import Algorithm
 from ..core.errors import known_name, whole_number
-from ..core.external import External
-from ..core.identity import holds_users_code
 from ..core.inspection import inspected
 from ..core.problem import Problem
 from ..core.settings import build
 from ..core.solver import LIMITS, Solver
+from ..host.external import External
+from ..host.known import read_known, seeding
+from ..identity import format1
+from ..identity.matching import horizon_of, is_extension
+from ..identity.programs import holds_users_code
 from . import checkpoint as checkpoints
-from . import format1
-from .compiling import precision
+from .engines.compiling import precision
 from .job import Job
-from .known import read_known, seeding
-from .matching import horizon_of, is_extension
 from .recording import Recording
+from .spec import Spec
 from .trials import Trials
 
 DEFAULT_HISTORY = 100
+_USUAL_GENERATION = _USUAL_GENERATIONS = 100
+"""Whatever the default is made of, its patience counts generations of a usual population."""
 
 
 def plan(
@@ -75,15 +78,13 @@ def plan(
         if earlier is not None and isinstance(algorithm, Algorithm):
             seeded, limits["x0"] = seeding(earlier, limits.get("x0"), algorithm, traced.task)
         solver = Solver(traced, algorithm, **limits | budget)
-    return Job(
-        solver,
-        Trials(list(variants) or [solver.algorithm], trials, seed),
-        Recording.checked(history, record, problem.is_external or known is not None),
-        checkpoint_path=checkpoint,
-        batch_size=batch_size,
-        defaults=left_open,
-        known=seeded,
-    )
+        if "algorithm" in left_open and not (solver.algorithm.steady or "generations" in budget):
+            unit = min(int(solver.stop_rule.evaluations) // _USUAL_GENERATIONS, _USUAL_GENERATION)
+            solver.stop_rule = solver.stop_rule.with_patience_unit(unit)
+    solvers = [solver.holding(algorithm=variant) for variant in variants] or [solver]
+    recording = Recording.checked(history, record, problem.is_external or known is not None)
+    spec = Spec(Trials(solvers, trials, seed), recording, checkpoint, left_open, seeded)
+    return Job(spec, batch_size)
 
 
 def _kept_horizon(begun: dict[str, Any], budget: dict[str, Any]) -> int | None:

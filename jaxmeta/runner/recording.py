@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.budget import Budget
 from ..core.errors import known_name, whole_number
 from ..core.solver import Solver
 from ..core.state import State
@@ -44,37 +43,31 @@ class Recording:
         return 16 if "population" in self.extras else 256
 
 
-class Ticks(NamedTuple):
-    """A trial's place in its budget: generations, or ticks of `each` evaluations past the `first`.
+class Timetable:
+    """When to record, in ticks: close at first, then `points` evenly over the budget.
 
     A tick is a generation where all cost the same, and otherwise one evaluation.
     """
 
-    by_generations: Any
-    first: int
-    each: int
-
-    @classmethod
-    def of(cls, solver: Solver) -> "Ticks":
-        """The clock of a solver's trials."""
-        algorithm, task = solver.algorithm, solver.task
+    def __init__(self, points: int, solver: Solver) -> None:
+        algorithm, task, rule = solver.algorithm, solver.task, solver.stop_rule
         uneven = algorithm.gradient_rows(task) or algorithm.fewest_rows(task) not in (None, 1)
-        each = 1 if uneven else algorithm.generation_size(task)
-        return cls(solver.budget.by_generations, algorithm.population_size(task), each)
+        self._points, self._by_generations = points, bool(rule.by_generations)
+        self._first = 0 if self._by_generations else algorithm.population_size(task)
+        self._each = 1 if uneven or self._by_generations else algorithm.generation_size(task)
+        counts_points = uneven and not self._by_generations
+        self.ticks_a_generation = algorithm.generation_size(task) if counts_points else 1
+        self.last = int(self.read(rule.generations, rule.evaluations, True))
+        self._times = np.zeros(1, np.int64)
 
     def read(self, generation: Any, evaluations: Any, done: Any = False) -> Any:
-        """Its reading, for NumPy's or JAX's arrays. A trial's last generation counts as whole."""
-        spent = (evaluations - self.first) * (evaluations > self.first) + done * (self.each - 1)
-        return self.by_generations * generation + ~self.by_generations * (spent // self.each)
+        """The tick that these counts are at. A trial's last generation counts as whole."""
+        effort = generation if self._by_generations else evaluations
+        return (np.maximum(effort - self._first, 0) + done * (self._each - 1)) // self._each
 
-
-class Timetable:
-    """The ticks to record at: close at first, then `points` evenly over the budget."""
-
-    def __init__(self, points: int, ticks: Ticks, budget: Budget) -> None:
-        self._points, self.ticks = points, ticks
-        self.last = int(ticks.read(budget.generations, budget.evaluations, True))
-        self._times = np.zeros(1, np.int64)
+    def efforts(self, ticks: np.ndarray) -> np.ndarray:
+        """Ticks in the unit of the budget."""
+        return (ticks > 0) * (self._first + ticks * self._each)
 
     def stops(self, after: int, goal: int, most: int) -> np.ndarray:
         """The ticks that a chunk ends its stretches at: those to record at, and then `goal`."""

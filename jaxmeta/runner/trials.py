@@ -1,48 +1,78 @@
-"""Each trial's own inputs, dealt into batches."""
+"""The tree of inputs: a solver and a key, each of whose leaves has a trial axis or none."""
 
 import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from ..core.algorithm import Algorithm
 from ..core.errors import whole_number
-from ..core.kernels import float_dtype, int_dtype
 from ..core.random import raw_trial_keys
+from ..core.solver import Solver
 
 MAX_TRIALS = 1_000_000
 
 
-class Trials:
-    """`each` trials of every variant, where variants differ only in numeric settings."""
+class Inputs(NamedTuple):
+    """A batch's leaves as flat lists, which cross into compiled code the fastest."""
 
-    def __init__(self, variants: Sequence[Algorithm], each: int, seed: int) -> None:
-        self.variants = list(variants)
-        self.each = whole_number("trials", each, 1, MAX_TRIALS // len(self.variants))
+    shared: list[Any]
+    own: list[Any]
+    """Those with a trial axis: the key, the settings, and whatever else differs between the solvers."""
+
+
+class Tree(NamedTuple):
+    """How `Inputs` make a trial's solver."""
+
+    structure: Any
+    varies: tuple[bool, ...]
+
+    def solver(self, inputs: Inputs) -> Solver:
+        """The solver, whose own leaves are those of one trial or of a batch."""
+        sources = iter(inputs.shared), iter(inputs.own[1:])
+        return self.structure.unflatten(next(sources[varies]) for varies in self.varies)
+
+
+class Trials:
+    """`each` trials of every solver. The solvers differ only in the values of their leaves."""
+
+    def __init__(self, solvers: Sequence[Solver], each: int, seed: int) -> None:
+        self.solvers = list(solvers)
+        self.each = whole_number("trials", each, 1, MAX_TRIALS // len(self.solvers))
         self.seed = whole_number("seed", seed, 0)
 
     def __len__(self) -> int:
-        return self.each * len(self.variants)
+        return self.each * len(self.solvers)
 
     @functools.cached_property
-    def inputs(self) -> list[np.ndarray]:
-        """Each trial's key, then each setting. Every variant meets the same random streams."""
-        structure: Any = jax.tree.structure(self.variants[0])
-        settings = []
-        for column in zip(*map(structure.flatten_up_to, self.variants), strict=True):
-            values = np.array(column)
-            dtype = float_dtype() if values.dtype.kind == "f" else int_dtype()
-            settings.append(values.astype(dtype).repeat(self.each, axis=0))
-        return [np.tile(raw_trial_keys(self.seed, self.each), (len(self.variants), 1)), *settings]
+    def flat(self) -> tuple[Tree, Inputs]:
+        """The inputs of all trials. Every solver meets the same random streams."""
+        compiled = [s.holding(evaluator=s.evaluator.without_host_functions()) for s in self.solvers]
+        columns = list(zip(*map(jax.tree.leaves, compiled), strict=True))
+        # Settings always have the axis, so that a run, a sweep and a tuning share one program.
+        first, count = (
+            len(jax.tree.leaves(t)) for t in (compiled[0].evaluator, compiled[0].algorithm)
+        )
+        varies = tuple(
+            first <= i < first + count or any(leaf is not column[0] for leaf in column)
+            for i, column in enumerate(columns)
+        )
+        inputs = Inputs([], [np.tile(raw_trial_keys(self.seed, self.each), (len(compiled), 1))])
+        for column, own in zip(columns, varies, strict=True):
+            if own:
+                stack = np.array(column).repeat(self.each, axis=0)
+                inputs.own.append(stack.astype(jax.dtypes.canonicalize_dtype(stack.dtype)))
+            else:
+                inputs.shared.append(column[0])
+        return Tree(jax.tree.structure(compiled[0]), varies), inputs
 
     def batches(self, size: int) -> int:
         """How many batches of this size they fill."""
         return math.ceil(len(self) / size)
 
-    def batch(self, index: int, size: int) -> list[np.ndarray]:
+    def batch(self, index: int, size: int, shared: list[Any]) -> Inputs:
         """One batch's inputs. The last is filled with copies, so that all share one program."""
         rows = np.minimum(np.arange(size) + index * size, len(self) - 1)
-        return [column[rows] for column in self.inputs]
+        return Inputs(shared, [column[rows] for column in self.flat[1].own])

@@ -117,7 +117,7 @@ def compare(
         for p, problem in named_problems.items()
         for a, algorithm in named_algorithms.items()
     }
-    checked = {p: measures.checked(judging, job.solver) for (p, _), job in jobs.items()}
+    checked = {p: measures.checked(judging, job.spec.solver) for (p, _), job in jobs.items()}
     finished = dict(scheduling.run_all(jobs, client=client, progress=progress))
     cells = {p: {a: Cell(finished[p, a]) for a in named_algorithms} for p in named_problems}
     return Comparison(cells, checked)

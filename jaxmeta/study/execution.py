@@ -16,6 +16,7 @@ from ..analysis.measures import Cell, Judging
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.settings import with_added_defaults
+from ..files import durable
 from ..results import storage
 from ..results.result import Result, load
 from ..runner.job import Job
@@ -103,7 +104,7 @@ def _plan_cells(study: Study, directory: Path) -> dict[Key, Job]:
                 jobs[p, a] = planned(None)
                 if begun := _begun(folder.cell_path(directory, p, a), jobs[p, a]):
                     as_begun = planned(begun)
-                    jobs[p, a] = jobs[p, a] if any(as_begun.compare(begun)) else as_begun
+                    jobs[p, a] = jobs[p, a] if any(as_begun.spec.compare(begun)) else as_begun
     return jobs
 
 
@@ -111,7 +112,7 @@ def _plan_cell(
     entry: ProblemEntry, algorithm: Algorithm | None, source: str | None, begun: Any
 ) -> Job:
     job = plan(entry.problem, algorithm, begun=begun, **entry.options)
-    job.sources = [entry.source, source]
+    job.spec.sources = [entry.source, source]
     return job
 
 
@@ -120,21 +121,21 @@ def _begun(path: Path, job: Job) -> dict[str, Any] | None:
     for file in (path.with_suffix(".checkpoint"), path):
         with contextlib.suppress(InputError, OSError, KeyError):
             identity = storage.read(file, arrays=False)[0]["provenance"]["identity"]
-            return identity if any(job.compare(identity)) else None
+            return identity if any(job.spec.compare(identity)) else None
     return None
 
 
 def _checked_judging(study: Study, label: str, jobs: dict[Key, Job]) -> Judging:
     entry = study.problems[label]
     with located(f"problem {label!r}"):
-        solver = jobs[label, entry.algorithms[0]].solver
+        solver = jobs[label, entry.algorithms[0]].spec.solver
         return measures.checked(entry.judging, solver, entry.measures)
 
 
 def _check_tuning(study: Study, label: str, jobs: dict[Key, Job]) -> None:
     with located(f"tuning {label!r}"):
         arguments = tuning_arguments(study, label, {})
-        tasks = [job.solver.task for (_, a), job in jobs.items() if a == label]
+        tasks = [job.spec.solver.task for (_, a), job in jobs.items() if a == label]
         tuning.tuning_ranges(arguments["algorithm"], arguments.get("settings"), tasks)
 
 
@@ -148,15 +149,15 @@ def _complete(
     jobs: dict[Key, Job], directory: Path, client: Any, progress: bool | None, log: Log
 ) -> dict[Key, Result]:
     total, results = len(jobs), {}
-    identities = {key: job.identity() for key, job in jobs.items()}
+    identities = {key: job.spec.identity() for key, job in jobs.items()}
     for key, job in list(jobs.items()):
         path = folder.cell_path(directory, *key)
         if stored := _matching(path, job):
             results[key] = _with_current_references(stored, jobs.pop(key), path)
             continue
-        job.checkpoint_path = path.with_suffix(".checkpoint")
-        if not _matching(job.checkpoint_path, job):
-            job.checkpoint_path.unlink(missing_ok=True)
+        job.spec.checkpoint_path = path.with_suffix(".checkpoint")
+        if not _matching(job.spec.checkpoint_path, job):
+            job.spec.checkpoint_path.unlink(missing_ok=True)
     if results:
         log(f"{len(results)} of {total} cells are done already")
     for key, result in scheduling.run_all(jobs, client=client, progress=progress):
@@ -181,12 +182,12 @@ def _matching(path: Path, job: Job) -> Result | None:
         if error.__cause__ is None:  # not damaged: of a newer release, or too large to read
             raise
         return None
-    return None if any(job.compare(stored.provenance["identity"])) else stored
+    return None if any(job.spec.compare(stored.provenance["identity"])) else stored
 
 
 def _with_current_references(stored: Result, job: Job, path: Path) -> Result:
     """A new optimum or true front changes the measures, but needs no new run."""
-    problem = job.solver.problem
+    problem = job.spec.solver.problem
     if stored.optimum == problem.optimum and np.array_equal(stored.front, problem.front):  # type: ignore[arg-type]
         return stored
     result = dataclasses.replace(stored, optimum=problem.optimum, front=problem.front)
@@ -236,16 +237,16 @@ def _with_tuning(
         identity |= {"algorithm": algorithm.describe(), "source": entry.source}
         jobs = [plan(problem, algorithm) for problem in problems.values()]
         for job, name in zip(jobs, problems, strict=True):
-            job.sources = [study.problems[name].source]
-        described = [job.identity() for job in jobs]
-        path = directory / "tuning" / f"{storage.file_stem(label)}.json"
+            job.spec.sources = [study.problems[name].source]
+        described = [job.spec.identity() for job in jobs]
+        path = directory / "tuning" / f"{durable.file_stem(label)}.json"
         stored = _stored_tuning(path, identity, jobs)
         if not stored:
             found = tuning.tune(**arguments, progress=progress)
             stored = {"version": 2, "identity": identity, "problems": described}
             stored |= {"settings": found.settings, "score": found.score}
-            storage.write_text(path.with_suffix(".toml"), repr(found))
-            storage.write_text(path, json.dumps(stored, indent=1))
+            durable.write_text(path.with_suffix(".toml"), repr(found))
+            durable.write_text(path, json.dumps(stored, indent=1))
             log(f"tuned {label}: score {found.score:.6g}, untuned {found.untuned_score:.6g}")
     assert entry.algorithm is not None
     return dataclasses.replace(entry, algorithm=entry.algorithm.replace(**stored["settings"]))
@@ -255,14 +256,16 @@ def _stored_tuning(path: Path, identity: dict[str, Any], jobs: list[Job]) -> dic
     """What the file holds, if it is whole and of this very tuning; else nothing."""
     try:
         stored = json.loads(path.read_bytes())
-        algorithm = with_added_defaults(stored["identity"]["algorithm"], jobs[0].solver.algorithm)
+        algorithm = with_added_defaults(
+            stored["identity"]["algorithm"], jobs[0].spec.solver.algorithm
+        )
         before = stored["identity"] | {"algorithm": algorithm}
         problems = [
-            begun | {"sources": job.sources} if stored["version"] == 1 else begun
+            begun | {"sources": job.spec.sources} if stored["version"] == 1 else begun
             for begun, job in zip(stored["problems"], jobs, strict=True)
         ]
     except (FileNotFoundError, ValueError, LookupError, TypeError):
         return {}
     same = json.dumps(before, sort_keys=True) == json.dumps(identity, sort_keys=True)
-    differs = any(any(job.compare(begun)) for job, begun in zip(jobs, problems, strict=True))
+    differs = any(any(job.spec.compare(begun)) for job, begun in zip(jobs, problems, strict=True))
     return stored if same and not differs else {}

@@ -11,9 +11,9 @@ import numpy as np
 from ..analysis.findings import Findings
 from ..analysis.measures import Cell, Judging
 from ..core.errors import InputError
-from ..results import storage
+from ..files import durable
+from ..files.durable import file_stem, write_text
 from ..results.result import load as load_result
-from ..results.storage import file_stem, write_text
 
 FORMAT = "jaxmeta study"
 FORMAT_VERSION = 2
@@ -30,7 +30,7 @@ def cell_path(directory: PathLike, problem: str, algorithm: str) -> Path:
 
 def prepare(directory: PathLike) -> None:
     """Make the folder, and clear it of the half-written files that a killed run left."""
-    storage.require_writable(Path(directory) / MANIFEST)
+    durable.require_writable(Path(directory) / MANIFEST)
     for part in ("", "cells", "plots", "fronts", "tuning"):
         for draft in Path(directory, part).glob(".*.????????.partial"):
             draft.unlink(missing_ok=True)

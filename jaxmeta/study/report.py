@@ -6,8 +6,8 @@ from pathlib import Path
 import pandas as pd
 
 from ..analysis.findings import Findings
+from ..files.durable import file_stem, write_text
 from ..reporting import exports, facts, latex, layouts
-from ..results.storage import file_stem, write_text
 
 
 def write(comparison: Findings, directory: str | os.PathLike[str]) -> None:

@@ -11,8 +11,9 @@ import jax
 from ..core.kernels import backend
 from ..results.result import Result
 from ..runner.capacity import devices_for
-from ..runner.compiling import in_this_context
+from ..runner.engines.compiling import in_this_context
 from ..runner.job import Job
+from ..runner.spec import Spec
 
 Key = TypeVar("Key")
 _PREPARED_AHEAD = 4
@@ -54,9 +55,9 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
 
     keys = {}
     for key, job in jobs.items():
-        size = job.batch_size if _has_one_cpu(job.trials) else None
-        parcel = cloudpickle.dumps((job.solver, job.trials, job.recording, size))
-        keys[client.submit(_run_parcel, parcel, job.x64, job.users_x64, pure=False)] = key
+        size = job.batch_size if _has_one_cpu(job.spec.trials) else None
+        parcel = cloudpickle.dumps((job.spec.trials, job.spec.recording, size))
+        keys[client.submit(_run_parcel, parcel, job.spec.x64, job.spec.users_x64, pure=False)] = key
     jobs.clear()
     try:
         for future in as_completed(keys, loop=client.loop):
@@ -71,8 +72,8 @@ def _has_one_cpu(trials: Any) -> bool:
 
 def _run_parcel(parcel: bytes, x64: bool, users_x64: bool) -> Result:
     with jax.enable_x64(x64):  # before unpickling, which would otherwise round arrays
-        solver, trials, recording, size = cloudpickle.loads(parcel)
+        trials, recording, size = cloudpickle.loads(parcel)
     with jax.enable_x64(users_x64):
         # A CPU takes the sender's batch size, since with other cores it would round differently.
         size = size if _has_one_cpu(trials) else None
-        return Job(solver, trials, recording, batch_size=size).execute(progress=False)[0]
+        return Job(Spec(trials, recording), size).execute(progress=False)[0]

@@ -16,7 +16,7 @@ from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name, whole_number, with_known_keys
 from ..core.problem import Problem
 from ..core.settings import split_use
-from ..core.textfiles import read_text
+from ..files.text import read_text
 from ..results.tables import distinct_labels
 from . import whole_suites
 from .sweeps import MAX_GRID, combinations, grid_label

@@ -137,7 +137,8 @@ def tune(
     optuna = _optuna()
     named, options = problems_by_label(problems), run_options(options)
     tasks = [
-        plan(problem, algorithm, seed=seed, **options).solver.task for problem in named.values()
+        plan(problem, algorithm, seed=seed, **options).spec.solver.task
+        for problem in named.values()
     ]
     names = [scores.score_name(score, task.objectives) for task in tasks]
     ranges = tuning_ranges(algorithm, settings, tasks)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..core import texttables
 from ..core.errors import InputError, flag, known_name, whole_number
 from ..core.settings import call_checked
-from ..core.texttables import Row, is_like_a_number
+from ..files import tables
+from ..files.tables import Row, is_like_a_number
 
 _INDEX_NAME = re.compile(r"(unnamed: ?\d+|id|idx|index|no\.?|nr\.?|row|番号|\.\.\.1)?")
 
@@ -46,7 +46,7 @@ def read_front(
         >>> jm.indicators.read_front("front.csv").tolist()
         [[1.0, 3.0], [3.0, 1.0]]
     """
-    name, rows = os.fspath(path), texttables.read_rows(path, encoding)
+    name, rows = os.fspath(path), tables.read_rows(path, encoding)
     typical = next((row for row in reversed(rows) if row.has_numbers), Row(name, []))
     first = next((i for i, row in enumerate(rows) if _is_data(row, typical)), len(rows))
     heading, rows = (rows[first - 1].cells if first else []), rows[first:]
@@ -67,14 +67,14 @@ def read_front(
     places = [_place(column, names, width) for column in chosen]
 
     cells = [[(row.where, row.cells[place]) for place in places] for row in rows]
-    mark = decimal or texttables.decimal_mark([cell for row in cells for cell in row])
+    mark = decimal or tables.decimal_mark([cell for row in cells for cell in row])
     mark = known_name("decimal mark", mark, (".", ","))
     if len(places) != (objectives or max(len(places), 2)):
         raise InputError(
             f"{rows[0].where}: {len(places)} values, expected {objectives or 'at least 2'}; "
             "name the objectives' columns with columns="
         )
-    points = np.array([[texttables.number(c, mark, where) for where, c in row] for row in cells])
+    points = np.array([[tables.number(c, mark, where) for where, c in row] for row in cells])
     if numbered and not any(names) and _is_pandas_header(rows, places, points):
         return points[1:]
     return points

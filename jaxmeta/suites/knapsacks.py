@@ -19,7 +19,7 @@ from ..core.errors import InputError, whole_number
 from ..core.problem import Problem
 from ..core.random import Random, raw_key
 from ..core.spaces import Binary
-from ..core.textfiles import read_text
+from ..files.text import read_text
 from .fronts import front_from
 
 PathLike = str | os.PathLike[str]

@@ -84,3 +84,14 @@ def test_a_sound_algorithm_of_the_users_passes():
 def test_the_checks_catch_a_broken_algorithm(broken, check):
     with pytest.raises(AssertionError):
         check(broken)
+
+
+class Forgetful(Idle):
+    def init(self, population, task, random):
+        return dataclasses.make_dataclass("Memory", ["population"])(population)
+
+
+@pytest.mark.parametrize("algorithm", [Forgetful(), jm.Chain(Idle(), Forgetful())])
+def test_a_state_that_is_no_pytree_is_told_its_cure(algorithm):
+    with pytest.raises(jm.InputError, match=r"holds a Memory.*state_class"):
+        jm.run(jm.suites.sphere(2), algorithm, generations=1)

@@ -7,6 +7,7 @@ import pytest
 from every_algorithm import EVERY
 
 import jaxmeta as jm
+from jaxmeta.algorithms.composite.wrapper import Wrapper
 from jaxmeta.runner import job
 from jaxmeta.runner.planning import plan
 
@@ -16,7 +17,6 @@ every_algorithm = pytest.mark.parametrize(
 )
 BOX, CENTRES = jm.Real(-2, 3, 3), ((0.7, -0.4, 1.1), (1.7, 0.6, 1.1))
 TRIALS = 3
-awaits_the_redesign = pytest.mark.xfail(strict=True, reason="the round's redesign mends this")
 
 
 def distances(x):
@@ -105,6 +105,11 @@ def test_every_way_to_run_it_gives_one_true_answer(name, tmp_path, monkeypatch):
     monkeypatch.undo()
     assert_same(run(name, checkpoint=path), straight)
 
+    path.unlink()
+    for part in (budget // 2, budget):  # the first cuts a generation, and the second is the horizon
+        extended = run(name, evaluations=part, horizon=budget, checkpoint=path)
+    assert_same(extended, straight)
+
     if algorithm.one_objective:
         limits = {"target": {"target": straight.f.max()}, "stagnation": {"patience": 1}}
         for reason, options in limits.items():
@@ -125,20 +130,51 @@ def test_a_wrapper_changes_nothing(name):
     assert_true(wrapped)
 
 
-@awaits_the_redesign
-def test_a_run_that_is_extended_equals_the_straight_one(tmp_path):
-    run("DE", evaluations=200, horizon=403, checkpoint=tmp_path / "run.npz")
-    assert_same(run("DE", horizon=403, checkpoint=tmp_path / "run.npz"), run("DE"))
+@pytest.mark.parametrize("first", [5, 33, 40])
+def test_an_extended_run_of_an_external_function_pays_for_no_call_twice(first, tmp_path):
+    def extended(*budgets, checkpoint):
+        calls.clear()
+        for budget in budgets:
+            options = {"evaluations": budget, "horizon": 70, "checkpoint": checkpoint}
+            result = jm.run(problem, jm.LSHADE(10), trials=2, **options)
+        return result, sorted(calls)
+
+    calls = []
+    problem = jm.Problem(jm.external(lambda x: calls.append(tuple(x)) or bowl(x), version=1), BOX)
+    straight, paid = extended(70, checkpoint=None)
+    result, paid_in_parts = extended(first, first, 51, 70, checkpoint=tmp_path / "run.npz")
+    assert_same(result, straight)
+    assert paid_in_parts == paid and len(result.evaluated()) == len(paid) == 140
 
 
-@awaits_the_redesign
+def test_a_wrapper_forwards_every_hook():
+    hooks = {name for name in vars(jm.Algorithm) if not name.startswith("_")}
+    its_own = {"init", "refusal", "one_objective", "several_objectives", "handles_constraints"}
+    its_own |= {"bit_strings", "orderings"}
+    assert hooks - its_own == {name for name in vars(Wrapper) if name in hooks}
+    # An alternation has several states, so each hook that takes one must be its own.
+    of_state = {
+        n for n in hooks if "state" in getattr(vars(jm.Algorithm)[n], "__annotations__", ())
+    }
+    forwarded = {n for n in of_state if getattr(jm.Chain, n) is getattr(Wrapper, n)}
+    assert forwarded == {"leading_rows"}  # which is called only with `live_rows`
+
+
 def test_an_archive_starts_from_as_many_known_points_as_its_search():
     inner, task = jm.ModelSearch(), jm.Solver(problem_for(jm.NSGA2()), jm.NSGA2()).task
-    assert jm.Archived(inner).known_points(task) == inner.known_points(task)
+    for wrapped in (jm.Archived(inner), jm.Portfolio([inner])):
+        assert wrapped.known_points(task) == inner.known_points(task)
+    assert jm.Archived(inner).steady
 
 
-@awaits_the_redesign
 def test_patience_is_not_used_up_by_rounds_of_one_point():
     team = jm.Portfolio([jm.SA(), jm.DE(40)])
     result = jm.run(jm.Problem(lambda x: 0 * x.sum(), BOX), team, patience=10, evaluations=2000)
     assert result.stop == "stagnation" and 400 <= result.evaluations < 500
+
+
+def test_the_defaults_patience_counts_generations_of_a_usual_size():
+    flat = jm.Problem(lambda order: 0 * order.sum(), jm.Permutation(5))
+    result = jm.run(flat, patience=3, evaluations=10_000)
+    assert (result.algorithm, result.stop) == ("AdaptiveSA", "stagnation")
+    assert result.evaluations - result.history.evaluations[0, 0] == 300

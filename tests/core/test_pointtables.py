@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.core.pointtables import read_points, stack_of
 from jaxmeta.core.spaces import Layout
+from jaxmeta.files.points import read_points, stack_of
 
 LAYOUT = Layout(
     {"wood": jm.Choice(["NA", "chêne", "a;b"]), "n": jm.Choice([8, 16]), "t": jm.Real(0, 2000, 2)}

@@ -8,8 +8,8 @@ import pytest
 from rounding import by_precision
 
 import jaxmeta as jm
-from jaxmeta.core.identity import Static
 from jaxmeta.core.inspection import inspect_problem
+from jaxmeta.identity.programs import Static
 
 BOX = jm.Real(-2, 2, size=2)
 POINT = [1.0, -2.0]

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.core import textfiles
 from jaxmeta.core.settings import build
+from jaxmeta.files import text as textfiles
 
 
 @pytest.mark.parametrize(

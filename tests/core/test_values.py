@@ -121,7 +121,7 @@ def test_cmaes_takes_more_variables_than_int32_can_square():
 
 def test_the_default_budget_counts_variables_and_not_bits():
     solver = jm.Solver(jm.Problem(jnp.sum, jm.Gray(0, 1, 2)), jm.GA())
-    assert solver.budget.evaluations == 20_000
+    assert solver.stop_rule.evaluations == 20_000
 
 
 def test_a_noisy_function_draws_afresh_without_a_key():

@@ -10,7 +10,8 @@ from rounding import assert_close
 from runner.examples import DE, assert_same_bits, python
 
 import jaxmeta as jm
-from jaxmeta.runner import capacity, disk_cache
+from jaxmeta.runner import capacity
+from jaxmeta.runner.engines import disk_cache
 
 BOX = jm.Real(-2, 2, 2)
 
@@ -109,7 +110,7 @@ def test_the_processor_is_known_by_its_model_and_flags_but_not_its_clock(tmp_pat
     def key(model=85, clock=2000, flags="avx2"):
         text = f"processor\t: 0\nmodel\t: {model}\ncpu MHz\t: {clock}\nflags\t: {flags}\n\n"
         (tmp_path / "cpuinfo").write_text(text)
-        return disk_cache._stable_text(disk_cache._processor())
+        return disk_cache.stable_text(disk_cache._processor())
 
     assert key() == key(clock=3000)
     assert len({key(), key(model=143), key(flags="avx2 amx_tile")}) == 3

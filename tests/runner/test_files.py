@@ -25,6 +25,7 @@ from runner.examples import (
 )
 
 import jaxmeta as jm
+from jaxmeta.files import durable
 from jaxmeta.results import storage
 
 
@@ -168,8 +169,8 @@ def test_several_objectives_resume_and_give_fronts_in_the_users_sign(tmp_path):
 
 
 ALWAYS_WRITING = """
-from jaxmeta.runner import job
-job._CHUNK_SECONDS, job._CHECKPOINT_SECONDS, job._CHECKPOINT_OVERHEAD = 0, 0, float("inf")
+from jaxmeta.runner import job, listeners
+job._CHUNK_SECONDS, listeners._CHECKPOINT_SECONDS, listeners._CHECKPOINT_OVERHEAD = 0, 0, 1e99
 examples.run(generations=5000, checkpoint=sys.argv[1], callback=lambda _: print(flush=True))
 """
 
@@ -193,8 +194,8 @@ def test_a_run_killed_at_random_moments_resumes_to_the_same_bits(tmp_path):
 
 def test_only_the_checkpoints_own_drafts_are_removed(tmp_path):
     mine, other = (tmp_path / ("[run]" * 20 + end) for end in "ab")
-    with storage.atomic(other):
-        with storage.atomic(mine) as file:
+    with durable.atomic(other):
+        with durable.atomic(mine) as file:
             draft = file.name
         shutil.move(mine, draft)  # as a killed writer leaves it
         run(generations=5, checkpoint=mine)
@@ -233,11 +234,11 @@ def test_a_file_that_a_reader_holds_open_is_replaced_later_or_kept_beside_it(tmp
     monkeypatch.setattr(os, "replace", as_on_windows)
     monkeypatch.setattr(time, "sleep", lambda seconds: None)
     refusals += [PermissionError()] * 3
-    storage.write_text(path, "first")
+    durable.write_text(path, "first")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["first"] and not refusals
     refusals += [PermissionError()] * 100
     with pytest.raises(PermissionError, match="in use") as told:
-        storage.write_text(path, "second")
+        durable.write_text(path, "second")
     (draft,) = tmp_path.glob(".*.partial")
     assert (path.read_text(), draft.read_text()) == ("first", "second")
     assert draft.name in str(told.value)

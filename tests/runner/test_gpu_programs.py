@@ -77,7 +77,7 @@ def test_a_run_that_is_pinned_to_the_cpu_gets_the_cpus_choices(monkeypatch):
 
 def test_a_worker_with_a_gpu_chooses_its_own_batch_size(monkeypatch):
     sent = plan(BOWL, jm.DE(1000), trials=64, generations=1)
-    parcel = cloudpickle.dumps((sent.solver, sent.trials, sent.recording, sent.batch_size))
+    parcel = cloudpickle.dumps((sent.spec.trials, sent.spec.recording, sent.batch_size))
     monkeypatch.setattr(job.Job, "execute", lambda self, progress: [self.batch_size])
     assert scheduling._run_parcel(parcel, True, True) == sent.batch_size == 1
     with tuned_for("gpu"):

@@ -14,8 +14,8 @@ from runner import examples
 from runner.examples import DE, TESTS, assert_same_bits, python
 
 import jaxmeta as jm
+from jaxmeta.host import logbook
 from jaxmeta.reporting.exports import write_csv
-from jaxmeta.runner import logbook
 
 SMALL = jm.ModelSearch(memory=48)
 SPACE = {

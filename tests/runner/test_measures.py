@@ -7,7 +7,7 @@ from rounding import assert_close
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
-from jaxmeta.core import machine
+from jaxmeta.files import machine
 
 ROOMY = jm.Problem(lambda x: jnp.sum(x**2), jm.Real(-5, 5, 3), ineq=lambda x: x[0] - 100)
 UNEVEN = jm.Chain(jm.SQP(), jm.LSHADE(30), share=0.3)

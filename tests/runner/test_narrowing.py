@@ -5,7 +5,7 @@ from rounding import assert_close
 
 import jaxmeta as jm
 from jaxmeta.operators.draws import tangent
-from jaxmeta.runner import narrowing
+from jaxmeta.runner.engines import narrowing
 from jaxmeta.runner.planning import plan
 
 
@@ -16,7 +16,7 @@ def test_narrower_arrays_give_the_same_search(batch_size, monkeypatch):
         monkeypatch.setattr(narrowing, "_LONG_RUN", long_run)
         options = {"trials": 3, "evaluations": 900, "batch_size": batch_size}
         job = plan(jm.suites.two_balls(4), jm.LSHADE(48), **options)
-        assert narrowing.widths(job.solver, 3) == (() if long_run else (16,))
+        assert narrowing.widths(job.spec.solver, 3) == (() if long_run else (16,))
         results += job.execute()
     wide, narrow = (result.history for result in results)
     np.testing.assert_array_equal(wide.evaluations, narrow.evaluations)

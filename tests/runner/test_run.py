@@ -10,11 +10,11 @@ from runner.examples import BOWL, DE, RECORD, TRIALS, assert_same_bits, bowl_wit
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
-from jaxmeta.core import machine
 from jaxmeta.core.kernels import tuned_for
+from jaxmeta.files import machine
 from jaxmeta.runner import capacity
 from jaxmeta.runner.planning import plan
-from jaxmeta.runner.recording import Ticks, Timetable
+from jaxmeta.runner.recording import Timetable
 
 
 def test_a_run_finds_the_constrained_optimum():
@@ -93,7 +93,7 @@ def test_a_long_history_is_thinned_not_changed():
     assert run(generations=30, history=0).history.generation[0].tolist() == [0, 30]
     with jax.enable_x64(True):
         endless = jm.Solver(BOWL, DE, generations=10**15)
-    assert len(Timetable(100, Ticks.of(endless), endless.budget).until(10**15)) < 400
+    assert len(Timetable(100, endless).until(10**15)) < 400
 
 
 def test_a_trial_that_reaches_its_target_repeats_its_last_record():

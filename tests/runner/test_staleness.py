@@ -20,8 +20,8 @@ from rounding import assert_close
 from runner.examples import python
 
 import jaxmeta as jm
-from jaxmeta.core.digests import UNKNOWN, digest
-from jaxmeta.runner import provenance
+from jaxmeta.identity import runs
+from jaxmeta.identity.digests import UNKNOWN, digest
 from jaxmeta.runner.planning import plan
 
 BOX, DE, KEY = jm.Real(-5, 5, 2), jm.DE(10), jax.random.key(0)
@@ -209,7 +209,7 @@ hosted = jm.Problem(jm.external(Simulator()), jm.Choice([np.sin, "a"]), data=[pa
 weights = np.arange(2.0)
 traced = jm.Problem(lambda x: jax.nn.softplus(jnp.sort(x) @ weights), jm.Real(0, 1, 2))
 algorithm = jm.RPDE(reference_size=optax.linear_schedule(5, 1, 9))
-print(json.dumps([plan(p, algorithm).identity() for p in (hosted, traced)]))
+print(json.dumps([plan(p, algorithm).spec.identity() for p in (hosted, traced)]))
 """
 
 
@@ -292,13 +292,13 @@ def test_what_lies_inside_an_operation_is_seen(make, algorithm, tmp_path):
         return plan(jm.Problem(make(centre), BOX), algorithm, generations=80)
 
     def program(centre):
-        return jax.tree.structure(job(centre).solver)
+        return jax.tree.structure(job(centre).spec.solver)
 
     assert program(1.0) != program(3.0)
     assert program(1.0) == program(1.0) or make is with_a_callback
-    stored = job(1.0).identity()
-    assert job(1.0).compare(stored) == (None, None)
-    assert job(3.0).compare(stored).difference
+    stored = job(1.0).spec.identity()
+    assert job(1.0).spec.compare(stored) == (None, None)
+    assert job(3.0).spec.compare(stored).difference
     if make in (with_a_root, with_a_batching_rule):
         for centre in (1.0, 3.0):
             assert_close(solved(make(centre)), centre, atol=1e-2)
@@ -321,7 +321,7 @@ def test_after_an_upgrade_of_jax_the_stored_answer_must_keep_its_value(tmp_path,
 
     with monkeypatch.context() as earlier:
         earlier.setattr(jax, "__version__", "0.9")
-        earlier.setitem(provenance.versions(), "jax", "0.9")
+        earlier.setitem(runs.versions(), "jax", "0.9")
         first = run(1.0)
     with pytest.raises(jm.InputError, match="other values at its best points"):
         run(2.0)

@@ -12,9 +12,10 @@ from ...core.algorithm import Algorithm
 from ...core.errors import InputError
 from ...core.kernels import indices, select, update_if, zeros_like_result
 from ...core.random import Random
-from ...core.state import Population, Proposal, state_class
+from ...core.state import Population, Proposal, as_arrays, state_class
 from ...core.task import Clock, Task
 from ...operators.constraints import FeasibilityRules
+from .wrapper import Wrapper
 
 _STALE_ROUNDS = 100
 
@@ -38,17 +39,22 @@ class AlternationState:
     """What a subclass keeps in order to give out the budget."""
 
 
-class Alternation(Algorithm):
+class Alternation(Wrapper):
     """Runs one of its `stages` at a time. A subclass says which, and what each may plan for."""
 
     bit_strings = True
     orderings = True
     handles_constraints = True
+    steady = False  # its `ask` keeps the books
 
     @property
     @abc.abstractmethod
     def stages(self) -> tuple[Algorithm, ...]:
         """The algorithms. The first makes the first population."""
+
+    @property
+    def inner(self) -> Algorithm:
+        return self.stages[0]
 
     @abc.abstractmethod
     def horizon(self, stage: int, idle: Any, task: Task) -> tuple[Array, Array, Any]:
@@ -80,11 +86,36 @@ class Alternation(Algorithm):
 
     def check(self, task: Task) -> None:
         super().check(task)
-        for stage in self.stages:
+        for stage in self.stages[1:]:
             stage.check(task)
 
-    def population_size(self, task: Task) -> int:
-        return self.stages[0].population_size(task)
+    def default_evaluations(self, task: Task) -> int:
+        return max(stage.default_evaluations(task) for stage in self.stages)
+
+    def patience_unit(self, task: Task) -> int:
+        return max(stage.patience_unit(task) for stage in self.stages)
+
+    def live_rows(self, state: AlternationState) -> None:
+        """A later stage may have more members."""
+
+    def answers(self, state: AlternationState) -> Population:
+        return self.members(state)
+
+    def adopt(self, state: AlternationState, point: Population, task: Task, random: Random) -> Any:
+        """The running stage takes the point at once, and the others as the best so far."""
+        states = [
+            update_if(
+                (state.running == i) & state.begun[i],
+                lambda own, i=i: self.stages[i].adopt(  # type: ignore[misc]
+                    own, point, self.task_of(i, state.idle[i], task), random
+                ),
+                own,
+            )
+            for i, own in enumerate(state.states)
+        ]
+        better = FeasibilityRules().wins(point, state.best, task, on_tie=False)
+        best = state.best.replace_where(better, point)
+        return dataclasses.replace(state, states=tuple(states), best=best)
 
     def generation_size(self, task: Task) -> int:
         return min(stage.generation_size(task) for stage in self.stages)
@@ -139,7 +170,7 @@ class Alternation(Algorithm):
                 return stage.init(population, own, random)
             rows = jnp.zeros(stage.population_size(own), jnp.int32)
             own = dataclasses.replace(own, values=task.values[rows], active=task.active[rows])
-            return zeros_like_result(lambda: stage.init(population[rows], own, random))
+            return zeros_like_result(lambda: as_arrays(stage.init(population[rows], own, random)))
 
         def rows(number: int, stage: Algorithm) -> Array:
             own = self.task_of(number, (0, 0), task)

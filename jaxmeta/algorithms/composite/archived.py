@@ -10,7 +10,9 @@ from ...core.algorithm import Algorithm
 from ...core.random import Random
 from ...core.state import Population
 from ...core.task import Task
-from ...operators import archive, count, part, state_class
+from ...operators import count, part, state_class
+from ...operators.archive import FrontArchive
+from .wrapper import Wrapper
 
 
 @state_class
@@ -20,7 +22,7 @@ class ArchivedState:
 
 
 @dataclass(frozen=True)
-class Archived(Algorithm):
+class Archived(Wrapper):
     """`algorithm`, whose answer is the best `size` points of the whole run.
 
     The search is unchanged. When there are more non-dominated points than places, those that add
@@ -48,54 +50,22 @@ class Archived(Algorithm):
     def label(self) -> str:
         return f"{self.algorithm.label()} with an archive"
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        self.algorithm.check(task)
+    @property
+    def inner(self) -> Algorithm:
+        return self.algorithm
 
     def init(self, population: Population, task: Task, random: Random) -> ArchivedState:
-        front = archive.first(population, self.size)
-        return ArchivedState(self.algorithm.init(population, task, random), front)
-
-    def ask(self, state: ArchivedState, task: Task, random: Random) -> tuple[Any, ArchivedState]:
-        asked, search = self.algorithm.ask(state.search, task, random)
-        return asked, ArchivedState(search, state.front)
+        search = self.algorithm.init(population, task, random)
+        return ArchivedState(search, FrontArchive(self.size).start(population, task, search))
 
     def tell(
         self, state: ArchivedState, offspring: Population, task: Task, random: Random
     ) -> ArchivedState:
         search = self.algorithm.tell(state.search, offspring, task, random)
-        return ArchivedState(search, archive.by_hypervolume(state.front, offspring))
+        return ArchivedState(search, FrontArchive(self.size).remember(state.front, offspring, task))
 
     def answers(self, state: ArchivedState) -> Population:
         return state.front
 
     def diagnostics(self, state: ArchivedState, task: Task) -> dict[str, Array]:
-        own = self.algorithm.diagnostics(state.search, task)
-        return own | {"front": state.front.feasible_values(task.sign)}
-
-    def members(self, state: ArchivedState) -> Population:
-        return self.algorithm.members(state.search)
-
-    def turn(self, state: ArchivedState) -> Array | None:
-        return self.algorithm.turn(state.search)
-
-    def difference_step(self, state: ArchivedState, task: Task) -> Any:
-        return self.algorithm.difference_step(state.search, task)
-
-    def sample(self, task: Task, random: Random) -> Array:
-        return self.algorithm.sample(task, random)
-
-    def population_size(self, task: Task) -> int:
-        return self.algorithm.population_size(task)
-
-    def generation_size(self, task: Task) -> int:
-        return self.algorithm.generation_size(task)
-
-    def fewest_rows(self, task: Task) -> int | None:
-        return self.algorithm.fewest_rows(task)
-
-    def gradient_rows(self, task: Task) -> int:
-        return self.algorithm.gradient_rows(task)
-
-    def default_evaluations(self, task: Task) -> int:
-        return self.algorithm.default_evaluations(task)
+        return super().diagnostics(state, task) | {"front": state.front.feasible_values(task.sign)}

@@ -83,6 +83,11 @@ class Portfolio(Alternation):
     def label(self) -> str:
         return " + ".join(member.label() for member in self.algorithms)
 
+    def patience_unit(self, task: Task) -> int:
+        """A member of single points must not use up the patience that the others are due."""
+        sizes = {member.generation_size(task) for member in self.algorithms}
+        return max(super().patience_unit(task), max(sizes) if len(sizes) > 1 else 1)
+
     def _shares(self) -> Array:
         shares = jnp.array(self.shares or [1.0] * len(self.stages))
         return shares / shares.sum()

@@ -10,8 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...identity.programs import key_of
 from ..errors import InputError
-from ..identity import key_of
 from ..kernels import float_dtype
 from .base import Space
 from .blocks import Block, blocks_of

@@ -1,0 +1,199 @@
+"""The answer to a noisy problem: not the luckiest draw, but a point that is evaluated afresh.
+
+The search ends a little early. Its finalists then race, in turn, and the last evaluations measure
+the winner alone, so that having been chosen does not flatter its value.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..algorithm import Algorithm
+from ..kernels import indices, product, select, update_if
+from ..random import Random
+from ..scoring import first_minimum
+from ..state import Best, Population, Proposal, State, Stop, state_class
+from ..stopping import StopRule, never
+from ..task import Task
+from .best import Keeper, Kept
+
+SEARCH, RACE, MEASURE = 0, 1, 2
+_MEASURING_SHARE = 0.02
+_RACING_SHARE = 0.05
+_RUNNING, _BUDGET = Stop.RUNNING.value, Stop.BUDGET.value
+_ANY_KEY: Any = np.zeros(2, np.uint32)
+
+
+@state_class
+class Estimate:
+    """What is known of the finalists."""
+
+    phase: Array
+    finalists: Array
+    """(finalists, genes); while the winner is measured, every row is the winner."""
+    draws: Array
+    means: Array
+    """(finalists, functions)"""
+    squares: Array
+    """The objective's summed squared deviations from its mean."""
+    asked: Array
+    lowest: Array
+    """The least mean value of a generation of the search."""
+    deadline: Array
+    reason: Array
+    """Once a target or patience has ended the search: the trial's last evaluation, and why."""
+
+    @property
+    def standard_error(self) -> Any:
+        """Of the winner's mean value; NaN until it has two draws."""
+        draws = self.draws[..., 0] * (self.phase == MEASURE)
+        variance = self.squares[..., 0] / (draws * (draws - 1) + (draws <= 1))
+        return variance**0.5 * jnp.where(draws > 1, 1, jnp.nan)
+
+    def cleared(self, which: Any, *more: str) -> "Estimate":
+        """With no draws in the trials under `which`."""
+        own = {name: getattr(self, name) for name in ("draws", "means", "squares", *more)}
+        return replace(self, **{k: select(which, jnp.zeros_like(a), a) for k, a in own.items()})
+
+    def entrants(self, rows: int) -> Array:
+        """For each row of a generation after the search, the finalist that it evaluates."""
+        return jnp.where(self.phase == RACE, (self.asked + indices(rows)) % len(self.finalists), 0)
+
+    def standings(self, task: Task) -> Any:
+        """Each finalist's violation and objective, by its means; infinite before its first draw."""
+        limits = self.means[:, 1 : 1 + task.inequalities]
+        ties = jnp.abs(self.means[:, 1 + task.inequalities :]) - task.eq_tol
+        violation = jnp.maximum(jnp.concatenate([limits, ties], axis=1), 0).sum(axis=1)
+        return select(self.draws > 0, (violation, self.means[:, 0]), (jnp.inf, jnp.inf))
+
+
+@dataclasses.dataclass(frozen=True)
+class NoisyEstimate(Keeper):
+    """Answers with the winner's mean value, and until then with the algorithm's first finalist."""
+
+    algorithm: Algorithm
+    rule: StopRule
+    each: int
+    """The evaluations of a generation."""
+    admit: Callable[[Array, Task, Random], Array]
+
+    def start(self, population: Population, task: Task, search: Any) -> Estimate:
+        finalists = self.algorithm.finalists(search, task)
+        count, zero, code = len(finalists), jnp.zeros((), int), jnp.int32(0)
+        sums = (jnp.zeros(count), jnp.zeros((count, 1 + task.constraints)), jnp.zeros(count))
+        return Estimate(code, finalists, *sums, zero, jnp.full((), jnp.inf, float), zero, code)
+
+    def steer(
+        self, state: Any, proposal: Proposal, allowance: Array, task: Task, random: Random
+    ) -> tuple[Any, Proposal, Array]:
+        """Once the search is over, the finalists take the place of the proposal."""
+        by_generations, rows = self.rule.by_generations, len(proposal.x)
+        if state is None:
+            return state, proposal, allowance - self._reserves(2, 1)[1] * ~by_generations
+        estimate, allowance = self._in_due_phase(state, task, random)
+        over, (x, active, gradients) = estimate.phase > SEARCH, proposal
+        if active is not None:
+            whole = indices(rows) < jnp.where(by_generations, self.each, rows)
+            active = jnp.where(over, whole, active)
+        x = jnp.where(over, estimate.finalists[estimate.entrants(rows)], x)
+        proposal = Proposal(x, active, None if gradients is None else gradients & ~over)
+        return replace(state, kept=estimate), proposal, jnp.where(state.done, 0, allowance)
+
+    def for_search(self, memory: Any, batch: Population, task: Task) -> tuple[Population, Task]:
+        over = jnp.broadcast_to(memory.phase > SEARCH, len(batch))
+        return batch.voided(over), replace(task, active=task.active & ~over)
+
+    def remember(self, memory: Estimate, offspring: Population, task: Task) -> Estimate:
+        counts = offspring.valid & jnp.isfinite(task.values).all(axis=1) & (memory.phase > SEARCH)
+        whose = (memory.entrants(len(offspring)) == indices(len(memory.draws))[:, None]) & counts
+        values, new = jnp.where(counts[:, None], task.values, 0), whose.sum(axis=1)
+        means = product(whose.astype(float), values) / jnp.maximum(new, 1)[:, None]
+        shift, share = means - memory.means, new / jnp.maximum(memory.draws + new, 1)
+        within = jnp.where(whose, (values[:, 0] - means[:, :1]) ** 2, 0).sum(axis=1)
+        between = jnp.where(new > 0, shift[:, 0] ** 2, 0) * memory.draws * share
+        return replace(
+            memory,
+            draws=memory.draws + new,
+            means=memory.means + share[:, None] * shift,
+            squares=memory.squares + within + between,
+            asked=memory.asked + task.active.sum(dtype=int) * (memory.phase == RACE),
+        )
+
+    def answer(
+        self, before: Best | None, memory: Any, search: Any, batch: Population, task: Task
+    ) -> Kept:
+        """During the search, the value is the mean of the latest generation."""
+        if task.constraints:  # only a point that was evaluated is known to meet them
+            members = self.algorithm.members(search)
+            leader = members[first_minimum(members.violation, members.f)]
+            genes, violation = leader.x, leader.violation
+        else:
+            first, random = self.algorithm.finalists(search, task)[:1], Random.unmixed(_ANY_KEY)
+            genes, violation = self.admit(first, task, random)[0], jnp.zeros(())
+        level = jnp.mean(batch.f, where=batch.valid)
+        searching = (memory.phase == SEARCH) & batch.valid.any()
+        guess = Best(task.layout.decode(genes), level * task.sign[0], violation)
+        violation, f = (column[0] for column in memory.standings(task))
+        measured = Best(task.layout.decode(memory.finalists[0]), f * task.sign[0], violation)
+        before = before or super().answer(None, None, search, batch, task).best
+        best = select(searching, guess, before)
+        best = select((memory.phase == MEASURE) & (memory.draws[0] > 0), measured, best)
+        improved = searching & (level < memory.lowest)
+        return Kept(best, replace(memory, lowest=select(improved, level, memory.lowest)), improved)
+
+    def judge(self, state: State) -> State:
+        """A target or patience ends only the search at first."""
+        estimate, spent, over = state.kept, state.evaluations, self.rule.is_spent(state)
+        early = state.done & ~over & (estimate.reason == _RUNNING) & (estimate.phase == SEARCH)
+        reserve = self._reserves(len(estimate.finalists), self.each)[1]
+        reason = jnp.where(early, state.stop, estimate.reason)
+        deadline = jnp.where(early, spent + reserve, estimate.deadline)
+        due = (reason != _RUNNING) & (over | (spent >= deadline))
+        stop = jnp.where(due, reason, jnp.where(over, _BUDGET, _RUNNING)).astype(jnp.int32)
+        return replace(state, kept=replace(estimate, reason=reason, deadline=deadline), stop=stop)
+
+    def _reserves(self, finalists: int, each: int) -> tuple[Array, Array]:
+        """The evaluations for the measurement, and for that and the race together."""
+        total = self.rule.evaluations
+        # A budget in generations can set only whole ones aside.
+        unit = jnp.where(self.rule.by_generations, each, 1)
+        measuring, racing = (
+            jnp.ceil(jnp.minimum(wanted, total // 8) / unit).astype(int) * unit
+            for wanted in (
+                jnp.clip(_MEASURING_SHARE * total, 8, 2000),
+                jnp.maximum(_RACING_SHARE * total, 2 * finalists) * (finalists > 1),
+            )
+        )
+        return measuring, measuring + racing
+
+    def _in_due_phase(self, state: State, task: Task, random: Random) -> tuple[Estimate, Array]:
+        """The estimate in the phase that is now due, and the evaluations that this has left."""
+        estimate, rule, count = state.kept, self.rule, len(state.kept.finalists)
+        planned = (rule.generations - state.generation) * self.each
+        left = jnp.where(rule.by_generations, planned, rule.evaluations - state.evaluations)
+        stopping = estimate.reason != _RUNNING
+        left = jnp.where(stopping, jnp.minimum(left, estimate.deadline - state.evaluations), left)
+        measuring, both = self._reserves(count, self.each)
+        phase = jnp.maximum(estimate.phase, (left <= both).astype(jnp.int32) + (left <= measuring))
+
+        def finalists(_: Array) -> Array:
+            genes = self.algorithm.finalists(state.search, task)
+            return self.admit(genes, task, random.named("finalists"))
+
+        ends_search = (estimate.phase == SEARCH) & (phase > SEARCH)
+        points = update_if(ends_search, finalists, estimate.finalists)
+        ends_race = (estimate.phase < MEASURE) & (phase == MEASURE)
+        points = jnp.where(ends_race, points[first_minimum(*estimate.standings(task))], points)
+        spare = left - jnp.select([phase == SEARCH, phase == RACE], [both, measuring], 0)
+        allowance = jnp.where(rule.by_generations & ~stopping, never(), spare)
+        return replace(estimate.cleared(ends_race), phase=phase, finalists=points), allowance
+
+
+def reopened(estimate: Estimate, goes_on: Any) -> Estimate:
+    """For a larger budget: the trials under `goes_on` go back to their search."""
+    return estimate.cleared(goes_on & (estimate.reason == _RUNNING), "phase", "asked")

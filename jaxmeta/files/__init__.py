@@ -1,0 +1,1 @@
+"""Files: users' text and tables, durable writes, and the limits of the machine."""

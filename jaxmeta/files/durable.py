@@ -1,0 +1,88 @@
+"""Writing a file so that a crash leaves either the old one or the new one."""
+
+import contextlib
+import errno
+import glob
+import hashlib
+import os
+import re
+import secrets
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from ..core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1)
+
+
+@contextlib.contextmanager
+def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is whole and on the disk."""
+    target = Path(path)
+    draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.partial")
+    held = False
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        if held := not _replaced(draft, target):
+            raise OSError(
+                errno.EACCES, f"it is in use or protected; its new contents are in {draft}"
+            )
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write: {error.strerror}", str(target)) from error
+    finally:
+        if not held:
+            with contextlib.suppress(OSError):
+                draft.unlink()
+
+
+def _replaced(draft: Path, target: Path) -> bool:
+    """Windows refuses while a reader, such as a virus scanner, has either file open."""
+    for pause in (*_PAUSES, 0):
+        with contextlib.suppress(PermissionError):
+            draft.replace(target)
+            return True
+        time.sleep(pause)
+    return False
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as file:
+        file.write(text.encode(errors="backslashreplace"))
+
+
+def file_stem(*labels: str) -> str:
+    """A name that is safe on any file system, and distinct for distinct labels."""
+    words = "--".join(re.sub(r"[\W_]+", "-", label).strip("-")[:24] for label in labels)
+    return f"{words.strip('-') or 'cell'}-{hashlib.sha256(ascii(labels).encode()).hexdigest()[:8]}"
+
+
+def _draft_prefix(target: Path) -> str:
+    # Short enough for a file name in any script, and distinct for names that begin alike.
+    return f".{target.name[:40]}.{zlib.crc32(os.fsencode(target.name)):08x}."
+
+
+def remove_drafts(path: PathLike) -> None:
+    """Delete what killed writers of `path` left behind. Only its sole writer may call this."""
+    target = Path(path)
+    for draft in target.parent.glob(f"{glob.escape(_draft_prefix(target))}*.partial"):
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def require_writable(path: PathLike) -> None:
+    """Raise now the error that writing to `path` would raise after a long run."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{target} is a folder; name a file")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"cannot write {target}: its folder is not writable")

@@ -1,0 +1,134 @@
+"""Tables of numbers in text files, as spreadsheets, pandas, R and people save them."""
+
+import csv
+import math
+import os
+import re
+import unicodedata
+from typing import NamedTuple
+
+from ..core.errors import InputError
+from .text import read_text
+
+_COMMENT = re.compile(r'"[^"]*"|(^\s*#(?!N/A|[A-Z/0]+[!?])|\s#(?!\S)|(?<=\d) *#(?=[^,;]*$))')
+"""A spreadsheet's #DIV/0! is no comment, and nor is the # of a label such as wing #2."""
+_LIKE_A_NUMBER = re.compile(
+    r"[-+(]?([.,]?\d|(nan|inf|infinity|na|n/a|null)$)|#(n/?[adv]|\S+[!?]|##+)$", re.IGNORECASE
+)
+_GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. '’]\d{3})+(,\d*)?"),
+}
+_NUMBERS_APART = re.compile(r"[-+\d.,eE]*\d +[-+.\d]")
+_DIGIT = re.compile(r"(?<![^\W\d])\d")
+_TYPICAL_ROWS = 10
+
+
+class Row(NamedTuple):
+    """One line's cells."""
+
+    where: str
+    cells: list[str]
+
+    @property
+    def has_numbers(self) -> bool:
+        """Whether any cell is, or was meant to be, a number."""
+        return any(map(is_like_a_number, self.cells))
+
+
+def is_like_a_number(cell: str) -> bool:
+    """Whether a cell is a number, or a damaged or missing one, and not a word."""
+    return bool(_LIKE_A_NUMBER.match(cell))
+
+
+def is_labelled_row(cells: list[str], plain: list[list[str]]) -> bool:
+    """Whether a line with a # is a full row like the `plain` ones, and so no comment.
+
+    Where those begin with a number, a # in front strikes a row out.
+    """
+    rows = [row for row in plain if any(map(is_like_a_number, row[1:]))] or [cells]
+    numbers = [i for i, cell in enumerate(rows[-1]) if i and is_like_a_number(cell)]
+    if not numbers or not numbers[-1] < len(cells) <= max(map(len, plain or rows)):
+        return False
+    labelled = any(row[0] and not is_like_a_number(row[0]) for row in rows)
+    enough = all if re.match(r"#+( |$)", cells[0]) else any  # a damaged row is reported later
+    struck = cells[0].startswith("#") and not (labelled or is_like_a_number(cells[0]))
+    return not struck and enough(is_like_a_number(cells[i]) for i in numbers)
+
+
+def read_rows(path: str | os.PathLike[str], encoding: str | None = None) -> list[Row]:
+    """The lines that hold anything but comments, cut at the file's separator."""
+    lines = []
+    for number, line in enumerate(read_text(path, encoding).split("\n"), start=1):
+        line = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "'", line)  # they part thousands
+        text = unicodedata.normalize("NFKC", line).replace("−", "-")
+        # A line ends at one of the marks that may begin a comment, or at none.
+        ends = [*(found.start() for found in _COMMENT.finditer(text) if found[1]), len(text)]
+        lines.append((f"{os.fspath(path)}, line {number}", [text[:e].strip(" ") for e in ends]))
+    shortest, longest = ([t[i] for _, t in lines if _DIGIT.search(t[i])] for i in (0, -1))
+    with_digits = shortest or longest or [""]
+    separator = _separator(with_digits[len(with_digits) // 2])
+    cut = [
+        (w, [_cells(t, separator, w) if t.strip(' \t,;"') else [] for t in ts]) for w, ts in lines
+    ]
+    plain = [readings[0] for _, readings in cut if readings[0]]
+    plain = plain[:_TYPICAL_ROWS] + plain[_TYPICAL_ROWS:][-_TYPICAL_ROWS:]
+    rows = []
+    for where, readings in cut:
+        full = (cells for cells in readings if readings[1:] and is_labelled_row(cells, plain))
+        if cells := next(full, readings[0]):
+            rows.append(Row(where, cells))
+    return rows
+
+
+def _separator(line: str) -> str:
+    bare = re.sub(r'"[^"]*"', '""', line)
+    for separator in (";", "|"):
+        if separator in bare:
+            return separator
+    if re.search(r"\t(?<!,\t)", bare.strip()):
+        return "\t"
+    # In "1,5 2,5" the spaces part the numbers.
+    return "," if "," in bare and not _NUMBERS_APART.match(bare) else " "
+
+
+def _cells(text: str, separator: str, where: str) -> list[str]:
+    if separator == " ":
+        text = text.replace("\t", " ").strip()
+    try:
+        row = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error as error:
+        raise InputError(f"{where}: {error}") from None
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells[:1] + [cell for cell in cells[1:] if cell or separator != "\t" or not cells[0]]
+
+
+def decimal_mark(cells: list[tuple[str, str]]) -> str:
+    """The mark that these cells, each with its place, agree on."""
+    commas = [(where, cell) for where, cell in cells if "," in cell]
+    if not commas:
+        return "."
+    if not all(_GROUPED["."].fullmatch(cell) for _, cell in commas):
+        return ","
+    if any("." in cell or cell.count(",") > 1 for _, cell in cells):
+        return "."
+    raise InputError(
+        f"{commas[0][0]}: the comma in {commas[0][1]!r} could be a decimal mark or a thousands "
+        'mark; say which with decimal="," or decimal="."'
+    )
+
+
+def number(cell: str, decimal: str, where: str) -> float:
+    """The finite number in a cell."""
+    text = re.sub(f"[^-+\\d{decimal}]", "", cell) if _GROUPED[decimal].fullmatch(cell) else cell
+    try:
+        other_mark = "," if decimal == "." else "."
+        value = math.nan if other_mark in text or "_" in text else float(text.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        among = " among decimal commas" * (decimal == "," and "." in cell)
+        raise InputError(f"{where}: {cell!r} is not a finite number{among}")
+    return value

@@ -1,0 +1,130 @@
+"""One call of an external function, wherever it is made. A worker imports this, and no JAX."""
+
+import contextlib
+import os
+import pickle
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.values import Evaluation, as_vector
+
+ROWS_ARE_POINTS = (
+    "each row of a batch is a point: for a function that takes columns, as under SciPy's "
+    "vectorized=True, give lambda x: fn(x.T).T"
+)
+
+
+class WrongOutputError(InputError):
+    """The function does not return what was declared. No retry or `on_error` passes over it."""
+
+
+class Reply(NamedTuple):
+    """What came of a call."""
+
+    values: Any
+    """A float, a row, or for a batch a matrix; `None` if the call returned that, or raised."""
+    seconds: float
+    error: BaseException | None = None
+
+    def __reduce__(self) -> Any:
+        return _rebuilt_reply, (self.values, self.seconds, self.error and _packed(self.error))
+
+
+class Call(NamedTuple):
+    """An external function in one role, with the problem's data."""
+
+    function: Callable[..., Any]
+    role: str
+    widths: list[int]
+    data: tuple[Any, ...]
+
+    def __call__(self, point: Any, key: Any, rows: int | None) -> Reply:
+        """`rows` is the size of a batch, and `None` for one point."""
+        began = time.perf_counter()
+        try:
+            output = self.function(point, *self.data, **({} if key is None else {"key": key}))
+        except (Exception, SystemExit) as error:
+            return Reply(None, time.perf_counter() - began, error)
+        seconds = time.perf_counter() - began
+        if output is None or (isinstance(output, float) and not rows and self.widths == [1, 0, 0]):
+            return Reply(output, seconds)
+        try:
+            return Reply(self._checked(output, rows), seconds)
+        except InputError as error:
+            return Reply(None, seconds, WrongOutputError(*error.args))
+
+    def _checked(self, output: Any, rows: int | None) -> np.ndarray:
+        combined = isinstance(output, Evaluation)
+        parts = output if combined else Evaluation(output)
+        blocks = list(map(_block, (self.role, "ineq", "eq"), parts, [rows] * 3))
+        widths, values = [block.shape[-1] for block in blocks], np.concatenate(blocks, axis=-1)
+        if widths == self.widths:
+            return values
+        if parts.f is None or (widths[0] and np.isnan(blocks[0]).all()):  # a failure has any shape
+            return np.full((*values.shape[:-1], sum(self.widths)), np.nan)
+        fix = "jm.Evaluation(f={}, ineq={}, eq={})".format(*widths) if combined else widths[0]
+        raise InputError(
+            f"the external {self.role} returned {sum(widths)} values for each candidate, but "
+            f"outputs declares {sum(self.widths)}; write jm.external(fn, outputs={fix})"
+        )
+
+
+def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
+    if value is None:
+        return np.zeros((0,) if rows is None else (rows, 0))
+    if isinstance(value, list | tuple):
+        like = next((item for item in value if item is not None), 0.0) if rows else 0.0
+        value = [np.full(np.shape(like), np.nan) if item is None else item for item in value]
+    if rows is None:
+        return as_vector(role, value)
+    array = np.asarray(value)
+    if array.ndim not in (1, 2) or len(array) != rows:
+        raise InputError(
+            f"a batched {role} must return shape ({rows},) or ({rows}, outputs) for {rows} "
+            f"candidates, got {array.shape}; {ROWS_ARE_POINTS}"
+        )
+    return as_vector(role, array.ravel()).reshape(rows, -1)
+
+
+@contextlib.contextmanager
+def users_precision(x64: bool) -> Iterator[None]:
+    """The precision of the function's owner, in case it uses JAX, which this does not import."""
+    if (jax := sys.modules.get("jax")) is None:
+        os.environ["JAX_ENABLE_X64"] = str(int(x64))
+    with jax.enable_x64(x64) if jax and jax.enable_x64.value != x64 else contextlib.nullcontext():
+        yield
+
+
+def _packed(error: BaseException) -> list[bytes]:
+    """Ways to send an exception to another process, the most faithful first."""
+    frames = "".join(traceback.format_tb(error.__traceback__)[1:]).rstrip()
+    if frames:
+        error.add_note(f"in a worker:\n{frames}")
+    stand_in = RuntimeError(f"{type(error).__name__}: {error}")
+    ways = []
+    # Pickle calls the class with the exception's `args`, which its own __init__ may not take.
+    for way in (error, (type(error), error.args, vars(error)), stand_in):
+        with contextlib.suppress(Exception):
+            ways.append(cloudpickle.dumps(way))
+    return [str(error).encode(errors="replace"), *ways]
+
+
+def _rebuilt_reply(values: Any, seconds: float, packed: list[bytes] | None) -> Reply:
+    error = None
+    for way in (packed or [])[1:]:
+        with contextlib.suppress(Exception):
+            error = pickle.loads(way)
+            if isinstance(error, tuple):
+                kind, arguments, fields = error
+                error = kind.__new__(kind, *arguments)
+                vars(error).update(fields)
+            if packed and str(error).encode(errors="replace") == packed[0]:
+                break
+    return Reply(values, seconds, error)

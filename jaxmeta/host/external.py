@@ -1,0 +1,155 @@
+"""Plain Python functions as objectives and constraints."""
+
+import contextlib
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.errors import InputError, flag, known_name, real_number, whole_number
+from ..core.precision import RoundingWatch
+from ..core.values import Declared, Evaluation
+from .call import Call
+from .pool import CallPool, Outcome, Policy
+from .workers import Workers
+
+
+class External(Declared):
+    """A function that runs on the host. Make one with `external`."""
+
+    def __init__(
+        self,
+        fn: Callable[..., Any] | None,
+        outputs: Any,
+        policy: Policy = Policy(),  # noqa: B008
+        version: Any = None,
+        cache: bool = True,
+    ) -> None:
+        if fn is not None and not callable(fn):
+            raise InputError(f"external needs a function, got {fn!r}")
+        self.fn, self.policy, self.cache = fn, policy, cache
+        self.batched, self.workers = policy.batched, policy.workers
+        super().__init__(outputs)
+        self.version = None if version is None else str(version)
+        self._kept: Workers | None = None
+        self._watch = RoundingWatch()
+        self._proofs: set[bool] = set()
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the wrapped function as it is."""
+        return self._function()(*arguments, **keywords)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": None}
+
+    def pool(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> CallPool:
+        """What makes its calls, in the precision `x64`."""
+        given = () if data is None else (jax.device_get(data),)
+        call = Call(self._function(), role, self.widths, given)
+        return CallPool(call, self.policy, x64, self._proofs, lent)
+
+    def evaluate(
+        self, role: str, points: Any, active: np.ndarray, data: Any, keys: Any = None
+    ) -> np.ndarray:
+        """One row of values for each point of a stack; NaN, without a call, where not `active`.
+
+        This serves a `Solver`, which has no end, so its workers live as long as this object.
+        """
+        rows = np.flatnonzero(active)
+        values = np.full((len(active), sum(self.widths)), np.nan)
+
+        def report(index: Any, outcome: Outcome) -> None:
+            values[rows[index]] = outcome.values
+
+        if not rows.size:
+            return values
+        if self._kept is None and self.policy.needs_processes:
+            self._kept = Workers(self.workers)
+            weakref.finalize(self, self._kept.close)
+        try:
+            with contextlib.closing(self.pool(role, data, jax.enable_x64.value, self._kept)) as c:
+                points, keys = jax.tree.map(lambda leaf: leaf[rows], (points, keys))
+                c.evaluate(points, keys, report)
+        except BaseException:
+            self.end_workers()
+            raise
+        return values
+
+    def end_workers(self) -> None:
+        """End the workers that `evaluate` has kept."""
+        kept, self._kept = self._kept, None
+        if kept:
+            kept.close()
+
+    def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        """The rows of `evaluate` as `dtype`, with a warning if that hides their differences."""
+        return self._watch.narrowed(values, dtype)
+
+    def identity(self) -> Any:
+        return self.fn, tuple(self.widths), self.policy
+
+    def concurrency(self) -> int:
+        return self.policy.width
+
+    def _function(self) -> Callable[..., Any]:
+        if self.fn is None:
+            raise InputError(
+                "external(None) has no function to call; use Solver.ask and tell, or a Campaign"
+            )
+        return self.fn
+
+
+def external(
+    fn: Callable[..., Any] | None,
+    *,
+    batched: bool = False,
+    outputs: int | Evaluation | None = None,
+    workers: Any = 1,
+    timeout: float | None = None,
+    retries: int = 0,
+    on_error: str = "raise",
+    cache: bool = True,
+    version: Any = None,
+) -> External:
+    """Wrap a plain Python or NumPy function as an objective or a constraint.
+
+    A call that returns `None` or NaN is a failed evaluation, and the search goes on.
+
+    Args:
+        fn: Takes one candidate: a Python number for a scalar variable, and a NumPy array for
+            others. `None` stands for values that you will tell to a `Campaign` or a `Solver`.
+        batched: `fn` takes `(k, n)`, a row for each point, and returns `(k,)` or `(k, outputs)`.
+        outputs: How many values `fn` returns for a candidate, if not one. For a function that
+            returns an `Evaluation`, the counts: `Evaluation(f=1, ineq=3)`.
+        workers: How many processes make the calls, or a `concurrent.futures` executor or a Dask
+            client that does.
+        timeout: Seconds after which a call is ended, with the programs that it has started. Calls
+            are then made in another process, even by one worker.
+        retries: How many more times a failed call is made. Together they are one evaluation.
+        on_error: What follows an exception, a time-out or a dead worker: "raise" ends the run, and
+            "skip" records a failed evaluation.
+        cache: Whether a trial answers a point that it has evaluated before from memory, at no cost.
+            A noisy problem never does.
+        version: A text that a checkpoint knows the function by, in place of what it holds. Change
+            it whenever the function's values change.
+
+    Returns:
+        What to give `Problem` in place of the function.
+
+    Example:
+        >>> problem = jm.Problem(jm.external(lambda x: max(x, 0.5)), jm.Real(0, 1))
+        >>> print(problem.evaluate(0.25).f)
+        0.5
+    """
+    if timeout is not None and (timeout := real_number("timeout", timeout)) <= 0:
+        raise InputError(f"timeout must be more than 0 seconds, got {timeout!r}")
+    policy = Policy(
+        batched=flag("batched", batched),
+        workers=workers if hasattr(workers, "submit") else whole_number("workers", workers),
+        timeout=timeout,
+        retries=whole_number("retries", retries, 0),
+        skips=known_name("on_error", on_error, ("raise", "skip")) == "skip",
+    )
+    return External(fn, outputs, policy, version, flag("cache", cache))

@@ -1,0 +1,83 @@
+"""The file beside a checkpoint that gets a line for each call, as soon as it has ended.
+
+The first line names the checkpoint's run. Each later one is a row of its `Log`, as JSON.
+"""
+
+import contextlib
+import dataclasses
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..files.machine import require_memory
+from ..results.log import Log, blank_rows
+
+_FIELDS = ("trial", "codes", "values", "seconds", "attempts", "missing")
+_WORTH_A_SYNC = 0.05
+"""Seconds. The system holds a cheaper call's line, which only a loss of power could then undo."""
+
+
+def journal_path(checkpoint: Any) -> Path:
+    """Where a checkpoint's journal is."""
+    return Path(f"{os.fspath(checkpoint)}.journal")
+
+
+def _heading(token: str) -> bytes:
+    return json.dumps({"format": "jaxmeta journal", "version": 1, "run": token}).encode()
+
+
+class JournalWriter:
+    """Begins a journal afresh, so the checkpoint must hold all that an earlier one did."""
+
+    def __init__(self, checkpoint: Any, token: str) -> None:
+        self._file = journal_path(checkpoint).open("wb")
+        self._write([_heading(token)], sync=True)
+
+    def add(self, places: Any, rows: np.ndarray, cause: str) -> None:
+        """Write the rows that stand at `places` in the log."""
+        columns = zip(*(rows[name].tolist() for name in _FIELDS), strict=True)
+        lines = [
+            json.dumps([p, cause, *row]).encode() for p, row in zip(places, columns, strict=True)
+        ]
+        self._write(lines, sync=rows["seconds"].sum() >= _WORTH_A_SYNC)
+
+    def close(self) -> None:
+        """Leave the file as it is."""
+        with contextlib.suppress(OSError):
+            self._file.close()
+
+    def _write(self, lines: list[bytes], sync: bool) -> None:
+        self._file.write(b"".join(line + b"\n" for line in lines))
+        self._file.flush()
+        if sync:
+            os.fsync(self._file.fileno())
+
+
+def caught_up(log: Log, checkpoint: Any, token: str) -> tuple[Log, np.ndarray]:
+    """The log with its journal's calls, and which of its rows only the journal knew as finished."""
+    try:
+        heading, *lines = journal_path(checkpoint).read_bytes().split(b"\n")
+    except FileNotFoundError:
+        heading, lines = b"", []
+    causes, later = {cause: i for i, cause in enumerate(log.causes)}, {}
+    shape = log.rows["codes"].shape[1], sum(log.widths)
+    for line in lines if heading == _heading(token) else []:
+        with contextlib.suppress(ValueError, TypeError):  # a kill may have torn the last line
+            place, cause, *fields = json.loads(line)
+            row = blank_rows(1, *shape)
+            for name, value in zip(_FIELDS, fields, strict=True):
+                row[name] = value
+            row["cause"] = causes.setdefault(str(cause), len(causes))
+            later[abs(int(place))] = row[0]
+    added = max([*later, len(log.rows) - 1]) + 1 - len(log.rows)
+    require_memory(added * log.rows.itemsize, str(journal_path(checkpoint)))
+    rows = np.concatenate([log.rows, blank_rows(added, *shape)])
+    unfinished = rows["missing"] != 0
+    for place, row in later.items():
+        if unfinished[place]:
+            rows[place] = row
+    caught = dataclasses.replace(log, rows=rows, causes=list(causes))
+    return caught, unfinished & (rows["missing"] == 0)

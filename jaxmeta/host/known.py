@@ -1,0 +1,91 @@
+"""Earlier results that a search is given, and those of them that it starts from."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..core.algorithm import Algorithm
+from ..core.inspection import Inspected
+from ..core.spaces.codes import Codebook, codes_of
+from ..core.task import Task
+from ..files.points import read_points, stack_of
+from ..identity.digests import digest
+from ..results.log import KNOWN, Log, blank_rows
+
+
+class Known(NamedTuple):
+    """The rows of `known=`, and the places of those that go into the first population."""
+
+    log: Log
+    seeds: np.ndarray
+
+    def digest(self) -> str:
+        """What a checkpoint knows them by."""
+        return digest([self.log.rows["codes"], self.log.rows["values"]])
+
+
+def empty_log(problem: Inspected, answers: bool = True) -> Log:
+    """A log for the problem's evaluations."""
+    task, widths = problem.task, tuple(problem.evaluator.widths)
+    rows = blank_rows(0, task.layout.variables, sum(widths))
+    return Log(rows, [""], Codebook.of(task.layout), widths, task.eq_tol, answers)
+
+
+def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
+    """These points as known ones. Beside external functions, `jax.numpy` ones fill in a NaN."""
+    evaluator, layout = problem.evaluator, problem.task.layout
+    if evaluator.hosted and np.isnan(values[:, evaluator.traced_columns()]).any():
+        points = jax.vmap(lambda own: layout.decode(layout.from_codes(own)))(codes)
+        computed = evaluator.traced_values(points, np.zeros((len(codes), 2), np.uint32))
+        values = np.where(np.isnan(values), computed, values)
+    rows = blank_rows(len(codes), codes.shape[1], values.shape[1])
+    rows["codes"], rows["values"], rows["seconds"] = codes, values, np.nan
+    rows["serial"], rows["trial"], rows["missing"] = KNOWN, 0, 0
+    return dataclasses.replace(empty_log(problem), rows=rows)
+
+
+def read_results(name: str, table: Any, problem: Inspected) -> tuple[np.ndarray, np.ndarray]:
+    """A table's codes and values. An external problem's `jax.numpy` ones may be left out."""
+    evaluator = problem.evaluator
+    optional = evaluator.traced_columns() if evaluator.hosted else ()
+    return read_points(name, table, problem.task.layout, evaluator.widths, optional)
+
+
+def read_known(table: Any, problem: Inspected) -> Log:
+    """A user's table as known points."""
+    codes, values = read_results("known", table, problem)
+    if not problem.problem.is_noisy:  # of a point that is listed twice, a row with values is kept
+        order = np.argsort(np.isnan(values).any(axis=1), kind="stable")
+        kept = np.sort(order[np.unique(codes[order], axis=0, return_index=True)[1]])
+        codes, values = codes[kept], values[kept]
+    return log_of(codes, values, problem)
+
+
+def seeds_of(log: Log, sign: np.ndarray, most: int, spread: bool) -> np.ndarray:
+    """The places of up to `most` rows, best first. With `spread`, half come from all over."""
+    f, violation = log.scored(log.rows)
+    f = np.nan_to_num(f * sign, nan=np.inf)
+    if len(sign) > 1 and len(f):
+        import moocore
+
+        f = moocore.pareto_rank(np.where(violation[:, None] > 0, f.max(), f))[:, None]
+    order = np.lexsort((f[:, 0], violation))
+    if not spread:
+        return order[np.isfinite(violation[order])][:most]
+    if len(order) <= most:
+        return order
+    rest = np.linspace(most // 2, len(order) - 1, most - most // 2).astype(int)
+    return np.concatenate([order[: most // 2], order[rest]])
+
+
+def seeding(log: Log, x0: Any, algorithm: Algorithm, task: Task) -> tuple[Known, Any]:
+    """The known points, and the `x0` that has the best of them after the user's own."""
+    own = log.rows["codes"][:0]
+    if x0 is not None:
+        own = codes_of(task.layout, stack_of("x0", x0, task.layout))
+    most = algorithm.known_points(dataclasses.replace(task, given=len(own))) - len(own)
+    seeds = seeds_of(log, task.sign, max(most, 0), spread=algorithm.steady)
+    codes = np.concatenate([own, log.rows["codes"][seeds]])
+    return Known(log, seeds), log.codebook.points(codes) if len(codes) else None

@@ -1,0 +1,272 @@
+"""The evaluations of a run under way: which are known, which are paid for, and their calls."""
+
+import dataclasses
+import functools
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.evaluator import takes_key
+from ..core.inspection import Inspected
+from ..core.solver import Solver
+from ..core.spaces.codes import Codebook
+from ..results.log import UNCOUNTED, Log, blank_rows
+from .journal import JournalWriter
+from .known import Known, empty_log
+from .pool import Outcome
+
+MAX_BYTES = 2**29
+"""For the rows of all trials, and the index that finds a repeat."""
+FIRST_FAILURES = 48
+_INDEX_BYTES = 120
+
+
+class FailingError(Exception):
+    """An external function has failed in each of its first calls."""
+
+
+class Claim(NamedTuple):
+    """How the rows of a proposal are answered."""
+
+    places: list[int]
+    """In the log; -1 for a row that is not evaluated."""
+    paid: list[int]
+    """The rows that count toward the budget."""
+
+
+def remembers(solver: Solver) -> bool:
+    """Whether a trial's repeated points are answered from its log."""
+    functions = solver.evaluator.hosted.values()
+    return bool(functions) and all(f.cache for f in functions) and not solver.problem.is_noisy
+
+
+def is_broken(log: Log, ended: bool) -> bool:
+    """Whether a run came to nothing but failures, and so loses nothing by starting again."""
+    failed = log.rows["cause"] > 0
+    return failed.sum() >= (1 if ended else FIRST_FAILURES) and bool(failed[log.paid].all())
+
+
+class Logbook:
+    """Keeps a run's `Log`, and makes the calls that it lacks. Calls report from any thread."""
+
+    def __init__(self, solver: Solver, trials: int, known: Known | None, x64: bool) -> None:
+        evaluator, layout, hosted = solver.evaluator, solver.task.layout, solver.evaluator.hosted
+        answers = bool(hosted or known) and not solver.task.noisy
+        self._blank = empty_log(Inspected(solver.problem, evaluator, solver.task), answers)
+        self._known, self._trials, self._remembers = known, trials, remembers(solver)
+        self._points = layout.count() if self._remembers else np.inf
+        self._functions = [
+            (
+                function.pool(role, evaluator.data, x64),
+                Codebook.of(layout, as_listed=not function.batched),
+                takes_key(function),
+                _as_index(evaluator.columns(role)),
+            )
+            for role, function in hosted.items()
+        ]
+        self.width = evaluator.concurrency()
+        index = self._remembers * (_INDEX_BYTES + 8 * layout.variables)
+        self._most = MAX_BYTES // (self._blank.rows.itemsize + index)
+        self._lock = threading.RLock()
+        self.journal: JournalWriter | None = None
+        self.on_call: Callable[[], None] = lambda: None
+        rows = np.tile(known.log.rows, trials) if known else self._blank.rows
+        rows["trial"] = np.arange(trials).repeat(len(rows) // trials)
+        self.go_on_from(dataclasses.replace(self._blank, rows=rows), [])
+
+    def go_on_from(self, log: Log, spent: Any) -> None:
+        """Take up a stored log. `spent` are the counts of the trials whose states were stored."""
+        self._hold(log.rows.copy())
+        self._size, self._whole = len(log.rows), log.whole
+        self._causes = {cause: place for place, cause in enumerate(log.causes)}
+        self._rows["serial"][self._beyond(self._rows, spent)] = UNCOUNTED
+        self._seen: list[dict[bytes, int]] = [{} for _ in range(self._trials)]
+        self._uncounted: list[dict[bytes, list[int]]] = [{} for _ in range(self._trials)]
+        columns = (self._rows[name].tolist() for name in ("trial", "serial"))
+        for place, (key, trial, serial) in enumerate(
+            zip(_keys(self._rows["codes"]), *columns, strict=True)
+        ):
+            if serial == UNCOUNTED and trial >= 0:
+                self._uncounted[trial].setdefault(key, []).append(place)
+            elif self._remembers and trial >= 0:
+                self._seen[trial][key] = place
+        self.calls, self.failures = int(log.paid.sum()), len(log.failures())
+        self._failures_so_far = [self.failures if self.calls == self.failures else -np.inf] * 3
+
+    def snapshot(self, spent: Any) -> tuple[Log, np.ndarray]:
+        """The log, and which of its finished rows no state with the counts `spent` has seen."""
+        with self._lock:
+            rows, causes = self._rows[: self._size].copy(), list(self._causes)
+        log = dataclasses.replace(self._blank, rows=rows, causes=causes, whole=self._whole)
+        return log, (rows["missing"] == 0) & (self._beyond(rows, spent) | (rows["serial"] < 0))
+
+    def _beyond(self, rows: np.ndarray, spent: Any) -> np.ndarray:
+        counts = np.zeros(self._trials, np.int64)
+        counts[: len(spent)] = spent[: self._trials]
+        return rows["serial"] >= counts[rows["trial"]]
+
+    def claim(
+        self, trial: int, codes: np.ndarray, traced: np.ndarray, spent: Any, room: Any
+    ) -> Claim:
+        """Find or make a row of the log for each point, as far as `room` pays for new ones.
+
+        `traced` are the values that JAX has computed, and NaN for the external functions.
+        """
+        seen, uncounted = self._seen[trial], self._uncounted[trial]
+        places = [-1] * len(codes)
+        paid: list[int] = []
+        new: list[int] = []
+        for row, key in enumerate(_keys(codes)):
+            if (place := seen.get(key)) is None:
+                if len(paid) >= room:
+                    continue
+                if uncounted and (earlier := uncounted.get(key)):
+                    place = earlier.pop(0)
+                    if not earlier:
+                        del uncounted[key]
+                else:
+                    place = self._size + len(new)
+                    new.append(row)
+                paid.append(row)
+                if self._remembers and place < self._most:
+                    seen[key] = place
+            places[row] = place
+        with self._lock:
+            added, fields = self._grown(len(new)), self._fields
+            fresh = new if len(new) < len(codes) else slice(None)
+            fields["codes"][added], fields["values"][added] = codes[fresh], traced[fresh]
+            fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
+            self.count(added if paid == new else [places[row] for row in paid], spent, len(paid))
+        return Claim(places, paid)
+
+    def count(self, places: Any, spent: int | None, size: int = 1) -> None:
+        """Number rows as a trial's next evaluations; `None` while its state has yet to see them."""
+        with self._lock:
+            serials = UNCOUNTED if spent is None else np.arange(spent, spent + size)
+            self._fields["serial"][places] = serials
+
+    def seeds(self, trial: int, codes: np.ndarray) -> dict[int, int]:
+        """The rows of a first population that are known points, and their places in the log.
+
+        They are matched to within rounding, since a point's genes may not hold it exactly.
+        """
+        if self._known is None:
+            return {}
+        found: dict[int, int] = {}
+        precision = 64 * np.finfo(codes.dtype).eps
+        for seed in self._known.seeds:
+            place = trial * len(self._known.log.rows) + seed
+            same = np.isclose(codes, self._rows["codes"][place], precision, 0).all(axis=1)
+            found |= {row: place for row in np.flatnonzero(same).tolist() if row not in found}
+        if self._remembers:
+            keys = _keys(codes)
+            self._seen[trial] |= {keys[row]: place for row, place in found.items()}
+        return found
+
+    def stray(self, trial: int, proposed: np.ndarray) -> np.ndarray | None:
+        """After a resume, a point that was asked for and never counted, unless `proposed` is."""
+        uncounted = self._uncounted[trial]
+        if not uncounted or _keys(proposed)[0] in uncounted:
+            return None
+        return self.read("codes", next(iter(uncounted.values()))[:1])
+
+    def is_used_up(self, trial: int) -> bool:
+        """Whether the trial has evaluated every point of the space."""
+        return len(self._seen[trial]) >= self._points
+
+    def read(self, field: str, places: Any) -> np.ndarray:
+        """A copy of one field of some rows."""
+        with self._lock:
+            return self._fields[field][places]
+
+    def complete(self, places: np.ndarray, keys: Any) -> None:
+        """Make the calls that these rows lack, and return when all have ended."""
+        for bit, (pool, book, is_random, _) in enumerate(self._functions):
+            if (wanted := (self.read("missing", places) & 1 << bit).nonzero()[0]).size:
+                own = places[wanted]
+                report = functools.partial(self._report, bit, own)
+                points = book.points(self.read("codes", own))
+                pool.evaluate(points, keys[wanted] if is_random else None, report)
+
+    def _report(self, bit: int, places: np.ndarray, index: Any, outcome: Outcome) -> None:
+        at = places[index]
+        with self._lock:
+            fields, count = self._fields, at.size
+            columns = self._functions[bit][3]
+            fields["values"][
+                at if isinstance(columns, slice) or not at.ndim else at[:, None], columns
+            ] = outcome.values
+            fields["seconds"][at] += outcome.seconds
+            if outcome.attempts > 1:
+                fields["attempts"][at] = outcome.attempts
+            if outcome.cause:
+                self.failures += int(np.sum(fields["cause"][at] == 0))
+                fields["cause"][at] = self._causes.setdefault(outcome.cause, len(self._causes))
+            fields["missing"][at] ^= 1 << bit
+            self.calls += count * (bit + 1 == len(self._functions))
+            if self.journal is not None:
+                self._write(np.atleast_1d(at))
+            self._failures_so_far[bit] += count if outcome.cause or not count else -np.inf
+            self.on_call()
+            if self._failures_so_far[bit] >= FIRST_FAILURES:
+                raise FailingError
+
+    def _write(self, places: np.ndarray) -> None:
+        assert self.journal is not None
+        places, causes = places[places < self._most], self._rows["cause"]
+        for cause in set(causes[places].tolist()):
+            own = places[causes[places] == cause]
+            self.journal.add(
+                own.tolist(), self._rows[own], list(self._causes)[cause] if cause else ""
+            )
+
+    def _grown(self, count: int) -> slice:
+        """The places of `count` more rows, to be filled in."""
+        size = self._size + count
+        if size > len(self._rows):
+            room = max(size, min(2 * size, self._most)) - len(self._rows)
+            shapes = (self._rows[name].shape[1] for name in ("codes", "values"))
+            self._hold(np.concatenate([self._rows, blank_rows(room, *shapes)]))
+        self._size = size
+        return slice(size - count, size)
+
+    def _hold(self, rows: np.ndarray) -> None:
+        """A field of a structured array takes long to look up, so each is kept at hand."""
+        self._rows, self._fields = rows, {name: rows[name] for name in rows.dtype.names or ()}
+
+    def trim(self) -> None:
+        """Forget the rows past the limit of size, once their trials have seen them."""
+        kept = max(self._most, self._trials * len(self._known.log.rows) if self._known else 0)
+        if self._size <= kept:
+            return
+        if self._whole:
+            warnings.warn(
+                f"the run keeps its first {kept:,} evaluations, in {MAX_BYTES >> 20} MB; later "
+                "ones count and can be the answer, but are not listed or remembered",
+                stacklevel=2,
+            )
+        shapes = (self._rows[name].shape[1] for name in ("codes", "values"))
+        self._rows[kept : self._size] = blank_rows(1, *shapes)
+        self._size, self._whole = kept, False
+
+    def close(self) -> None:
+        """End the workers, and any call that is under way."""
+        for pool, *_ in self._functions:
+            pool.close()
+        with self._lock:
+            if self.journal is not None:
+                self.journal.close()
+            self.journal, self.on_call = None, lambda: None
+
+
+def _as_index(columns: np.ndarray) -> Any:
+    adjoining = columns[-1] - columns[0] < len(columns)
+    return slice(columns[0], columns[-1] + 1) if adjoining else columns
+
+
+def _keys(codes: np.ndarray) -> list[bytes]:
+    rows = np.add(codes, 0.0, dtype=float, order="C")  # the sum makes -0 into 0
+    return rows.view(f"V{8 * rows.shape[1]}").ravel().tolist()

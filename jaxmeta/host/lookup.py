@@ -1,0 +1,67 @@
+"""Look up or evaluate a batch's candidates on the host."""
+
+import math
+from concurrent import futures
+from typing import Any
+
+import numpy as np
+
+from ..core.evaluator import takes_key
+from ..core.kernels import float_dtype
+from ..core.precision import RoundingWatch
+from ..core.solver import Solver
+from .logbook import Logbook, remembers
+
+
+class Lookup:
+    """One batch's view of the run's logbook. Its trials past the first `real` are copies."""
+
+    def __init__(self, logbook: Logbook, solver: Solver, first: int, real: int) -> None:
+        self.logbook, self.trials = logbook, range(first, first + real)
+        self.stop_rule, self._cuts = solver.stop_rule, remembers(solver)
+        self.under_way: dict[futures.Future[None], np.ndarray] = {}
+        """For a steady algorithm: each call, and its place in the log."""
+        self.threads = futures.ThreadPoolExecutor(logbook.width)
+        self._draws_keys = any(map(takes_key, solver.evaluator.hosted.values()))
+        self._dtype = float_dtype()
+        self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
+
+    def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The codes, the traced values and the active flags."""
+        return asked[..., : self._variables], asked[..., self._variables : -1], asked[..., -1] > 0
+
+    def answer(self, asked: np.ndarray, keys: Any, spent: Any, first: bool) -> np.ndarray:
+        """For each trial and row: its values, and whether it is active, free, and the last."""
+        codes, traced, active = self._unpacked(asked)
+        places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
+        for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
+            seeds = self.logbook.seeds(trial, codes[i]) if first else {}
+            for row, place in seeds.items():
+                active[i, row], places[i, row] = False, place
+            rows = active[i].nonzero()[0]
+            room = self.stop_rule.allowance(count) if self._cuts else math.inf
+            claim = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
+            places[i][rows], free[i][rows[claim.paid]] = claim.places, False
+        paid = ~free
+        self.logbook.complete(places[paid], np.asarray(keys)[paid] if self._draws_keys else None)
+        reply = self.reply(places, free, traced.shape[-1])
+        self.logbook.trim()
+        return reply
+
+    def claim_one(self, asked: np.ndarray) -> tuple[np.ndarray, bool]:
+        """The place in the log of a steady algorithm's next point, and whether it is new."""
+        (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
+        stray = self.logbook.stray(trial, codes)
+        claim = self.logbook.claim(trial, codes if stray is None else stray, traced, None, 1)
+        return np.array(claim.places), bool(claim.paid)
+
+    def reply(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
+        """What `answer` returns, for these rows of the log."""
+        reply, found = np.zeros((*places.shape, functions + 3), self._dtype), places >= 0
+        values = self.logbook.read("values", places[found])
+        reply[found, :-3] = self._watch.narrowed(values, reply.dtype)
+        reply[..., -3], reply[..., -2] = found, free
+        reply[: len(self.trials), 0, -1] = [self.logbook.is_used_up(t) for t in self.trials]
+        if len(reply) > len(self.trials):
+            reply[len(self.trials) :] = reply[len(self.trials) - 1]
+        return reply

@@ -1,0 +1,225 @@
+"""Making an external function's calls: here or on workers, again if they fail, many at once."""
+
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from concurrent import futures
+from typing import Any, NamedTuple
+
+import cloudpickle
+import jax
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.values import NAN_CAUSE
+from .call import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
+from .workers import Workers, call_elsewhere
+
+_MOST_WAITING = 256
+"""Calls that wait at once on another's executor, whose size may change."""
+_LONGEST_CAUSE = 300
+
+
+class Policy(NamedTuple):
+    """Where an external function is called, and what follows a failure."""
+
+    batched: bool = False
+    workers: Any = 1
+    timeout: float | None = None
+    retries: int = 0
+    skips: bool = False
+
+    @property
+    def width(self) -> int:
+        """How many calls can be under way at once."""
+        if isinstance(self.workers, int):
+            return self.workers
+        if hasattr(self.workers, "nthreads"):
+            return max(sum(self.workers.nthreads().values()), 1)
+        return getattr(self.workers, "_max_workers", None) or 8
+
+    @property
+    def needs_processes(self) -> bool:
+        """Whether the calls are made in processes of jaxmeta's own."""
+        return isinstance(self.workers, int) and (self.workers > 1 or self.timeout is not None)
+
+
+class Outcome(NamedTuple):
+    """An evaluation, after any retries. That of a batch has a row of values for each point."""
+
+    values: Any
+    cause: str
+    """Why it failed, or nothing."""
+    seconds: float
+    attempts: int
+
+
+Report = Callable[[Any, Outcome], None]
+"""Gets a point's index, or an array of them, as soon as its outcome is known, on any thread."""
+
+
+class CallPool:
+    """Calls one function under a policy. `close` ends its workers, unless they were lent.
+
+    `proofs` holds `True` once the function has answered a batch that is not square.
+    """
+
+    def __init__(
+        self, call: Call, policy: Policy, x64: bool, proofs: set[bool], lent: Workers | None = None
+    ) -> None:
+        self._proofs = proofs
+        self._call, self._policy, self._x64, self.width = call, policy, x64, policy.width
+        self._own = Workers(self.width) if policy.needs_processes and not lent else None
+        self._workers, executor = lent or self._own, policy.workers
+        if hasattr(executor, "get_executor"):  # Dask would take equal calls for one
+            executor = executor.get_executor(pure=False)
+        self._executor = None if isinstance(executor, int) else executor
+        self._threads = futures.ThreadPoolExecutor(_MOST_WAITING if self._executor else self.width)
+        self._closed: futures.Future[None] = futures.Future()
+        self._one_at_a_time = threading.Lock()
+
+    def evaluate(self, points: Any, keys: np.ndarray | None, report: Report) -> None:
+        """Evaluate a stack of points, and return when all have been reported."""
+        size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys)
+        if self._policy.batched:
+            shares: Any = np.array_split(np.arange(size), min(self.width, size))
+            settle = functools.partial(self._settle_batch, pick, report)
+        else:
+            shares, settle = range(size), functools.partial(self._settle, pick, report)
+        if self._workers is None and self._executor is None:
+            with self._one_at_a_time, users_precision(self._x64):
+                for share in shares:
+                    settle(share)
+            return
+        begun = [self._threads.submit(settle, share) for share in shares]
+        for finished in futures.as_completed(begun):
+            finished.result()
+
+    def close(self) -> None:
+        """Give up the calls that are under way."""
+        if not self._closed.done():
+            self._closed.set_result(None)
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        if self._own:
+            self._own.close()
+
+    def _settle(self, pick: Any, report: Report, row: Any, first: int = 1) -> None:
+        seconds, attempt = 0.0, first
+        while True:
+            reply = self._reply(pick(row))
+            seconds, cause = seconds + reply.seconds, _cause(reply)
+            if not cause or attempt > self._policy.retries or _is_wrong(reply):
+                break
+            attempt += 1
+        if reply.error is not None and (_is_wrong(reply) or not self._policy.skips):
+            raise self._with_candidate(reply.error, pick(row)[0])
+        values = np.nan if reply.values is None else reply.values
+        report(row, Outcome(values, cause, seconds, attempt))
+
+    def _settle_batch(self, pick: Any, report: Report, rows: np.ndarray) -> None:
+        """The points of a batch that fails are tried one by one, to find those at fault."""
+        if len(rows) == 1:
+            return self._settle(pick, report, rows)
+        if True not in self._proofs and _is_square(*pick(rows)):
+            # A function that takes points as columns would answer it, wrongly and unnoticed.
+            self._settle_batch(pick, report, rows[:-1])
+            return self._settle(pick, report, rows[-1:])
+        reply, retries = self._reply(pick(rows)), self._policy.retries
+        if reply.error is not None and (_is_wrong(reply) or not (retries or self._policy.skips)):
+            raise self._with_candidate(reply.error, pick(rows)[0])
+        if reply.values is not None:
+            failed, seconds = np.isnan(reply.values).any(axis=1), reply.seconds / len(rows)
+            report(rows[~failed], Outcome(reply.values[~failed], "", seconds, 1))
+            rows = rows[failed]
+            if rows.size and not retries:
+                return report(rows, Outcome(reply.values[failed], NAN_CAUSE, seconds, 1))
+        for row in rows[:, None]:
+            self._settle(pick, report, row, 1 + (reply.values is not None))
+
+    def _reply(self, arguments: tuple[Any, ...]) -> Reply:
+        reply = self._sent(arguments)
+        if self._policy.batched and True not in self._proofs and reply.values is not None:
+            self._proofs.add(not _is_square(*arguments))
+        return reply
+
+    def _sent(self, arguments: tuple[Any, ...]) -> Reply:
+        if self._workers is None and self._executor is None:
+            return self._call(*arguments)
+        timeout = self._policy.timeout
+        if isinstance(self._executor, futures.ThreadPoolExecutor) and timeout is None:
+            return self._awaited(self._executor.submit(self._call_here, arguments))
+        request = (self._parcel, self._x64, cloudpickle.dumps(arguments), timeout)
+        if self._workers is not None:
+            return self._workers.call(*request)
+        return self._awaited(self._executor.submit(call_elsewhere, *request))  # type: ignore[union-attr]
+
+    def _call_here(self, arguments: tuple[Any, ...]) -> Reply:
+        with users_precision(self._x64):
+            return self._call(*arguments)
+
+    @functools.cached_property
+    def _parcel(self) -> bytes:
+        try:
+            return cloudpickle.dumps(self._call)
+        except Exception as error:
+            raise InputError(
+                f"the external {self._call.role} cannot be sent to a worker ({error}); let it open "
+                "files and connections itself, or give workers= a ThreadPoolExecutor and no timeout"
+            ) from error
+
+    def _awaited(self, future: "futures.Future[Reply]") -> Reply:
+        either: list[Any] = [future, self._closed]
+        futures.wait(either, return_when=futures.FIRST_COMPLETED)
+        if not future.done():
+            future.cancel()
+            raise futures.CancelledError
+        if isinstance(error := future.exception(), futures.BrokenExecutor):
+            error.add_note(
+                "give timeout=, and each call gets a process whose death spares the rest"
+            )
+            raise error
+        return future.result() if error is None else Reply(None, 0.0, error)
+
+    def _with_candidate(self, error: BaseException, point: Any) -> BaseException:
+        with np.printoptions(floatmode="unique"):
+            error.add_note(f"raised by the external {self._call.role} at the candidate {point!r}")
+        if self._policy.batched and True not in self._proofs and ROWS_ARE_POINTS not in str(error):
+            error.add_note(ROWS_ARE_POINTS)
+        return error
+
+
+def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, ...]]:
+    """A `Call`'s arguments for an index or an array of them. Each call gets a copy."""
+    structure: Any
+    leaves, structure = jax.tree.flatten(points)
+
+    def parts(row: int) -> Iterator[Any]:
+        return (leaf.item(row) if leaf.ndim == 1 else leaf[row].copy() for leaf in leaves)
+
+    def pick(rows: Any) -> tuple[Any, ...]:
+        key = None if keys is None else keys[rows]
+        if isinstance(rows, int):
+            return structure.unflatten(parts(rows)), key, None
+        return structure.unflatten(leaf[rows] for leaf in leaves), key, len(rows)
+
+    return pick
+
+
+def _is_square(points: Any, _: Any, rows: int) -> bool:
+    return any(rows in leaf.shape[1:] for leaf in jax.tree.leaves(points))
+
+
+def _is_wrong(reply: Reply) -> bool:
+    return isinstance(reply.error, WrongOutputError)
+
+
+def _cause(reply: Reply) -> str:
+    values = reply.values
+    if reply.error is not None:
+        text = " ".join(f"{type(reply.error).__name__}: {reply.error}".split())
+        return text.removesuffix(":")[:_LONGEST_CAUSE]
+    if values is None:
+        return "returned None"
+    return NAN_CAUSE * bool(
+        values != values if isinstance(values, float) else np.isnan(values).any()
+    )

@@ -1,0 +1,187 @@
+"""Processes that make calls, and can each be ended alone, with all that they have started.
+
+The usual pools cannot end one hung call, and give up all their workers when one dies.
+"""
+
+import contextlib
+import json
+import os
+import pickle
+import queue
+import signal
+import subprocess
+import sys
+import threading
+import time
+from concurrent.futures import CancelledError
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any, NoReturn
+
+import psutil
+
+from .call import Reply, users_precision
+
+_POSIX = os.name == "posix"
+_START = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    f"from {__name__} import serve; serve(int(sys.argv[2]))"
+)
+
+
+class WorkerDiedError(BrokenProcessPool):
+    """The process that made a call ended without an answer."""
+
+
+class Workers:
+    """Up to `count` processes, each started when it is first needed. Threads may share them."""
+
+    def __init__(self, count: int) -> None:
+        self._all = [_Worker() for _ in range(count)]
+        self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
+        for worker in self._all:
+            self._idle.put(worker)
+
+    def call(self, parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+        """Wait for the pickled `Call` in `parcel` to answer. Its start is not timed."""
+        worker = self._idle.get()
+        try:
+            return worker.call(parcel, x64, arguments, timeout)
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        """End every process. Calls under way raise `CancelledError`."""
+        for worker in self._all:
+            worker.close()
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self._process: Any = None
+        self._parcel: bytes | None = None
+        self._closed, self._lock = False, threading.RLock()
+
+    def call(self, parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+        process = self._running()
+        if parcel != self._parcel:
+            if (loaded := self._exchange(process, (parcel, x64, None), None)).error is not None:
+                return loaded
+            self._parcel = parcel
+        return self._exchange(process, (None, x64, arguments), timeout)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._end(self._process)
+
+    def _running(self) -> Any:
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if self._process is None or self._process.poll() is not None:
+                self._end(self._process)
+                self._process, self._parcel = _started(), None
+            return self._process
+
+    def _exchange(self, process: Any, request: Any, timeout: float | None) -> Reply:
+        began, alarm = time.perf_counter(), threading.Timer(timeout or 0, self._end, [process])
+        if timeout:
+            alarm.start()
+        try:
+            pickle.dump(request, process.stdin)
+            process.stdin.flush()
+            return pickle.load(process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            seconds = time.perf_counter() - began
+            self._end(process)
+        except BaseException:  # after Ctrl-C, its late answer must not pass for the next one
+            self._end(process)
+            raise
+        finally:
+            alarm.cancel()
+        if self._closed:
+            raise CancelledError
+        if timeout and seconds >= timeout:
+            return Reply(None, seconds, TimeoutError(f"no answer in {timeout:g} s"))
+        code = process.returncode
+        how = f"signal {-code}" if code < 0 else f"exit code {code}"
+        return Reply(None, seconds, WorkerDiedError(f"the worker ended with {how}"))
+
+    def _end(self, process: Any) -> None:
+        with self._lock:
+            if process is None or process is not self._process:
+                return
+            self._process = None
+            _kill_family(process.pid)
+            process.wait()
+            for pipe in (process.stdin, process.stdout):
+                with contextlib.suppress(OSError):
+                    pipe.close()
+
+
+def _started() -> subprocess.Popen[bytes]:
+    """Forking is unsafe once JAX runs threads, and `multiprocessing` would rerun the script."""
+    printing = os.dup(1) if _POSIX else 2
+    try:
+        return subprocess.Popen(
+            [sys.executable, "-u", "-c", _START, json.dumps([*map(str, sys.path)]), str(printing)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            pass_fds=[printing] * _POSIX,
+            start_new_session=True,
+        )
+    finally:
+        if _POSIX:
+            os.close(printing)
+
+
+def _kill_family(pid: int) -> None:
+    """Its group holds the orphans, and its descendants include those that left the group."""
+    with contextlib.suppress(psutil.Error):
+        head = psutil.Process(pid)
+        # The head goes first, or it would report on a child that it sees die.
+        for member in [head] * (pid != os.getpid()) + head.children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                member.kill()
+    if _POSIX:
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+
+
+def serve(printing: int) -> NoReturn:
+    """A worker's life: answer requests until the run ends or is killed."""
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(printing, 1)
+    if _POSIX:  # a fork that held the pipe would hide this process's death
+        os.register_at_fork(after_in_child=replies.close)
+    waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def listen() -> None:
+        with contextlib.suppress(Exception):
+            while True:
+                waiting.put(pickle.load(requests))
+        _kill_family(os.getpid())
+        os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    call: Any = None
+    while True:
+        parcel, x64, arguments = waiting.get()
+        try:
+            with users_precision(x64):
+                call = pickle.loads(parcel) if parcel else call
+                reply = call(*pickle.loads(arguments)) if arguments else Reply(None, 0)
+        except Exception as error:
+            reply = Reply(None, 0, error)
+        replies.write(pickle.dumps(reply))
+        replies.flush()
+
+
+def call_elsewhere(parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+    """What another executor runs. It cannot end a call, so a timed one gets a process."""
+    if timeout is None:
+        with users_precision(x64):
+            return pickle.loads(parcel)(*pickle.loads(arguments))
+    with contextlib.closing(Workers(1)) as worker:
+        return worker.call(parcel, x64, arguments, timeout)

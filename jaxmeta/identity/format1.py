@@ -1,0 +1,194 @@
+"""Reading format 1: how its files described a run, and what its checkpoints lack.
+
+Nothing here may change, or the files that it describes would no longer match.
+"""
+
+import dis
+import functools
+import hashlib
+import math
+import re
+import types
+from collections.abc import Hashable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..algorithms import CMAES, DE, GA, LSHADE, NSGA2, SQP, Chain, EpsilonDE
+from ..core.algorithm import Algorithm
+from ..core.evaluator import takes_key
+from ..core.inspection import Inspected
+from ..core.settings import described, with_added_defaults
+from ..core.solver import Solver
+from ..results.history import evaluations_at
+from .programs import PLAIN
+
+_RENAMED = (
+    (".judge", ".handler"),
+    (".judge", ".survival"),
+    (".run.slices", ".run.multiple"),
+    (".large_slices", ".large_multiple"),
+)
+ADDED = re.compile(r"\.(stage|tried|tries|level|gain|best|best_known|inverse|trend)\b")
+"""The parts of states that it lacks. Zeros are a sound value for each."""
+_LIBRARIES = ("jax", "jaxlib", "numpy", "scipy", "chex", "builtins")
+
+
+def wrote(identity: dict[str, Any]) -> bool:
+    """Whether a stored identity is of format 1."""
+    return "defaults" not in identity
+
+
+def defaults(identity: dict[str, Any], problem: Inspected) -> list[str]:
+    """Which of the algorithm and the budget were those that its release chose by itself."""
+    chosen = _default_algorithm(problem, **identity["budget"])
+    stored = with_added_defaults(identity["algorithm"], chosen)
+    usual = {"evaluations": min(10_000 * problem.task.size, 1_000_000)}
+    found = {"algorithm": stored == chosen.describe(), "budget": identity["budget"] == usual}
+    return [name for name, is_default in found.items() if is_default]
+
+
+def as_described(current: dict[str, Any], solver: Solver) -> dict[str, Any]:
+    """A current identity, as format 1 would have given it."""
+    problem, task = solver.problem, solver.task
+    spaces, hosted = problem.layout.spaces, solver.evaluator.hosted
+    kept = ["space", "maximize", "constraints", "values"] + ["start"] * (solver.region is not None)
+    box = [(leaf.lower, leaf.upper) for leaf in spaces]
+    added = ["defaults"] + ["horizon"] * (current["horizon"] is None)
+    return {name: value for name, value in current.items() if name not in added} | {
+        "algorithm": described(solver.algorithm, _digest),
+        "x0": None if solver.x0 is None else _arrays_digest(solver.x0),
+        "problem": {name: current["problem"][name] for name in kept}
+        | {
+            "bounds": _arrays_digest([box, task.lower, task.upper]),
+            "choices": _digest([getattr(leaf, "values", None) for leaf in spaces]),
+            "data": _arrays_digest(problem.data),
+            "external": {role: _external_name(function.fn) for role, function in hosted.items()},
+        },
+    }
+
+
+def upgraded_counters(arrays: dict[str, Any], history: dict[str, Any]) -> dict[str, Any]:
+    """A state's counters, with those that it lacks and that do not start at zero."""
+    spent = evaluations_at(arrays[".first_feasible"], history)
+    lowest = np.full(len(spent), np.inf, arrays[".best.f"].dtype)
+    return arrays | {".feasible_after": spent, ".kept.lowest": lowest}
+
+
+def upgraded_search(arrays: dict[str, Any], settings: dict[str, Any], at: str = "") -> Any:
+    """The arrays of an algorithm's state, which lie under the path `at`, as it is laid out now."""
+    use = settings["use"]
+    if use in ("Chain", "Refined"):
+        arrays = dict(arrays)
+        stage, began = arrays.pop(f"{at}.stage"), arrays.pop(f"{at}.began")
+        arrays |= {
+            f"{at}.running": np.minimum(stage, 1),
+            f"{at}.begun": np.stack([stage >= 0, stage == 2], axis=1),
+            f"{at}.finder": 0 * stage,
+            f"{at}.idle": np.stack([0 * began, began], axis=1),
+            f"{at}.paused": np.stack([began, 0 * began], axis=1),
+        }
+        for i, name in enumerate(("first", "second")):
+            arrays = _renamed(arrays, f"{at}.{name}", f"{at}.states[{i}]")
+            inner = settings.get(name if use == "Chain" else "algorithm" * (i == 0))
+            arrays = upgraded_search(arrays, inner, f"{at}.states[{i}]") if inner else arrays
+        return arrays
+    # The old names stay too, since a user's own state may have a field of that name.
+    for old, new in _RENAMED:
+        arrays = _renamed(arrays, at + old, at + new) | arrays
+    return arrays
+
+
+def _renamed(arrays: dict[str, Any], old: str, new: str) -> dict[str, Any]:
+    return {re.sub(rf"^{re.escape(old)}\b", lambda _: new, path): a for path, a in arrays.items()}
+
+
+def _default_algorithm(problem: Inspected, generations: int = 0, evaluations: int = 0) -> Algorithm:
+    task, budget = problem.task, evaluations or 50 * generations
+    n, real, roomy = task.size, task.continuous.all(), budget >= 1000 * task.size
+
+    def members(wanted: int) -> int:
+        return max(12, min(wanted, budget // 100))
+
+    if task.objectives > 1 or task.bit_string:
+        return NSGA2(max(40, members(100))) if task.objectives > 1 else GA(members(100))
+    if (
+        0 < task.constraints <= 200
+        and n <= 100
+        and real
+        and not any(map(takes_key, problem.problem.functions.values()))
+    ):
+        share = 0.5 if generations else min(max(0.1, 100 * (n + 1) / budget), 0.7)
+        return Chain(SQP(), EpsilonDE(members(max(60, 3 * n))), share, 0)
+    if task.constraints or not real:
+        adaptive = LSHADE(members(min(18 * n, 1000)))
+        return Chain(adaptive, DE(), 0.6, 0) if roomy else adaptive
+    usual = 4 + int(3 * math.log(n))
+    if not roomy:
+        return CMAES(max(usual, 50) if generations else usual, doublings=4)
+    return Chain(LSHADE(max(20, min(6 * n, 600))), CMAES(2 * usual, doublings=4), 0.35, 0)
+
+
+def _external_name(function: Any) -> str:
+    if isinstance(function, functools.partial):
+        return f"{_external_name(function.func)} {_digest([function.args, function.keywords])}"
+    name = getattr(function, "__name__", type(function).__name__)
+    return _digest(function.__code__) if name == "<lambda>" else name
+
+
+def _arrays_digest(tree: Any) -> str:
+    return _digest([np.asarray(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def _digest(value: Any) -> str:
+    return hashlib.sha256(repr(_snapshot(value, ())).encode()).hexdigest()[:16]
+
+
+def _snapshot(value: Any, path: tuple[int, ...]) -> Hashable:
+    def inner(part: Any) -> Hashable:
+        return _snapshot(part, (*path, id(value)))
+
+    if id(value) in path:
+        return "recursion"
+    if isinstance(value, PLAIN):
+        return type(value).__name__, repr(value)
+    if isinstance(value, np.ndarray | jax.Array) and isinstance(value.dtype, np.dtype):
+        content = hashlib.blake2b(np.asarray(value).tobytes(), digest_size=16).hexdigest()
+        return value.shape, value.dtype.name, content
+    if isinstance(value, tuple | list):
+        return tuple(map(inner, value))
+    if isinstance(value, dict):
+        return inner(sorted(value.items(), key=lambda item: str(item[0])))
+    if isinstance(value, functools.partial):
+        return inner((value.func, value.args, tuple(sorted(value.keywords.items()))))
+    if isinstance(value, types.MethodType):
+        return inner((value.__func__, value.__self__))
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_names, *map(inner, value.co_consts)
+    if isinstance(value, types.FunctionType):
+        package = str(value.__globals__.get("__name__")).partition(".")[0]
+        if package not in _LIBRARIES:
+            return inner(value.__code__), inner(_values_read(value))
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def _values_read(function: types.FunctionType) -> tuple[Any, ...]:
+    read, written = _names(function.__code__)
+    cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
+    return (
+        function.__defaults__,
+        tuple((function.__kwdefaults__ or {}).items()),
+        *(cell if name in written else cell.cell_contents for name, cell in cells),
+        *(function.__globals__.get(name) for name in sorted(read - written)),
+    )
+
+
+def _names(code: types.CodeType) -> tuple[set[str], set[str]]:
+    """The globals that `code` reads, and the globals and closure cells that it writes."""
+    steps = list(dis.get_instructions(code))
+    read = {step.argval for step in steps if step.opname == "LOAD_GLOBAL"}
+    written = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
+    for inner in (_names(part) for part in code.co_consts if isinstance(part, types.CodeType)):
+        read, written = read | inner[0], written | inner[1]
+    return read, written

@@ -1,0 +1,172 @@
+"""Whether a stored run may stand for the one that is asked for."""
+
+import json
+import re
+import warnings
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.errors import InputError
+from ..core.kernels import float_dtype
+from ..core.settings import with_added_defaults
+from ..core.solver import Solver
+from ..results.result import Result
+from . import format1, runs
+from .digests import UNKNOWN
+
+_OF_TRACES = ("trace", "inner", "derivatives")
+_DIGEST = re.compile(r" [0-9a-f]{16}>")
+
+
+class Verdict(NamedTuple):
+    """How a stored run differs from the current one, in words."""
+
+    difference: str | None = None
+    """It is another run."""
+    doubt: str | None = None
+    """An external function's code, or a global that it names, has changed: perhaps in a repair."""
+
+
+def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> Verdict:
+    """`current` is the identity of the run of `solver`."""
+    stored = stored | {"algorithm": with_added_defaults(stored["algorithm"], solver.algorithm)}
+    if format1.wrote(stored):
+        return Verdict(_first_difference(stored, format1.as_described(current, solver)))
+    stored, current = dict(stored), dict(current)
+    if "problem" not in stored:
+        return Verdict("it does not record its problem")
+    before, now = dict(stored.pop("problem")), dict(current.pop("problem"))
+    del stored["defaults"], current["defaults"]
+    held = before.pop("external"), now.pop("external")
+    if "inner" not in before:  # of a release that looked neither into objects nor into callbacks
+        del now["inner"], now["derivatives"]
+        types = [t for s in solver.task.layout.spaces if (t := getattr(s, "narrow", None))]
+        room = max((float(jnp.finfo(dtype).eps) for dtype in types), default=0) ** 0.5
+        if types and np.shape(before["values"]) == np.shape(now["values"]):  # they were widened
+            same = np.allclose(before["values"], now["values"], room, 0, True)
+            before |= {"values": now["values"], "trace": now["trace"]} if same else {}
+        added = [runs.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]
+        held = held[0] | {"changing": held[0]["changing"] + added}, held[1]
+    if before.pop("jax") != now.pop("jax"):  # its traces may differ, and the values must tell
+        before, now = ({k: v for k, v in p.items() if k not in _OF_TRACES} for p in (before, now))
+    difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
+    return Verdict(difference) if difference else _compare_inventories(*held)
+
+
+def is_extension(begun: dict[str, Any], budget: dict[str, Any]) -> bool:
+    """Whether `budget` is larger than a stored run's, in the same unit."""
+    return any(budget.get(unit, 0) > amount for unit, amount in begun["budget"].items())
+
+
+def horizon_of(begun: dict[str, Any]) -> int:
+    """What a stored run's schedules plan for."""
+    return begun.get("horizon") or next(iter(begun["budget"].values()))
+
+
+def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solver) -> None:
+    """Refuse a checkpoint of another run, and warn of what may not be the same or resumable."""
+    external = current["problem"]["external"]
+    if stored is None:
+        for part in [part for part, text in external["holds"].items() if text == UNKNOWN][:1]:
+            warnings.warn(
+                f"{part} cannot be compared with a later run's, so the checkpoint will go on "
+                'only for jm.external(fn, version="...")',
+                stacklevel=2,
+            )
+        return
+    begun = stored.provenance["identity"]
+    if is_extension(begun, current["budget"]) and horizon_of(current) == horizon_of(begun):
+        begun = begun | {"budget": current["budget"], "horizon": current["horizon"]}
+    difference, doubt = compare(begun, current, solver)
+    versions = stored.provenance["versions"], runs.versions()
+    if format1.wrote(begun) and any(versions[0][p] != versions[1][p] for p in ("python", "optax")):
+        # It knew a schedule by its bytecode, which an upgrade changes.
+        was, now = (
+            json.dumps(run["algorithm"]) for run in (begun, format1.as_described(current, solver))
+        )
+        digests = iter(_DIGEST.findall(now))
+        renewed = json.loads(_DIGEST.sub(lambda old: next(digests, old[0]), was))
+        if difference and not compare(begun | {"algorithm": renewed}, current, solver).difference:
+            difference, doubt = None, "its schedule cannot be compared after an upgrade"
+    if not difference and versions[0]["jax"] != versions[1]["jax"]:
+        difference = _misreported(stored, solver)
+    # A crash is repaired before the run has ended; after that, a change can only be a new one.
+    if difference := difference or (None if "running" in stored.stop else doubt):
+        raise InputError(
+            f"checkpoint {path} belongs to another run: {difference}. "
+            "Delete it, or name another file"
+        )
+    if doubt:
+        warnings.warn(
+            f"checkpoint {path} goes on, though {doubt}. If the function now gives other values, "
+            "delete the file",
+            stacklevel=2,
+        )
+    if not format1.wrote(begun):
+        external["changing"] = begun["problem"]["external"]["changing"]
+
+
+def _misreported(stored: Result, solver: Solver) -> str | None:
+    """Where traces cannot be compared, the stored answers must still have their values."""
+    problem = solver.problem
+    if problem.is_external or problem.is_noisy or stored.objectives > 1:
+        return None
+    room = np.finfo(stored.f.dtype).eps ** 0.5
+    scale = np.nanmedian(np.abs(stored.provenance["identity"]["problem"]["values"]))
+    now = problem.evaluate(stored.x).f
+    same = np.isclose(now, stored.f, room, room * scale) | ~np.isfinite(stored.f)
+    return None if same.all() else "the objective gives other values at its best points"
+
+
+def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict:
+    def changed(kind: str) -> list[str]:
+        old, new = before[kind], now[kind]
+        differing = (p for p in old | new if old.get(p) != new.get(p) or old[p] == UNKNOWN)
+        return [path for path in differing if not _within(path, before["changing"])]
+
+    # Where the stored function could not be read, a version is the user's word that it is the same.
+    vouched = now["versioned"] * (UNKNOWN in before["holds"].values())
+    vouched += ["data"] * (bool(vouched) and UNKNOWN in _under("data", before["holds"]))
+    for path in (path for path in changed("holds") if not _within(path, vouched)):
+        if UNKNOWN in (before["holds"].get(path), now["holds"].get(path)):
+            return Verdict(
+                f"{path} cannot be compared with what it was; if the function is the same, "
+                'say so with jm.external(fn, version="1")'
+            )
+        return Verdict(f"problem external {path} has changed")
+    doubts = [] if vouched else changed("reads")
+    return Verdict(doubt=f"{doubts[0]} has changed" if doubts else None)
+
+
+def _under(parent: str, texts: dict[str, str]) -> list[str]:
+    return [text for path, text in texts.items() if _within(path, [parent])]
+
+
+def _within(path: str, parents: list[str]) -> bool:
+    return any(path == parent or path.startswith(f"{parent}.") for parent in parents)
+
+
+def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
+    if isinstance(stored, dict) and isinstance(current, dict):
+        for key in stored | current:
+            where = f"{path} {key}".strip()
+            if (key in stored) != (key in current):
+                return f"{where} {'is no longer given' if key in stored else 'was not given'}"
+            if found := _first_difference(stored[key], current[key], where):
+                return found
+        return None
+    if path == "problem values":
+        tolerance = 64 * np.finfo(float_dtype()).eps
+        same = len(stored) == len(current) and np.allclose(stored, current, tolerance, 0, True)
+        return None if same else "the problem's functions give other values"
+    if path.startswith("algorithm") and f" {UNKNOWN}>" in str(current):
+        return f"{path} cannot be compared with what it was"
+    if path.removeprefix("problem ") in _OF_TRACES and UNKNOWN in str(current):
+        return "the problem's functions hold an operation that cannot be compared with what it was"
+    if json.dumps(stored, sort_keys=True) == json.dumps(current, sort_keys=True):
+        return None
+    if path.removeprefix("problem ") in _OF_TRACES:
+        return "the problem's functions compute something else"
+    return f"{path} was {stored!r} and is now {current!r}"

@@ -1,0 +1,143 @@
+"""What identifies a run, so that a checkpoint or a stored cell of another run is not reused."""
+
+import functools
+import importlib.metadata
+import platform
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ..core.evaluator import Evaluator
+from ..core.gradients import rules_key
+from ..core.kernels import float_dtype
+from ..core.random import Random
+from ..core.solver import Solver
+from ..core.values import ROLES, Evaluation
+from .digests import UNKNOWN, Inventory, digest
+
+CALLBACKS = "callback"
+_PROBES = 8
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """The versions that decide a run's bits."""
+    found = {"python": platform.python_version()}
+    for package in ("jaxmeta", "jax", "jaxlib", "numpy", "optax"):
+        try:
+            found[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            found[package] = "unknown"
+    return found
+
+
+def describe_run(solver: Solver, seed: int, trials: int, recording: Any) -> dict[str, Any]:
+    """The arguments of a run, as JSON values."""
+    budget = solver.stop_rule
+    unit = "generations" if budget.by_generations else "evaluations"
+    horizon = budget.horizon[unit == "evaluations"]
+    patience = int(budget.patience)
+    target = float(budget.target * solver.task.sign[0])
+    return {
+        "algorithm": solver.algorithm.describe(),
+        "seed": seed,
+        "trials": trials,
+        "budget": {unit: int(getattr(budget, unit))},
+        "target": target if np.isfinite(target) else None,
+        "patience": patience if patience < np.iinfo(budget.patience.dtype).max else None,
+        "x0": None
+        if solver.x0 is None
+        else digest([np.asarray(a) for a in jax.tree.leaves(solver.x0)]),
+        "horizon": None if horizon == getattr(budget, unit) else int(horizon),
+        "history": recording.points,
+        "record": list(recording.extras),
+        "precision": float_dtype().name,
+    }
+
+
+def describe_problem(solver: Solver) -> dict[str, Any]:
+    """A problem's shape, and what its functions do.
+
+    A traced function is known by its trace, which misses nothing, and by its values at a few fixed
+    points, which survive a new JAX. An external one is never called for this.
+    """
+    problem, task, evaluator = solver.problem, solver.task, solver.evaluator
+    spaces = problem.layout.spaces
+    # A suite's functions may be written otherwise in a later release, and read nothing else.
+    own = [t for r, t in evaluator.traces.items() if not _is_a_suites(getattr(problem, r))]
+    rules = rules_key(solver.gradient_method, evaluator) if own else None
+    return {
+        "space": [type(leaf).__name__ for leaf in spaces],
+        "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
+        "bounds": digest([[(leaf.lower, leaf.upper) for leaf in spaces], task.lower, task.upper]),
+        "noisy": task.noisy,
+        "kinds": [leaf.kind for leaf in spaces],
+        "start": None if solver.region is None else digest(solver.region),
+        "maximize": (task.sign < 0).tolist(),
+        "constraints": [task.inequalities, task.equalities, problem.eq_tol],
+        "data": _data_digest(problem.data) if evaluator.traces else None,
+        "values": np.asarray(_probe(evaluator.without_host_functions()), dtype=float).tolist(),
+        "trace": " ".join(trace.digest() for trace in own),
+        "inner": " ".join(trace.inner_digest() for trace in own),
+        "derivatives": rules and rules[0],
+        "jax": jax.__version__,
+        "external": take_inventory(solver),
+    }
+
+
+def take_inventory(solver: Solver) -> dict[str, Any]:
+    """What external functions and callbacks hold and read, with their data and labels."""
+    evaluator, found = solver.evaluator, Inventory()
+    versioned = [role for role, f in evaluator.hosted.items() if f.version is not None]
+    for role, function in evaluator.hosted.items():
+        found.add(role, function.version if role in versioned else function.fn)
+    for role, trace in evaluator.traces.items():
+        for number, callback in enumerate(trace.callbacks):
+            found.add(f"{CALLBACKS}.{role}.{number}", callback)
+    if not evaluator.traces:
+        found.add("data", evaluator.data)
+    if versioned:  # the user vouches for what cannot be read
+        found.holds = {path: text for path, text in found.holds.items() if text != UNKNOWN}
+    for path, leaf in jax.tree.leaves_with_path(solver.problem.space):
+        if hasattr(leaf, "values"):
+            found.holds[f"choices{jax.tree_util.keystr(path)}"] = digest(leaf.values)
+    return vars(found) | {"versioned": versioned, "changing": []}
+
+
+def with_changes_noted(identity: dict[str, Any], solver: Solver) -> dict[str, Any]:
+    """`identity`, with a list of what has changed since it was taken.
+
+    What a function changes as it runs, such as a count of calls or a cache, is none of its inputs.
+    """
+    before, now = identity["problem"]["external"], take_inventory(solver)
+    old, new = (taken["holds"] | taken["reads"] for taken in (before, now))
+    changing = {*before["changing"], *(p for p in old | new if old.get(p) != new.get(p))}
+    external = before | {"changing": sorted(changing)}
+    return identity | {"problem": identity["problem"] | {"external": external}}
+
+
+def _is_a_suites(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("jaxmeta.")
+
+
+def _data_digest(data: Any) -> str:
+    leaves = jax.tree.leaves_with_path(data)
+    return digest([(jax.tree_util.keystr(path), jnp.asarray(leaf)) for path, leaf in leaves])
+
+
+@jax.jit
+def _probe(evaluator: Evaluator) -> jax.Array:
+    layout = evaluator.layout
+    lower, upper = layout.bounds()
+    shares = np.random.RandomState(0).uniform(size=(_PROBES, layout.size))
+    genes = jnp.asarray(shares > 0.5 if layout.bit_string else lower + (upper - lower) * shares)
+    keys = Random.unmixed(jnp.zeros(2, jnp.uint32)).bits((_PROBES, 2))
+    x = jax.vmap(layout.decode)(layout.project(genes))
+    if "repair" in evaluator.traces:
+        x = evaluator.repaired(x, keys)
+    blank = jnp.zeros((_PROBES, 0))
+    known = Evaluation(*(blank if role in evaluator.hosted else None for role in ROLES))
+    values = evaluator.evaluate(x, jnp.ones(_PROBES, bool), keys, known)
+    return jnp.concatenate(values, axis=1).ravel()

@@ -1,0 +1,1 @@
+"""Two ways to drive the round for a batch of trials: in a compiled loop, or from the host."""

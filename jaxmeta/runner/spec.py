@@ -1,0 +1,71 @@
+"""What was asked of a run, and whether a stored run is the same one."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..core.solver import Solver
+from ..host.known import Known
+from ..identity import matching, runs
+from .engines.compiling import precision
+from .recording import Recording
+from .trials import Trials
+
+
+@dataclasses.dataclass
+class Spec:
+    """The checked arguments of a run."""
+
+    trials: Trials
+    recording: Recording
+    checkpoint_path: Any = None
+    defaults: Sequence[str] = ()
+    """The arguments that the user left open."""
+    known: Known | None = None
+    sources: Sequence[str | None] = ()
+    """Digests of the user's files, where values cannot tell that the code has changed."""
+    users_x64: bool = dataclasses.field(default_factory=lambda: jax.enable_x64.value)
+    _identity: dict[str, Any] | None = None
+
+    @property
+    def solver(self) -> Solver:
+        """The first solver. The others differ only in numbers."""
+        return self.trials.solvers[0]
+
+    @property
+    def x64(self) -> bool:
+        """The run's precision, which may be wider than the user's."""
+        return self.solver.task.dtype == np.float64
+
+    def identity(self) -> dict[str, Any]:
+        """What a stored run must match to stand for this one."""
+        if self._identity is None:
+            with precision(self.x64):
+                # The run comes first: another precision also changes the problem's values.
+                problem = {
+                    "problem": runs.describe_problem(self.solver),
+                    "sources": [*self.sources],
+                }
+                self._identity = self.describe(self.solver) | problem
+        return self._identity
+
+    def compare(self, stored: dict[str, Any]) -> matching.Verdict:
+        """How the run with the identity `stored` differs from this one."""
+        with precision(self.x64):
+            return matching.compare(stored, self.identity(), self.solver)
+
+    def describe(self, solver: Solver) -> dict[str, Any]:
+        """One solver's run: the whole identity if that has been taken, and else the arguments."""
+        if self._identity is not None:
+            return self._identity
+        run = runs.describe_run(solver, self.trials.seed, self.trials.each, self.recording)
+        known = {"known": self.known.digest()} if self.known else {}
+        return run | {"defaults": list(self.defaults)} | known
+
+    def note_changes(self) -> None:
+        """Leave out of the identity what the functions have changed as they ran."""
+        if self._identity is not None:
+            self._identity = runs.with_changes_noted(self._identity, self.solver)
