@@ -114,3 +114,7 @@ def test_the_processor_is_known_by_its_model_and_flags_but_not_its_clock(tmp_pat
 
     assert key() == key(clock=3000)
     assert len({key(), key(model=143), key(flags="avx2 amx_tile")}) == 3
+
+
+def test_programs_are_keyed_by_the_source_of_the_whole_package():
+    assert disk_cache._PACKAGE.samefile(jm.__path__[0])

@@ -10,6 +10,7 @@ import itertools
 import os
 import pickle
 import platform
+import re
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -30,17 +31,8 @@ _SUFFIX, _CHECKSUM_BYTES = ".program", 32
 _OFF = ("0", "false", "no", "off")
 _STALE_DRAFT_SECONDS = 3600
 _CPUINFO = Path("/proc/cpuinfo")
-_MODEL_AND_FLAGS = (
-    "vendor",
-    "cpu family",
-    "cpu\t",
-    "model",
-    "flags",
-    "features",
-    "CPU ",
-    "Features",
-    "isa",
-)
+_MODEL_AND_FLAGS = re.compile("vendor|cpu family|cpu\t|model|flags|[fF]eatures|CPU |isa")
+_PACKAGE = Path(__file__).parents[2]
 
 
 @contextlib.contextmanager
@@ -140,7 +132,7 @@ def _circumstances() -> Any:
 @functools.cache
 def _installation() -> Any:
     source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+    for path in sorted(_PACKAGE.rglob("*.py")):
         source.update(path.read_bytes())
     return source.hexdigest(), sorted(runs.versions().items()), _processor()
 
@@ -152,5 +144,5 @@ def _processor() -> Any:
     model = [os.environ.get("PROCESSOR_IDENTIFIER")]  # Windows
     with contextlib.suppress(OSError), _CPUINFO.open(errors="replace") as file:
         first_core = itertools.takewhile(str.strip, file)  # to list them all takes long
-        model += [line for line in first_core if line.startswith(_MODEL_AND_FLAGS)]
+        model += [line for line in first_core if _MODEL_AND_FLAGS.match(line)]
     return platform.system(), platform.machine(), model, sorted(__cpu_features__.items())
