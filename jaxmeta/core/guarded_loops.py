@@ -64,10 +64,6 @@ def _both(reached: Any, condition: Any) -> Any:
     return condition if reached is None else reached & condition
 
 
-def _call(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
-    return _run(params["jaxpr"], inputs, reached)
-
-
 def _cond(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
     index, *operands = inputs
     taken = jnp.clip(index, 0, len(params["branches"]) - 1)
@@ -90,11 +86,16 @@ def _while(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
     return lax.while_loop(goes_on, body, inputs[start:])
 
 
-def _scan(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+def scan_counts(params: Any) -> tuple[int, int]:
+    """How many of a scan's operands are constants, and how many are carried."""
     if "num_carry" in params:  # JAX 0.10
-        fixed, carried = params["num_consts"], params["num_carry"]
-    else:
-        fixed, carried, _ = map(len, params["ft_in"].unpack())
+        return params["num_consts"], params["num_carry"]
+    fixed, carried, _ = map(len, params["ft_in"].unpack())
+    return fixed, carried
+
+
+def _scan(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
+    fixed, carried = scan_counts(params)
 
     def body(carry: list[Any], row: list[Any]) -> tuple[list[Any], list[Any]]:
         outputs = _run(params["jaxpr"], inputs[:fixed] + carry + row, reached)
@@ -106,7 +107,7 @@ def _scan(params: Any, inputs: list[Any], reached: Any) -> list[Any]:
 
 
 _RULES: dict[str, Callable[..., list[Any]]] = {
-    "jit": _call,
+    "jit": lambda params, inputs, reached: _run(params["jaxpr"], inputs, reached),
     "cond": _cond,
     "while": _while,
     "scan": _scan,

@@ -6,6 +6,7 @@ what is not followed, such as floats, unsigned hashing and random bits, and neve
 
 import functools
 import itertools
+import operator
 import warnings
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from jax.extend import core
 
 from .evaluator import Evaluator
+from .guarded_loops import scan_counts
 from .precision import USE_FLOAT64, on_host
 
 _MOST_ELEMENTS = 2**22
@@ -116,16 +118,14 @@ def _inside(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
         return _follow(p.get("jaxpr", p.get("call_jaxpr")), inputs, rounds)
     if name != "scan":
         return []
-    body, way, rows = p["jaxpr"], -1 if p["reverse"] else 1, []
-    # JAX's versions count a loop's operands differently, but the sliced ones have an axis more.
-    whole = [a for a, v in zip(inputs, body.invars, strict=True) if a.ndim == v.aval.ndim + 1]
-    count = sum(a.aval.ndim == b.aval.ndim for a, b in zip(step.outvars, body.outvars, strict=True))
+    (fixed, carried), way, rows = scan_counts(p), -1 if p["reverse"] else 1, []
+    carry, sliced = inputs[fixed : fixed + carried], inputs[fixed + carried :]
     for i, _ in zip(range(p["length"])[::way], itertools.chain([0], rounds), strict=False):
-        outputs = _follow(body, [*whole, *(a[:, i] for a in inputs[len(whole) :])], rounds)
-        whole[len(whole) - count :] = outputs[:count]
-        rows.append(outputs[count:])
+        outputs = _follow(p["jaxpr"], [*inputs[:fixed], *carry, *(a[:, i] for a in sliced)], rounds)
+        carry = outputs[:carried]
+        rows.append(outputs[carried:])
     stacks = [np.stack(own[::way], 1) for own in zip(*rows, strict=True)]
-    return [*whole[len(whole) - count :], *stacks] if len(rows) == p["length"] else []
+    return carry + stacks if len(rows) == p["length"] else []
 
 
 def _apply(name: str, p: dict[str, Any], inputs: list[np.ndarray], results: Any) -> list[Any]:
@@ -136,10 +136,12 @@ def _apply(name: str, p: dict[str, Any], inputs: list[np.ndarray], results: Any)
         others = [[p["y"]]] if name == "integer_pow" else inputs[1:]
         ends = itertools.product([*first, np.clip(0, *first)], *others)
         return [_span(*((value, value) for value in itertools.starmap(_ARITHMETIC[name], ends)))]
+    if name in _MONOTONE:
+        return [np.stack([_MONOTONE[name](p, shape, *ends) for ends in zip(*inputs, strict=True)])]
     if name in ("split", "unstack"):
         parts = np.split(first, np.cumsum(p.get("sizes", [1] * len(results)))[:-1], p["axis"] + 1)
         return [part.reshape(2, *v.aval.shape) for part, v in zip(parts, results, strict=True)]
-    return [_RULES[name](p, (2, *shape), *inputs)]
+    return [_RULES[name](p, *inputs)]
 
 
 def _kind(variable: Any) -> str:
@@ -155,11 +157,7 @@ def _span(*ranges: Any) -> np.ndarray:
     return np.stack([functools.reduce(np.fmin, lows), functools.reduce(np.fmax, highs)])
 
 
-def _past_first(axes: Any) -> tuple[int, ...]:
-    return tuple(axis + 1 for axis in axes)
-
-
-def _dot(p: dict[str, Any], _: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def _dot(p: dict[str, Any], a: np.ndarray, b: np.ndarray) -> np.ndarray:
     (summed_a, summed_b), (batch_a, batch_b) = p["dimension_numbers"]
     shared = dict(zip((*summed_b, *batch_b), (*summed_a, *batch_a), strict=True))
     left, right = [*range(a.ndim - 1)], [shared.get(i, a.ndim + i) for i in range(b.ndim - 1)]
@@ -170,7 +168,7 @@ def _dot(p: dict[str, Any], _: Any, a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.stack([middle - sum(reach), middle + sum(reach)])
 
 
-def _product(p: dict[str, Any], _: Any, a: np.ndarray) -> np.ndarray:
+def _product(p: dict[str, Any], a: np.ndarray) -> np.ndarray:
     def over(own: np.ndarray) -> np.ndarray:
         return own.prod(p["axes"]) if "axes" in p else own.cumprod(p["axis"])
 
@@ -181,34 +179,40 @@ def _product(p: dict[str, Any], _: Any, a: np.ndarray) -> np.ndarray:
 _PICKING = ("gather", "dynamic_slice", "sort", "tile", "pad", "cummax", "cummin")
 """These give some of an operand's elements."""
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "add": np.add, "sub": np.subtract, "mul": np.multiply, "neg": np.negative, "abs": np.abs,
-    "max": np.maximum, "min": np.minimum, "sign": np.sign, "square": np.square,
-    "integer_pow": np.power, "pow": lambda a, b: a ** np.maximum(b, 0),
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs")},
+    **dict.fromkeys(("convert_element_type", "copy", "stop_gradient"), np.positive),
+    "max": np.maximum,
+    "min": np.minimum,
+    "sign": np.sign,
+    "square": np.square,
+    "integer_pow": np.power,
+    "pow": lambda a, b: a ** np.maximum(b, 0),
     "div": lambda a, b: np.trunc(a / np.where(b == 0, 1, b)),
-    "shift_left": lambda a, b: a * 2**b, "shift_right_arithmetic": lambda a, b: a // 2**b,
-    "convert_element_type": np.positive, "copy": np.positive, "stop_gradient": np.positive,
-}  # fmt: skip
-_RULES: dict[str, Callable[..., Any]] = {
-    "reshape": lambda p, shape, a: a.reshape(shape),
-    "squeeze": lambda p, shape, a: a.reshape(shape),
+    "shift_left": lambda a, b: a * 2**b,
+    "shift_right_arithmetic": lambda a, b: a // 2**b,
+}
+_MONOTONE: dict[str, Callable[..., Any]] = {
+    **dict.fromkeys(("reshape", "squeeze"), lambda p, shape, a: a.reshape(shape)),
     "broadcast_in_dim": lambda p, shape, a: np.expand_dims(
-        a, _past_first({*range(len(shape) - 1)} - {*p["broadcast_dimensions"]})
+        a, [axis for axis in range(len(shape)) if axis not in p["broadcast_dimensions"]]
     ),
     "slice": lambda p, _, a: a[
-        :, *map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * a.ndim)
+        *map(slice, p["start_indices"], p["limit_indices"], p["strides"] or [1] * a.ndim)
     ],
-    "transpose": lambda p, _, a: a.transpose(0, *_past_first(p["permutation"])),
-    "rev": lambda p, _, a: np.flip(a, _past_first(p["dimensions"])),
-    "concatenate": lambda p, _, *parts: np.concatenate(parts, p["dimension"] + 1),
-    "stack": lambda p, _, *parts: np.stack(parts, p["axis"] + 1),
-    "select_n": lambda p, _, which, *cases: _span(*cases),
-    "remainder": lambda p, _, a, b: _hull(b - np.sign(b)) * (_hull(b) * [-1, 1] > 0),
-    "reduce_sum": lambda p, _, a: a.sum(_past_first(p["axes"])),
-    "reduce_max": lambda p, _, a: a.max(_past_first(p["axes"])),
-    "reduce_min": lambda p, _, a: a.min(_past_first(p["axes"])),
-    "cumsum": lambda p, _, a: a.cumsum(p["axis"] + 1),
-    "reduce_prod": _product,
-    "cumprod": _product,
+    "transpose": lambda p, _, a: a.transpose(p["permutation"]),
+    "rev": lambda p, _, a: np.flip(a, p["dimensions"]),
+    "concatenate": lambda p, _, *parts: np.concatenate(parts, p["dimension"]),
+    "stack": lambda p, _, *parts: np.stack(parts, p["axis"]),
+    "reduce_sum": lambda p, _, a: a.sum(tuple(p["axes"])),
+    "reduce_max": lambda p, _, a: a.max(tuple(p["axes"])),
+    "reduce_min": lambda p, _, a: a.min(tuple(p["axes"])),
+    "cumsum": lambda p, _, a: a.cumsum(p["axis"]),
+}
+"""These are applied to the lower bounds and to the upper bounds in turn."""
+_RULES: dict[str, Callable[..., Any]] = {
+    "select_n": lambda p, which, *cases: _span(*cases),
+    "remainder": lambda p, a, b: _hull(b - np.sign(b)) * (_hull(b) * [-1, 1] > 0),
+    **dict.fromkeys(("reduce_prod", "cumprod"), _product),
     "dot_general": _dot,
 }
-_FOLLOWED = {*_PICKING, *_ARITHMETIC, *_RULES, "split", "unstack"}
+_FOLLOWED = {*_PICKING, *_ARITHMETIC, *_MONOTONE, *_RULES, "split", "unstack"}
