@@ -10,7 +10,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
-from ..identity.digests import UNKNOWN, Inventory, digest
+from ..identity.digests import deep_digest
 from ..identity.programs import Static
 from .errors import InputError, flag, known_name, real_number, whole_number, with_known_keys
 
@@ -382,7 +382,7 @@ class Settings:
 
     def describe(self) -> dict[str, Any]:
         """The settings as plain values, in the form that a study file uses."""
-        return described(self, _stand_in)
+        return described(self, deep_digest)
 
     def label(self) -> str:
         """What tables call it."""
@@ -471,11 +471,5 @@ def with_added_defaults(stored: Any, settings: Any) -> Any:
         if name in stored:
             completed[name] = with_added_defaults(stored[name], getattr(settings, name))
         elif field.default is not dataclasses.MISSING:
-            completed[name] = described(field.default, _stand_in)
+            completed[name] = described(field.default, deep_digest)
     return completed
-
-
-def _stand_in(value: Any) -> str:
-    found = Inventory()
-    found.add("", value)
-    return UNKNOWN if UNKNOWN in found.holds.values() else digest(vars(found))

@@ -10,13 +10,12 @@ import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from ..core.errors import InputError, known_name
 from ..core.settings import call_checked
 from ..core.spaces import Choice, Layout, Space
-from ..core.spaces.codes import Codebook, codes_of, value_names, variable_columns
+from ..core.spaces.codes import Codebook, codes_of, value_names, variable_names
 from ..core.values import stored_label
 from . import tables
 from .text import read_text
@@ -56,14 +55,12 @@ def read_points(
     A value that is missing is NaN; its whole column may be, if its place is among `optional`. A
     table with values may hold rows outside the space, which are left out with a warning.
     """
-    book = Codebook.of(layout)
-    sample = book.points(np.zeros((1, layout.variables)))
-    variables, values = list(variable_columns(sample)), value_names(widths)
+    variables, values = variable_names(layout), value_names(widths)
     labels = {_plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
     table = _table(name, given, variables, labels)
     spared = [values[place] for place in optional]
     places = _places(table, variables, values, spared)
-    shapes = [leaf.shape[1:] for leaf in jax.tree.leaves(sample)]
+    shapes = [space.shape + getattr(space, "value_shape", ()) for space in layout.spaces]
     owners = [s for s, shape in zip(layout.spaces, shapes, strict=True) for _ in np.ndindex(shape)]
     numeric = [p for i, p in enumerate(places) if i >= len(owners) or not _has_labels(owners[i])]
     texts = [(w, c[p]) for w, c in table.rows for p in numeric if p >= 0 and isinstance(c[p], str)]

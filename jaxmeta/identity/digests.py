@@ -131,6 +131,13 @@ class Inventory:
                 self.reads[f"the global {name}"] = text
 
 
+def deep_digest(value: Any) -> str:
+    """Hash a value with the user code in it and the globals that code reads; or `UNKNOWN`."""
+    found = Inventory()
+    found.add("", value)
+    return UNKNOWN if UNKNOWN in found.holds.values() else digest(vars(found))
+
+
 def _kind(value: Any) -> str:
     name = getattr(value, "__name__", type(value).__name__)
     return digest(value.__code__) if name == "<lambda>" else str(name)
@@ -138,10 +145,8 @@ def _kind(value: Any) -> str:
 
 def _named_parts(value: Any) -> Mapping[str, Any] | None:
     if isinstance(value, functools.partial):
-        return {
-            "func": value.func,
-            **{str(i): a for i, a in enumerate(value.args)},
-        } | value.keywords
+        positional = {str(i): argument for i, argument in enumerate(value.args)}
+        return {"func": value.func} | positional | value.keywords
     if isinstance(value, types.MethodType):
         return {"func": value.__func__, "self": value.__self__}
     if isinstance(value, types.FunctionType):

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..core.errors import InputError
+from ..core.inspection import Inspected
 from ..core.kernels import float_dtype
 from ..core.settings import with_added_defaults
 from ..core.solver import Solver
@@ -42,17 +43,38 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     held = before.pop("external"), now.pop("external")
     if "inner" not in before:  # of a release that looked neither into objects nor into callbacks
         del now["inner"], now["derivatives"]
-        types = [t for s in solver.task.layout.spaces if (t := getattr(s, "narrow", None))]
-        room = max((float(jnp.finfo(dtype).eps) for dtype in types), default=0) ** 0.5
-        if types and np.shape(before["values"]) == np.shape(now["values"]):  # they were widened
-            same = np.allclose(before["values"], now["values"], room, 0, True)
-            before |= {"values": now["values"], "trace": now["trace"]} if same else {}
+        if _differ_by_widening(before["values"], now["values"], solver):
+            before |= {"values": now["values"], "trace": now["trace"]}
         added = [runs.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]
         held = held[0] | {"changing": held[0]["changing"] + added}, held[1]
     if before.pop("jax") != now.pop("jax"):  # its traces may differ, and the values must tell
         before, now = ({k: v for k, v in p.items() if k not in _OF_TRACES} for p in (before, now))
     difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
     return Verdict(difference) if difference else _compare_inventories(*held)
+
+
+def _differ_by_widening(before: list[float], now: list[float], solver: Solver) -> bool:
+    """Whether values differ only because format 2 widened the narrow floats of `around`."""
+    types = [t for s in solver.task.layout.spaces if (t := getattr(s, "narrow", None))]
+    return bool(types) and _are_close(
+        before, now, max(float(jnp.finfo(t).eps) for t in types) ** 0.5
+    )
+
+
+def _are_close(before: list[float], now: list[float], tolerance: float) -> bool:
+    return len(before) == len(now) and np.allclose(before, now, tolerance, 0, equal_nan=True)
+
+
+def check_campaign(stored: dict[str, Any] | None, path: str, problem: Inspected) -> None:
+    """Refuse a file that is no campaign's, or is that of a campaign on another problem."""
+    if stored is None:
+        raise InputError(f"{path} is not a campaign's file; name another")
+    for part, now in runs.describe_campaign(problem).items():
+        if stored[part] != now:
+            raise InputError(
+                f"{path} is of a campaign with other {part}; name another file, and give it "
+                "the old campaign's evaluated() as known="
+            )
 
 
 def is_extension(begun: dict[str, Any], budget: dict[str, Any]) -> bool:
@@ -127,8 +149,10 @@ def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict
         return [path for path in differing if not _within(path, before["changing"])]
 
     # Where the stored function could not be read, a version is the user's word that it is the same.
-    vouched = now["versioned"] * (UNKNOWN in before["holds"].values())
-    vouched += ["data"] * (bool(vouched) and UNKNOWN in _under("data", before["holds"]))
+    unread = [path for path, text in before["holds"].items() if text == UNKNOWN]
+    vouched = [*now["versioned"]] if unread else []
+    if vouched and any(_within(path, ["data"]) for path in unread):
+        vouched.append("data")
     for path in (path for path in changed("holds") if not _within(path, vouched)):
         if UNKNOWN in (before["holds"].get(path), now["holds"].get(path)):
             return Verdict(
@@ -138,10 +162,6 @@ def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict
         return Verdict(f"problem external {path} has changed")
     doubts = [] if vouched else changed("reads")
     return Verdict(doubt=f"{doubts[0]} has changed" if doubts else None)
-
-
-def _under(parent: str, texts: dict[str, str]) -> list[str]:
-    return [text for path, text in texts.items() if _within(path, [parent])]
 
 
 def _within(path: str, parents: list[str]) -> bool:
@@ -158,15 +178,15 @@ def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
                 return found
         return None
     if path == "problem values":
-        tolerance = 64 * np.finfo(float_dtype()).eps
-        same = len(stored) == len(current) and np.allclose(stored, current, tolerance, 0, True)
+        same = _are_close(stored, current, 64 * float(np.finfo(float_dtype()).eps))
         return None if same else "the problem's functions give other values"
     if path.startswith("algorithm") and f" {UNKNOWN}>" in str(current):
         return f"{path} cannot be compared with what it was"
-    if path.removeprefix("problem ") in _OF_TRACES and UNKNOWN in str(current):
+    is_trace = path.removeprefix("problem ") in _OF_TRACES
+    if is_trace and UNKNOWN in str(current):
         return "the problem's functions hold an operation that cannot be compared with what it was"
     if json.dumps(stored, sort_keys=True) == json.dumps(current, sort_keys=True):
         return None
-    if path.removeprefix("problem ") in _OF_TRACES:
+    if is_trace:
         return "the problem's functions compute something else"
     return f"{path} was {stored!r} and is now {current!r}"

@@ -1,5 +1,6 @@
 """What identifies a run, so that a checkpoint or a stored cell of another run is not reused."""
 
+import contextlib
 import functools
 import importlib.metadata
 import platform
@@ -11,10 +12,12 @@ import numpy as np
 
 from ..core.evaluator import Evaluator
 from ..core.gradients import rules_key
+from ..core.inspection import Inspected
 from ..core.kernels import float_dtype
 from ..core.random import Random
 from ..core.solver import Solver
-from ..core.values import ROLES, Evaluation
+from ..core.spaces.codes import Codebook, variable_names
+from ..core.values import ROLES, Evaluation, stored_label
 from .digests import UNKNOWN, Inventory, digest
 
 CALLBACKS = "callback"
@@ -24,12 +27,11 @@ _PROBES = 8
 @functools.cache
 def versions() -> dict[str, str]:
     """The versions that decide a run's bits."""
-    found = {"python": platform.python_version()}
-    for package in ("jaxmeta", "jax", "jaxlib", "numpy", "optax"):
-        try:
+    packages = ("jaxmeta", "jax", "jaxlib", "numpy", "optax")
+    found = {"python": platform.python_version()} | dict.fromkeys(packages, "unknown")
+    for package in packages:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             found[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            found[package] = "unknown"
     return found
 
 
@@ -37,8 +39,8 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Any) -> dict
     """The arguments of a run, as JSON values."""
     budget = solver.stop_rule
     unit = "generations" if budget.by_generations else "evaluations"
-    horizon = budget.horizon[unit == "evaluations"]
-    patience = int(budget.patience)
+    horizon, patience = budget.horizon[unit == "evaluations"], int(budget.patience)
+    x0 = [np.asarray(leaf) for leaf in jax.tree.leaves(solver.x0)]
     target = float(budget.target * solver.task.sign[0])
     return {
         "algorithm": solver.algorithm.describe(),
@@ -47,9 +49,7 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Any) -> dict
         "budget": {unit: int(getattr(budget, unit))},
         "target": target if np.isfinite(target) else None,
         "patience": patience if patience < np.iinfo(budget.patience.dtype).max else None,
-        "x0": None
-        if solver.x0 is None
-        else digest([np.asarray(a) for a in jax.tree.leaves(solver.x0)]),
+        "x0": digest(x0) if x0 else None,
         "horizon": None if horizon == getattr(budget, unit) else int(horizon),
         "history": recording.points,
         "record": list(recording.extras),
@@ -87,6 +87,18 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
     }
 
 
+def describe_campaign(problem: Inspected) -> dict[str, Any]:
+    """The space and outputs that a campaign's stored points depend on, as JSON values."""
+    layout = problem.task.layout
+    tables = jax.tree.leaves(Codebook.of(layout).tables)
+    return {
+        "variables": variable_names(layout),
+        "bounds": digest([(space.lower, space.upper) for space in layout.spaces]),
+        "choices": [stored_label(table.tolist()) for table in tables],
+        "outputs": list(problem.evaluator.widths),
+    }
+
+
 def take_inventory(solver: Solver) -> dict[str, Any]:
     """What external functions and callbacks hold and read, with their data and labels."""
     evaluator, found = solver.evaluator, Inventory()
@@ -94,7 +106,7 @@ def take_inventory(solver: Solver) -> dict[str, Any]:
     for role, function in evaluator.hosted.items():
         found.add(role, function.version if role in versioned else function.fn)
     for role, trace in evaluator.traces.items():
-        for number, callback in enumerate(trace.callbacks):
+        for number, callback in enumerate(trace.summary.callbacks):
             found.add(f"{CALLBACKS}.{role}.{number}", callback)
     if not evaluator.traces:
         found.add("data", evaluator.data)

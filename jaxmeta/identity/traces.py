@@ -34,6 +34,13 @@ class Trace:
     A run maps it over points and keys, and never over `shared`.
     """
 
+    jaxpr: Any
+    """Its operations, on the constants and then the flattened arguments."""
+    outputs: Any
+    """The shapes of what it returns."""
+    summary: "_Summary"
+    _static: Static
+
     def __init__(self, function: Callable[..., Any], *shapes: Any) -> None:
         # A new lambda, since JAX would hand back its earlier trace of the same function.
         traced, outputs = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*shapes)
@@ -42,26 +49,13 @@ class Trace:
         self.constants = [_own_copy(constant) for constant in traced.consts]
         inputs = [*traced.jaxpr.constvars, *traced.jaxpr.invars]
         jaxpr = traced.jaxpr.replace(constvars=[], invars=inputs)
-        reading = _Reading(jaxpr)
-        if reading.is_opaque:
-            reading.add_lowered(
-                jaxpr, [len(self.constants), *(len(jax.tree.leaves(s)) for s in shapes)]
-            )
+        summary = _Summary(jaxpr)
+        if summary.is_opaque:
+            summary.add_lowered(jaxpr, (self.constants, *shapes))
         structures = (jax.tree.structure(shapes), jax.tree.structure(outputs))
-        self._static = Static(
-            (jaxpr, outputs, reading),
-            (reading.digest, *reading.inner, *reading.objects, *structures),
-        )
-
-    @property
-    def jaxpr(self) -> Any:
-        """Its operations, on the constants and then the flattened arguments."""
-        return self._static.value[0]
-
-    @property
-    def outputs(self) -> Any:
-        """The shapes of what it returns."""
-        return self._static.value[1]
+        key = (summary.digest, *summary.inner, *summary.objects, *structures)
+        fields = {"jaxpr": jaxpr, "outputs": outputs, "summary": summary}
+        vars(self).update(fields, _static=Static(fields, key))
 
     @property
     def uses_key(self) -> bool:
@@ -70,32 +64,26 @@ class Trace:
 
     def rules_digest(self) -> str | None:
         """A text for its custom derivatives, or `None` if only a derivative's trace shows them."""
-        reading, texts = self._static.value[2], []
+        summary, texts = self.summary, []
         try:
-            for step in reading.rules:  # a rule alone is traced several times sooner
+            for step in summary.rules:  # a rule alone is traced several times sooner
                 zeros = [False] * (len(step.invars) - step.params["num_consts"])
                 jaxpr, constants, _ = step.params["jvp_jaxpr_fun"].call_wrapped(*zeros)
-                if (rule := _Reading(jaxpr)).is_opaque or rule.objects:
+                if (rule := _Summary(jaxpr)).is_opaque or rule.objects:
                     return None
                 texts += [rule.digest, *rule.inner, *map(array_digest, constants)]
         except Exception:  # a reverse rule, or one that JAX keeps in another way
             return None
-        return None if reading.is_opaque else _hashed(*texts)[:16]
+        return None if summary.is_opaque else _hashed(*texts)[:16]
 
     @property
     def has_long_sums(self) -> bool:
         """Whether it may add up so many numbers that the order of the additions matters."""
-        return self._static.value[2].has_long_sums
-
-    @property
-    def callbacks(self) -> list[Any]:
-        """The Python functions that compute some of its values."""
-        return self._static.value[2].callbacks
+        return self.summary.has_long_sums
 
     def __call__(self, *arguments: Any) -> Any:
-        jaxpr, outputs, _ = self._static.value
-        values = evaluate_guarded(jaxpr, [], [*self.constants, *jax.tree.leaves(arguments)])
-        return jax.tree.unflatten(jax.tree.structure(outputs), values)
+        values = evaluate_guarded(self.jaxpr, [], [*self.constants, *jax.tree.leaves(arguments)])
+        return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
 
     def key(self) -> Hashable:
         """Equal for equal operations on equal constants."""
@@ -103,11 +91,11 @@ class Trace:
 
     def digest(self) -> str:
         """Its operations and constants, as a text that holds for one version of JAX."""
-        return _hashed(self._static.value[2].digest, *map(array_digest, self.constants))[:16]
+        return _hashed(self.summary.digest, *map(array_digest, self.constants))[:16]
 
     def inner_digest(self) -> str:
         """Likewise, what lies inside the operations that JAX keeps as objects; or `UNKNOWN`."""
-        inner = self._static.value[2].inner
+        inner = self.summary.inner
         return UNKNOWN if UNKNOWN in inner else _hashed(*inner)[:16]
 
     def tree_flatten(self) -> tuple[list[Any], Static]:
@@ -116,7 +104,7 @@ class Trace:
     @classmethod
     def tree_unflatten(cls, static: Static, constants: Any) -> "Trace":
         trace = object.__new__(cls)
-        trace.constants, trace._static = list(constants), static
+        vars(trace).update(static.value, constants=list(constants), _static=static)
         return trace
 
 
@@ -150,7 +138,7 @@ def _library_primitives() -> set[Any]:
     return {v for module in modules for v in vars(module).values() if isinstance(v, core.Primitive)}
 
 
-class _Reading:
+class _Summary:
     """A jaxpr as texts, and the Python objects in it that no text can stand for.
 
     Whatever is not known to be JAX's own makes it opaque. The lowered program then has to tell,
@@ -160,24 +148,24 @@ class _Reading:
     def __init__(self, jaxpr: Any) -> None:
         self.inner: list[str] = []
         self.objects: list[Hashable] = []
-        self.callbacks: list[Any] = []
+        self.callbacks: list[Any] = []  # the Python functions that compute some of its values
         self.rules: list[Any] = []
         self.has_long_sums = self.is_opaque = False
         self._known: dict[int, str] = {}
         self.digest = self._of_jaxpr(jaxpr)  # stored runs hold this, so its form must not change
 
-    def add_lowered(self, jaxpr: Any, counts: list[int]) -> None:
-        """Add the program for a batch of trials. `counts` are of each argument's arrays."""
-        axes = [axis for axis, n in zip((None, 0, None, 0), counts, strict=True) for _ in range(n)]
+    def add_lowered(self, jaxpr: Any, arguments: tuple[Any, ...]) -> None:
+        """Add the program as lowered for a batch. `arguments` begin with the constants."""
+        mapped = zip((None, 0, None, 0), arguments, strict=True)
+        axes = [axis for axis, argument in mapped for _ in jax.tree.leaves(argument)]
         shapes = [
             jax.ShapeDtypeStruct((2, 3) * (axis == 0) + v.aval.shape, v.aval.dtype)
             for axis, v in zip(axes, jaxpr.invars, strict=True)
         ]
         self.has_long_sums = True
         try:
-            batch = jax.vmap(
-                jax.vmap(functools.partial(jax.core.eval_jaxpr, jaxpr, []), axes), axes
-            )
+            one = functools.partial(jax.core.eval_jaxpr, jaxpr, [])
+            batch = jax.vmap(jax.vmap(one, axes), axes)
             self.inner.append(_hashed(jax.jit(batch).lower(*shapes).as_text()))
         except Exception:  # a user's rule may raise anything
             self.inner.append(UNKNOWN)

@@ -21,12 +21,12 @@ from ..core.random import raw_trial_keys
 from ..core.solver import Solver
 from ..core.spaces.codes import Codebook, codes_of, variable_columns
 from ..core.trial import Trial
-from ..core.values import NAN_CAUSE, stored_label
+from ..core.values import NAN_CAUSE
 from ..files import durable
 from ..files.points import is_table, stack_of
 from ..host.call import Call
 from ..host.known import empty_log, log_of, read_known, read_results, seeds_of
-from ..identity.digests import digest
+from ..identity import matching, runs
 from ..results import storage
 from ..results.front import Front, front_of, leading
 from ..results.log import Log
@@ -230,39 +230,21 @@ class Campaign:
         self._write()
 
     def _listed(self, codes: np.ndarray) -> list[Any]:
-        structure: Any
         stack = Codebook.of(self._problem.task.layout, as_listed=True).points(codes)
         leaves, structure = jax.tree.flatten(stack)
         columns = (leaf.tolist() if leaf.ndim == 1 else leaf for leaf in leaves)
-        return [structure.unflatten(row) for row in zip(*columns, strict=True)]
-
-    def _identity(self) -> dict[str, Any]:
-        task, book = self._problem.task, Codebook.of(self._problem.task.layout)
-        names = variable_columns(book.points(np.zeros((1, task.layout.variables))))
-        return {
-            "variables": list(names),
-            "bounds": digest([(space.lower, space.upper) for space in task.layout.spaces]),
-            "choices": [stored_label(table.tolist()) for table in jax.tree.leaves(book.tables)],
-            "outputs": list(self._problem.evaluator.widths),
-        }
+        return [jax.tree.unflatten(structure, row) for row in zip(*columns, strict=True)]
 
     def _write(self) -> None:
         if self._path is not None:
-            values = {"campaign": self._identity(), "asked": self._asked}
+            values = {"campaign": runs.describe_campaign(self._problem), "asked": self._asked}
             storage.write(self._path, values, {"log": self._log.stored(), "pending": self._pending})
 
     def _read(self) -> None:
         if self._path is None or not os.path.exists(self._path):
             return
-        name, (values, trees) = os.fspath(self._path), storage.read(self._path)
-        if "campaign" not in values:
-            raise InputError(f"{name} is not a campaign's file; name another")
-        for part, now in self._identity().items():
-            if values["campaign"][part] != now:
-                raise InputError(
-                    f"{name} is of a campaign with other {part}; name another file, and give it "
-                    "the old campaign's evaluated() as known="
-                )
+        values, trees = storage.read(self._path)
+        matching.check_campaign(values.get("campaign"), os.fspath(self._path), self._problem)
         stored = Log.restored(trees["log"])
         self._log = dataclasses.replace(self._log, rows=stored.rows, causes=stored.causes)
         self._pending, self._asked = trees["pending"], values["asked"]

@@ -45,11 +45,9 @@ class Spec:
         if self._identity is None:
             with precision(self.x64):
                 # The run comes first: another precision also changes the problem's values.
-                problem = {
-                    "problem": runs.describe_problem(self.solver),
-                    "sources": [*self.sources],
-                }
-                self._identity = self.describe(self.solver) | problem
+                problem = runs.describe_problem(self.solver)
+                run = self.describe(self.solver)
+                self._identity = run | {"problem": problem, "sources": [*self.sources]}
         return self._identity
 
     def compare(self, stored: dict[str, Any]) -> matching.Verdict:

@@ -63,6 +63,11 @@ def variable_columns(points: Any) -> dict[str, np.ndarray]:
     return columns
 
 
+def variable_names(layout: Layout) -> list[str]:
+    """The names of a table's columns for the variables."""
+    return list(variable_columns(Codebook.of(layout).points(np.zeros((1, layout.variables)))))
+
+
 def value_names(widths: Any) -> list[str]:
     """The names of the columns for so many objectives, inequalities and equalities."""
     parts = zip(("f", "ineq", "eq"), widths, strict=True)
