@@ -20,12 +20,7 @@ class External(Declared):
     """A function that runs on the host. Make one with `external`."""
 
     def __init__(
-        self,
-        fn: Callable[..., Any] | None,
-        outputs: Any,
-        policy: Policy = Policy(),  # noqa: B008
-        version: Any = None,
-        cache: bool = True,
+        self, fn: Callable[..., Any] | None, outputs: Any, policy: Policy, version: Any, cache: bool
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"external needs a function, got {fn!r}")

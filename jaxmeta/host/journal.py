@@ -36,12 +36,11 @@ class JournalWriter:
         self._file = journal_path(checkpoint).open("wb")
         self._write([_heading(token)], sync=True)
 
-    def add(self, places: Any, rows: np.ndarray, cause: str) -> None:
-        """Write the rows that stand at `places` in the log."""
-        columns = zip(*(rows[name].tolist() for name in _FIELDS), strict=True)
-        lines = [
-            json.dumps([p, cause, *row]).encode() for p, row in zip(places, columns, strict=True)
-        ]
+    def add(self, places: np.ndarray, rows: np.ndarray, causes: list[str]) -> None:
+        """Append the rows that stand at `places` in the log, whose failures `causes` lists."""
+        own = [causes[cause] for cause in rows["cause"]]
+        entries = zip(places.tolist(), own, *(rows[name].tolist() for name in _FIELDS), strict=True)
+        lines = [json.dumps(entry).encode() for entry in entries]
         self._write(lines, sync=rows["seconds"].sum() >= _WORTH_A_SYNC)
 
     def close(self) -> None:

@@ -5,7 +5,7 @@ import functools
 import threading
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,15 +28,6 @@ class FailingError(Exception):
     """An external function has failed in each of its first calls."""
 
 
-class Claim(NamedTuple):
-    """How the rows of a proposal are answered."""
-
-    places: list[int]
-    """In the log; -1 for a row that is not evaluated."""
-    paid: list[int]
-    """The rows that count toward the budget."""
-
-
 def remembers(solver: Solver) -> bool:
     """Whether a trial's repeated points are answered from its log."""
     functions = solver.evaluator.hosted.values()
@@ -56,6 +47,7 @@ class Logbook:
         evaluator, layout, hosted = solver.evaluator, solver.task.layout, solver.evaluator.hosted
         answers = bool(hosted or known) and not solver.task.noisy
         self._blank = empty_log(Inspected(solver.problem, evaluator, solver.task), answers)
+        self._empty_row = blank_rows(1, layout.variables, sum(evaluator.widths))
         self._known, self._trials, self._remembers = known, trials, remembers(solver)
         self._points = layout.count() if self._remembers else np.inf
         self._functions = [
@@ -85,10 +77,12 @@ class Logbook:
         self._rows["serial"][self._beyond(self._rows, spent)] = UNCOUNTED
         self._seen: list[dict[bytes, int]] = [{} for _ in range(self._trials)]
         self._uncounted: list[dict[bytes, list[int]]] = [{} for _ in range(self._trials)]
-        columns = (self._rows[name].tolist() for name in ("trial", "serial"))
-        for place, (key, trial, serial) in enumerate(
-            zip(_keys(self._rows["codes"]), *columns, strict=True)
-        ):
+        columns = (
+            _keys(log.rows["codes"]),
+            log.rows["trial"].tolist(),
+            self._rows["serial"].tolist(),
+        )
+        for place, (key, trial, serial) in enumerate(zip(*columns, strict=True)):
             if serial == UNCOUNTED and trial >= 0:
                 self._uncounted[trial].setdefault(key, []).append(place)
             elif self._remembers and trial >= 0:
@@ -110,10 +104,11 @@ class Logbook:
 
     def claim(
         self, trial: int, codes: np.ndarray, traced: np.ndarray, spent: Any, room: Any
-    ) -> Claim:
+    ) -> tuple[list[int], list[int]]:
         """Find or make a row of the log for each point, as far as `room` pays for new ones.
 
-        `traced` are the values that JAX has computed, and NaN for the external functions.
+        `traced` are the values that JAX has computed, and NaN for the external functions. Returns
+        each point's place in the log, or -1, and the points that count toward the budget.
         """
         seen, uncounted = self._seen[trial], self._uncounted[trial]
         places = [-1] * len(codes)
@@ -140,7 +135,7 @@ class Logbook:
             fields["codes"][added], fields["values"][added] = codes[fresh], traced[fresh]
             fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
             self.count(added if paid == new else [places[row] for row in paid], spent, len(paid))
-        return Claim(places, paid)
+        return places, paid
 
     def count(self, places: Any, spent: int | None, size: int = 1) -> None:
         """Number rows as a trial's next evaluations; `None` while its state has yet to see them."""
@@ -196,9 +191,8 @@ class Logbook:
         with self._lock:
             fields, count = self._fields, at.size
             columns = self._functions[bit][3]
-            fields["values"][
-                at if isinstance(columns, slice) or not at.ndim else at[:, None], columns
-            ] = outcome.values
+            rows = at if isinstance(columns, slice) or not at.ndim else at[:, None]
+            fields["values"][rows, columns] = outcome.values
             fields["seconds"][at] += outcome.seconds
             if outcome.attempts > 1:
                 fields["attempts"][at] = outcome.attempts
@@ -208,28 +202,19 @@ class Logbook:
             fields["missing"][at] ^= 1 << bit
             self.calls += count * (bit + 1 == len(self._functions))
             if self.journal is not None:
-                self._write(np.atleast_1d(at))
+                kept = np.extract(at < self._most, at)
+                self.journal.add(kept, self._rows[kept], list(self._causes))
             self._failures_so_far[bit] += count if outcome.cause or not count else -np.inf
             self.on_call()
             if self._failures_so_far[bit] >= FIRST_FAILURES:
                 raise FailingError
-
-    def _write(self, places: np.ndarray) -> None:
-        assert self.journal is not None
-        places, causes = places[places < self._most], self._rows["cause"]
-        for cause in set(causes[places].tolist()):
-            own = places[causes[places] == cause]
-            self.journal.add(
-                own.tolist(), self._rows[own], list(self._causes)[cause] if cause else ""
-            )
 
     def _grown(self, count: int) -> slice:
         """The places of `count` more rows, to be filled in."""
         size = self._size + count
         if size > len(self._rows):
             room = max(size, min(2 * size, self._most)) - len(self._rows)
-            shapes = (self._rows[name].shape[1] for name in ("codes", "values"))
-            self._hold(np.concatenate([self._rows, blank_rows(room, *shapes)]))
+            self._hold(np.concatenate([self._rows, self._empty_row.repeat(room)]))
         self._size = size
         return slice(size - count, size)
 
@@ -248,8 +233,7 @@ class Logbook:
                 "ones count and can be the answer, but are not listed or remembered",
                 stacklevel=2,
             )
-        shapes = (self._rows[name].shape[1] for name in ("codes", "values"))
-        self._rows[kept : self._size] = blank_rows(1, *shapes)
+        self._rows[kept : self._size] = self._empty_row
         self._size, self._whole = kept, False
 
     def close(self) -> None:

@@ -40,8 +40,8 @@ class Lookup:
                 active[i, row], places[i, row] = False, place
             rows = active[i].nonzero()[0]
             room = self.stop_rule.allowance(count) if self._cuts else math.inf
-            claim = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
-            places[i][rows], free[i][rows[claim.paid]] = claim.places, False
+            found, new = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
+            places[i][rows], free[i][rows[new]] = found, False
         paid = ~free
         self.logbook.complete(places[paid], np.asarray(keys)[paid] if self._draws_keys else None)
         reply = self.reply(places, free, traced.shape[-1])
@@ -52,8 +52,8 @@ class Lookup:
         """The place in the log of a steady algorithm's next point, and whether it is new."""
         (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
         stray = self.logbook.stray(trial, codes)
-        claim = self.logbook.claim(trial, codes if stray is None else stray, traced, None, 1)
-        return np.array(claim.places), bool(claim.paid)
+        places, paid = self.logbook.claim(trial, codes if stray is None else stray, traced, None, 1)
+        return np.array(places), bool(paid)
 
     def reply(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
         """What `answer` returns, for these rows of the log."""
@@ -62,6 +62,5 @@ class Lookup:
         reply[found, :-3] = self._watch.narrowed(values, reply.dtype)
         reply[..., -3], reply[..., -2] = found, free
         reply[: len(self.trials), 0, -1] = [self.logbook.is_used_up(t) for t in self.trials]
-        if len(reply) > len(self.trials):
-            reply[len(self.trials) :] = reply[len(self.trials) - 1]
+        reply[len(self.trials) :] = reply[len(self.trials) - 1]
         return reply

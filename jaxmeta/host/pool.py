@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent import futures
 from typing import Any, NamedTuple
 
@@ -23,11 +23,11 @@ _LONGEST_CAUSE = 300
 class Policy(NamedTuple):
     """Where an external function is called, and what follows a failure."""
 
-    batched: bool = False
-    workers: Any = 1
-    timeout: float | None = None
-    retries: int = 0
-    skips: bool = False
+    batched: bool
+    workers: Any
+    timeout: float | None
+    retries: int
+    skips: bool
 
     @property
     def width(self) -> int:
@@ -193,13 +193,11 @@ def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, 
     structure: Any
     leaves, structure = jax.tree.flatten(points)
 
-    def parts(row: int) -> Iterator[Any]:
-        return (leaf.item(row) if leaf.ndim == 1 else leaf[row].copy() for leaf in leaves)
-
     def pick(rows: Any) -> tuple[Any, ...]:
         key = None if keys is None else keys[rows]
         if isinstance(rows, int):
-            return structure.unflatten(parts(rows)), key, None
+            parts = (leaf.item(rows) if leaf.ndim == 1 else leaf[rows].copy() for leaf in leaves)
+            return structure.unflatten(parts), key, None
         return structure.unflatten(leaf[rows] for leaf in leaves), key, len(rows)
 
     return pick
@@ -220,6 +218,5 @@ def _cause(reply: Reply) -> str:
         return text.removesuffix(":")[:_LONGEST_CAUSE]
     if values is None:
         return "returned None"
-    return NAN_CAUSE * bool(
-        values != values if isinstance(values, float) else np.isnan(values).any()
-    )
+    has_nan = values != values if isinstance(values, float) else np.isnan(values).any()
+    return NAN_CAUSE if has_nan else ""

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.solver import Solver
 from ..core.state import Stop
 from ..host.logbook import Logbook
-from ..identity import runs
+from ..identity.runs import versions
 from ..results.history import History
 from ..results.result import Result, with_log
 from .batch import Batch, joined, joined_history, without_repeats
@@ -33,12 +33,10 @@ def assemble(
         joined([batch.members for batch in batches], trials),
         joined_history(batches, timetable, trials),
     )
-    results = [
-        _result(
-            solver, jax.tree.map(lambda a, i=i: a[i : i + each], arrays), identity, reason, seconds
-        )
-        for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False)
-    ]
+    results = []
+    for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False):
+        own = jax.tree.map(lambda a, i=i: a[i : i + each], arrays)
+        results.append(_result(solver, own, identity, reason, seconds))
     if logbook is None:
         return results
     log, unseen = logbook.snapshot(arrays[0].evaluations)
@@ -85,5 +83,5 @@ def _result(
         front=problem.front,
         seconds=seconds,
         member_violation=member_violation,
-        provenance={"identity": identity, "versions": runs.versions()},
+        provenance={"identity": identity, "versions": versions()},
     )

@@ -15,13 +15,12 @@ class ProgressBar:
     """`show` is true, false, or `None` for a bar after two seconds in a terminal or notebook."""
 
     def __init__(self, title: str, show: bool | None) -> None:
-        watched = sys.stderr.isatty() or "ipykernel" in sys.modules
-        self._wanted = watched if show is None else show
+        self._in_notebook = "ipykernel" in sys.modules
+        self._wanted = (sys.stderr.isatty() or self._in_notebook) if show is None else show
         self._due = time.monotonic() + (0 if show else _QUIET_SECONDS)
         self._title = printable(title)
         self._bar: Any = None
         self._lock = threading.Lock()
-        self._in_notebook = "ipykernel" in sys.modules
 
     @property
     def is_due(self) -> bool:
