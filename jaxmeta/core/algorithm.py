@@ -72,6 +72,10 @@ class Algorithm(Settings, abc.ABC):
         """How many earlier results may go into its first population."""
         return max(self.population_size(task) // 2, 1)
 
+    def keeps_to_the_box(self, task: Task) -> bool:
+        """Whether its proposals need no clipping. Only a built-in algorithm is taken at its word."""
+        return False
+
     def patience_unit(self, task: Task) -> int:
         """The fewest evaluations that `patience` counts as a generation."""
         return 1

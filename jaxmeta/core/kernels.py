@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 PLAIN = "plain"
 _SMALL_MATRIX = 16
+_VECTORISED = 48
 _LIGHT_STEPS = 250
 _HEAVY = {
     "while",
@@ -153,7 +154,7 @@ def select(mask: Array, chosen: T, other: T) -> T:
     mask = jnp.asarray(mask, bool)
 
     def select_leaf(a: Array, b: Array) -> Array:
-        if a is b and jnp.ndim(mask) == 0:
+        if (a is b and jnp.ndim(mask) == 0) or (_are_alike(a, b) and not a.size):
             return a
         trailing = max(jnp.ndim(a), jnp.ndim(b)) - jnp.ndim(mask)
         if _are_alike(a, b) and trailing >= 0 and jnp.shape(mask) == a.shape[: jnp.ndim(mask)]:
@@ -341,6 +342,16 @@ def first_largest(matrix: Array) -> Array:
     words, size = as_ordered_integers(matrix), matrix.shape[1]
     largest = materialize(words.max(axis=1))
     return materialize(jnp.where(words == largest[:, None], indices(size), size - 1).min(axis=1))
+
+
+def first_least(values: Array) -> Array:
+    """The place of a vector's first least value. An `argmin` compares only one at a time."""
+    if backend() != "cpu" or len(values) < _VECTORISED or values.dtype.kind != "f":
+        return lax.argmin(values, 0, jnp.int32)
+    words = as_ordered_integers(values)
+    words = lax.select(words < 0, np.iinfo(words.dtype).min - words, words)
+    places, last = indices(len(values)), lax.full(values.shape, len(values) - 1, jnp.int32)
+    return materialize(lax.select(words == materialize(words.min()), places, last).min())
 
 
 def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:

@@ -6,6 +6,7 @@ threefry, and compiles sooner. It is not cryptographic.
 """
 
 import copy
+import functools
 import hashlib
 import math
 from typing import Any
@@ -102,7 +103,7 @@ class Random:
     """
 
     raw_key: Array
-    _halves: tuple[Array, ...]
+    _halves: Any
     _name: str
     _draws: int
 
@@ -119,7 +120,7 @@ class Random:
         """A source whose raw key is random already, or that will only be folded."""
         random = object.__new__(cls)
         random.words, random.raw_key, random._name, random._draws = raw, raw, name, 0
-        random._halves = tuple(jnp.asarray(raw))
+        random._halves = jnp.unstack(jnp.asarray(raw))
         return random
 
     def named(self, name: str) -> "Random":
@@ -176,15 +177,11 @@ class Random:
 
     def bernoulli(self, probability: Any, shape: Shape = ()) -> Array:
         """True with `probability`, resolved to 2^-30; exactly never at 0 and always at 1."""
-        threshold = (jnp.asarray(probability) * 2.0**30).astype(jnp.int32)
-        return (self.bits(shape) >> 2).astype(jnp.int32) < threshold
+        return chance(probability, self.bits(shape))
 
     def integers(self, count: Any, shape: Shape = ()) -> Array:
         """Uniform on 0 .. count - 1. `count` may be a traced array."""
-        count = jnp.asarray(count, jnp.int32)
-        if float_dtype() == np.float32:  # 23 bits would favour some values of a large count
-            return lax.rem(*jnp.broadcast_arrays((self.bits(shape) >> 1).astype(jnp.int32), count))
-        return (self.coarse_uniform(shape) * count).astype(jnp.int32)
+        return below(count, self.bits(shape))
 
     def others(self, count: Any, taken: list[Array], draws: int) -> list[Array]:
         """`draws` index arrays below `count` that differ from each other and from all of `taken`.
@@ -193,17 +190,18 @@ class Random:
         but the first excludes nothing. A draw from the free slots steps over the taken ones.
         """
         free = count - 1 - sum((index < count).astype(jnp.int32) for index in taken[1:])
-        ascending: list[Array] = []
-        for index in taken:
-            ascending = _insert(ascending, index)
-        drawn = []
-        for used in range(draws):
-            index = self.integers(free - used, taken[0].shape)
+        shape, ascending, drawn = taken[0].shape, functools.reduce(_insert, taken, []), []
+        # One hash for all the draws, each in a stream of its own.
+        salts = np.stack([self._salt() for _ in range(draws)], axis=1)[..., None]
+        counter = lax.broadcasted_iota(jnp.uint32, (draws, taken[0].size), 1)
+        words = _mix(counter, self._halves[0] + salts[0], self._halves[1] ^ salts[1])
+        used = np.arange(draws, dtype=np.int32).reshape(-1, *[1] * len(shape))
+        for index in jnp.unstack(below(free - used, words.reshape(draws, *shape))):
+            ascending = _insert(ascending, drawn[-1]) if drawn else ascending
             for excluded in ascending:
                 index = index + (index >= excluded)
             drawn.append(index)
-            ascending = _insert(ascending, index)
-        return list(materialize(jnp.stack(drawn)))
+        return list(jnp.unstack(materialize(jnp.stack(drawn))))
 
     def roulette(self, weights: Array, shape: Shape = ()) -> Array:
         """Indices drawn in proportion to `weights`, which are finite and not all zero."""
@@ -217,11 +215,28 @@ class Random:
         # AVX2 converts only signed integers to floats.
         return (self.bits(shape) >> (32 - width)).astype(jnp.int32).astype(dtype or float_dtype())
 
-    def _stream(self) -> tuple[Array, Array]:
+    def _salt(self) -> np.ndarray:
         self._draws += 1
         label = f"{self._name}/{self._draws}".encode()
-        salt = np.frombuffer(hashlib.blake2b(label, digest_size=8).digest(), "<u4")
+        return np.frombuffer(hashlib.blake2b(label, digest_size=8).digest(), "<u4")
+
+    def _stream(self) -> tuple[Array, Array]:
+        salt = self._salt()
         return self._halves[0] + salt[0], self._halves[1] ^ salt[1]
+
+
+def chance(probability: Any, words: Array) -> Array:
+    """Random words as flags that are true with `probability`."""
+    return (words >> 2).astype(jnp.int32) < (jnp.asarray(probability) * 2.0**30).astype(jnp.int32)
+
+
+def below(count: Any, words: Array) -> Array:
+    """Random words as integers from 0 to count - 1."""
+    count, halved = count if isinstance(count, int | np.ndarray) else jnp.int32(count), words >> 1
+    if float_dtype() == np.float32:  # 23 bits would favour some values of a large count
+        return lax.rem(*jnp.broadcast_arrays(halved.astype(jnp.int32), count))
+    # AVX2 converts only signed integers to floats.
+    return ((halved.astype(jnp.int32).astype(float) + 0.5) * (count * 2.0**-31)).astype(jnp.int32)
 
 
 def _insert(ascending: list[Array], index: Array) -> list[Array]:

@@ -17,6 +17,7 @@ from .random import Random
 from .scoring import Cost, cost_of, evaluate, score, signed
 from .state import Candidates, Evaluated, Proposal, State, as_arrays
 from .stopping import afford, never
+from .task import Task
 from .trial import Trial
 from .values import NOTHING_KNOWN, Evaluation
 
@@ -36,9 +37,13 @@ def ask(
         asked = trial.first_population(task, random.named("sample"))
     else:
         asked, search = trial.algorithm.ask(state.search, task, random.named("ask"))
-        state, allowance = replace(state, search=search), allowance * ~state.done
+        state, allowance = (
+            replace(state, search=search),
+            lax.select(state.done, np.zeros((), int_dtype()), allowance),
+        )
     proposal = asked if isinstance(asked, Proposal) else Proposal(asked)
-    proposal = proposal._replace(x=trial.admit(proposal.x, task, random.named("repair")))
+    inside = state is not None and trial.algorithm.keeps_to_the_box(task)
+    proposal = proposal._replace(x=trial.admit(proposal.x, task, random.named("repair"), inside))
     state, proposal, allowance = trial.keeper.steer(state, proposal, allowance, task, random)
     active, wanted = afford(proposal, allowance if cut else (allowance > 0) * never(), task.size)
     keys: Any = random.row_keys(len(active)) if keyed else np.zeros((len(active), 2), np.uint32)
@@ -53,8 +58,8 @@ def finish(
     """Evaluate what is not `known`, tell the algorithm, keep the answer, and count."""
     before, algorithm, task = rows.before, trial.algorithm, trial.task_after(rows.before)
     values = evaluate(trial.evaluator, rows, known, algorithm.fewest_rows(task))
-    batch, task, failed = score(rows, values, task)
-    cost = cost_of(rows.active, failed, repeats)
+    batch, task, finite = score(rows, values, task)
+    cost = cost_of(rows.active, finite, repeats)
     batch, task, cost = trial.derivatives.with_slopes(rows, batch, task, cost)
     random = Random.unmixed(rows.raw_key, "tell")
     if before is None:
@@ -63,15 +68,15 @@ def finish(
         shown = trial.keeper.for_search(before.kept, batch, task)
         search = algorithm.tell(before.search, *shown, random)
     search = as_arrays(search)
-    state = count(trial, before, search, trial.keeper.keep(before, search, batch, task), cost)
-    return state, Evaluated(rows.x, rows.active, *values)
+    kept = trial.keeper.keep(before, search, batch, task)
+    return count(trial, before, task, search, kept, cost), Evaluated(rows.x, rows.active, *values)
 
 
-def count(trial: Trial, before: State | None, search: Any, kept: Kept, cost: Cost) -> State:
+def count(trial: Trial, before: Any, task: Task, search: Any, kept: Kept, cost: Cost) -> State:
     """Add a round to the counters, and apply the stop rule."""
-    task, best = trial.task, kept.best
-    before = before or _unstarted(trial, cost)
-    generation, spent = before.generation + ~before.done, before.evaluations + cost.evaluations
+    before, best = before or _unstarted(trial, cost), kept.best
+    generation = lax.select(before.done, before.generation, task.generation)
+    spent = before.evaluations + cost.evaluations
     value, violation = (a[0] if a.ndim else a for a in (best.f, best.violation))
     value = signed(value, task.sign[0])
     value = jnp.where(violation == 0, value, jnp.inf) if task.constraints else value

@@ -10,7 +10,16 @@ import numpy as np
 from jax import Array, lax
 
 from .evaluator import Evaluator
-from .kernels import any_trial, backend, indices, int_dtype, materialize, zeros_like_result
+from .kernels import (
+    any_trial,
+    backend,
+    first_least,
+    indices,
+    int_dtype,
+    materialize,
+    select,
+    zeros_like_result,
+)
 from .state import Candidates, Population
 from .task import Task
 from .values import NOTHING_KNOWN, Evaluation
@@ -54,7 +63,7 @@ def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: A
 
 
 def score(rows: Candidates, values: Evaluation, task: Task) -> tuple[Population, Task, Array]:
-    """The evaluated population, the task with its values, and the rows with no finite objective."""
+    """The evaluated population, the task with its values, and the rows with a finite objective."""
     f, ineq, eq = (materialize(part) if part.size else part for part in values)
     f = table = signed(f, task.sign)
     f = f if task.objectives > 1 else f[:, 0]
@@ -63,16 +72,21 @@ def score(rows: Candidates, values: Evaluation, task: Task) -> tuple[Population,
         table = jnp.concatenate([table, ineq, eq], axis=1)
         excess = jnp.concatenate([ineq, jnp.abs(eq) - task.eq_tol], axis=1)
         excess = jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0))
-    scored = Population(rows.genes, f, excess).voided(~(finite & rows.active))
-    f, excess = (materialize(a) if a.size else a for a in (scored.f, scored.violations))
+    valid = finite & rows.active
+    f, excess = (
+        materialize(select(valid, a, lax.full_like(a, jnp.inf))) if a.size else a
+        for a in (f, excess)
+    )
     task = dataclasses.replace(task, values=table, active=rows.active)
-    return Population(rows.genes, f, excess), task, ~finite
+    return Population(rows.genes, f, excess), task, finite
 
 
-def cost_of(active: Array, failed: Array, repeats: Repeats | None) -> Cost:
+def cost_of(active: Array, finite: Array, repeats: Repeats | None) -> Cost:
     """Each active row is an evaluation, unless it is a free repeat."""
     paid = active if repeats is None else active & ~repeats.free
-    spent, nonfinite = (mask.sum(dtype=int_dtype()) for mask in (paid, paid & failed))
+    spent, nonfinite = (
+        lax.reduce_sum(mask.astype(int_dtype()), [0]) for mask in (paid, paid & ~finite)
+    )
     return Cost(spent, nonfinite, repeats and repeats.used_up)
 
 
@@ -100,7 +114,7 @@ def first_minimum(major: Array | None, minor: Array) -> Array:
     if size == 1:
         return jnp.int32(0)
     if major is None:
-        return lax.argmin(minor, 0, jnp.int32)
+        return first_least(minor)
     leading = major == major.min()
     least = jnp.where(leading, minor, jnp.inf).min()
     return jnp.where(leading & (minor == least), indices(size), size - 1).min()

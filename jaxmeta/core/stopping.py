@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from .errors import InputError, real_number, whole_number
-from .kernels import float_dtype, indices, int_dtype, update_if
+from .kernels import float_dtype, int_dtype, update_if
 from .scoring import Cost
 from .state import Proposal, State, Stop, state_class
 from .task import Clock, Task
@@ -99,7 +99,7 @@ def afford(proposal: Proposal, allowance: Array, gradient_cost: int) -> tuple[Ar
     """The rows, and then the gradients, that the allowance pays for."""
     rows = len(proposal.x)
     if proposal.active is None:
-        active = indices(rows) < jnp.minimum(allowance, rows).astype(jnp.int32)
+        active = lax.iota(int_dtype(), rows) < allowance
     else:
         active = update_if(
             allowance < rows, lambda own: own & (jnp.cumsum(own) <= allowance), proposal.active

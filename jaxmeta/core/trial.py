@@ -69,20 +69,20 @@ class Trial:
             return genes
         return genes.at[0].set(jnp.where(jnp.isnan(region[2]), genes[0], region[2]))
 
-    def admit(self, genes: Array, task: Task, random: Random) -> Array:
-        """The proposed genes, inside the box and repaired."""
+    def admit(self, genes: Array, task: Task, random: Random, clipped: bool = False) -> Array:
+        """The proposed genes, inside the box and repaired. Built-in algorithms are believed."""
         layout, repairs = task.layout, "repair" in self.evaluator.traces
         if jnp.ndim(genes) != 2 or genes.shape[1] != layout.size:
             raise InputError(
                 f"{type(self.algorithm).__name__} must propose an array of shape "
                 f"(candidates, {layout.size}), got {jnp.shape(genes)}"
             )
-        # jaxmeta's own operators keep an ordering valid, and making sure costs two sorts.
+        # To make sure of an ordering costs two sorts, and of the box a tenth of DE's time.
         trusted = not (repairs or holds_users_code(self._solver.algorithm))
 
         def inside(genes: Array) -> Array:
             genes = genes.astype(layout.dtype)
-            genes = genes if layout.bit_string else task.clip(genes)
+            genes = genes if layout.bit_string or (clipped and trusted) else task.clip(genes)
             return materialize(genes if trusted else layout.project(genes))
 
         if not repairs:

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ..core.kernels import select
 from ..core.random import Random
 from ..core.settings import option
 from ..core.task import Task
@@ -57,9 +58,9 @@ def into_box(method: str, x: Array, parent: Array, task: Task, random: Random) -
     lower, upper = task.box
     if method == "clip":
         return x  # the solver clips every candidate
-    if method == "midpoint":
-        inside = (parent + jnp.where(x < lower, lower, upper)) / 2
-    elif method == "reflect":
+    if method == "midpoint":  # NaN counts as too low, so that nothing stays outside
+        return select(x >= lower, select(x <= upper, x, (parent + upper) / 2), (parent + lower) / 2)
+    if method == "reflect":
         inside = upper - jnp.abs(jnp.mod(x - lower, 2 * task.unit) - task.width)
     elif method == "wrap":
         inside = lower + jnp.mod(x - lower, task.unit)

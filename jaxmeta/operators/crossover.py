@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from ..core.kernels import indices, materialize, power
-from ..core.random import Random
+from ..core.kernels import indices, materialize, power, select
+from ..core.random import Random, below, chance
 from ..core.settings import setting
 from ..core.task import Task
 from .bounds import into_box
@@ -34,10 +34,13 @@ def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool
         [1. 1. 1. 1.]
     """
     members, genes = target.shape
-    crossed = random.bernoulli(rate, target.shape)
+    # One long row of words serves both draws, and is hashed faster than a matrix.
+    words, extra = jnp.split(materialize(random.bits(target.size + members)), [target.size])
+    crossed = chance(rate, words.reshape(target.shape))
     if force:
-        crossed |= indices(genes) == materialize(random.integers(genes, (members, 1)))
-    return jnp.where(crossed, donor, target)
+        forced = materialize(below(genes, extra))[:, None]
+        crossed |= lax.broadcasted_iota(jnp.int32, target.shape, 1) == forced
+    return select(crossed, donor, target)
 
 
 def exponential(

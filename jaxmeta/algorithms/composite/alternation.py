@@ -95,6 +95,9 @@ class Alternation(Wrapper):
     def patience_unit(self, task: Task) -> int:
         return max(stage.patience_unit(task) for stage in self.stages)
 
+    def keeps_to_the_box(self, task: Task) -> bool:
+        return False
+
     def live_rows(self, state: AlternationState) -> None:
         """A later stage may have more members."""
 

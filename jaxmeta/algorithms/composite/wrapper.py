@@ -60,6 +60,7 @@ class Wrapper(Algorithm):
     default_evaluations = _of_task("default_evaluations")
     known_points = _of_task("known_points")
     patience_unit = _of_task("patience_unit")
+    keeps_to_the_box = _of_task("keeps_to_the_box")
     fewest_rows = _of_task("fewest_rows")
     gradient_rows = _of_task("gradient_rows")
     sample = _of_task("sample")

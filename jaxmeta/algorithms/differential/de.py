@@ -50,6 +50,9 @@ class DifferentialEvolution(TakesTurns):
     def crossover_kind(self) -> str:
         return "bin"
 
+    def keeps_to_the_box(self, task: Task) -> bool:
+        return self.bounds == "midpoint"
+
     def init(self, population: Population, task: Task, random: Random) -> DEState:
         return DEState(population, self.constraints.start(population), first_turn(self.update))
 

@@ -78,6 +78,9 @@ class LSHADE(Algorithm):
     def fewest_rows(self, task: Task) -> int:
         return max(16, self.population_size(task) // 8)
 
+    def keeps_to_the_box(self, task: Task) -> bool:
+        return self.bounds == "midpoint"
+
     def live_rows(self, state: LSHADEState) -> Array:
         return state.size
 

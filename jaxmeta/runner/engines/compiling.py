@@ -16,6 +16,7 @@ from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from ...core.kernels import backend, inside_one_kernel, tuned_for
+from ...files import machine
 
 T = TypeVar("T")
 
@@ -30,6 +31,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     _NEW_GENERATOR: False,
     # Where the processor has AVX-512, which XLA leaves unused by default.
     "xla_cpu_prefer_vector_width": 512,
+    # Each of the 32 parts that XLA would compile apart has a fixed cost: a third of the time.
+    "xla_cpu_parallel_codegen_split_count": machine.cores(),
 }
 TREE_SUMS = "tree_reduction_rewriter"
 """This pass keeps long sums exact, but writes out the comparisons that a ranking only counts."""
