@@ -179,6 +179,11 @@ def materialize(tree: T) -> T:
     return jax.tree.map(_through_a_call if _one_kernel.get() else lax.optimization_barrier, tree)
 
 
+def once_on_a_cpu(tree: T) -> T:
+    """`materialize` for cheap arithmetic, which a GPU repeats sooner than it launches a kernel."""
+    return materialize(tree) if backend() == "cpu" else tree
+
+
 def _through_a_call(array: Array) -> Array:
     return set_xla_metadata(jax.jit(lambda same: same)(array), inlineable="false")
 
@@ -295,6 +300,9 @@ def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
         >>> print(jm.operators.product(jnp.eye(2), jnp.ones(2)))
         [1. 1.]
     """
+    if backend() == "cpu" and a.ndim == b.ndim == 2 and a.size * b.shape[1] <= _SMALL_MATRIX**3:
+        a, b = materialize((a, b))  # a library's call would cost more than the arithmetic
+        return materialize((a[:, :, None] * b).sum(axis=1))
     return jnp.matmul(a, b, precision="highest")
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from .errors import InputError, whole_number
-from .kernels import backend, float_dtype, indices, materialize
+from .kernels import float_dtype, indices, materialize, once_on_a_cpu
 
 Shape = int | tuple[int, ...]
 _HASHED_APART = 256
@@ -149,8 +149,8 @@ class Random:
         """Uniform 32-bit words."""
         shape = _tuple(shape)
         words = _mix(lax.iota(jnp.uint32, math.prod(shape)), *self._stream())
-        if len(shape) > 1 and words.size >= _HASHED_APART and backend() == "cpu":
-            words = materialize(words)
+        if len(shape) > 1 and words.size >= _HASHED_APART:
+            words = once_on_a_cpu(words)
         return words.reshape(shape)
 
     def uniform(self, shape: Shape = ()) -> Array:
@@ -201,7 +201,7 @@ class Random:
             for excluded in ascending:
                 index = index + (index >= excluded)
             drawn.append(index)
-        return list(jnp.unstack(materialize(jnp.stack(drawn))))
+        return list(jnp.unstack(once_on_a_cpu(jnp.stack(drawn))))
 
     def roulette(self, weights: Array, shape: Shape = ()) -> Array:
         """Indices drawn in proportion to `weights`, which are finite and not all zero."""

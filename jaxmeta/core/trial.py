@@ -12,7 +12,7 @@ from . import gradients
 from .errors import InputError
 from .keepers.best import Keeper
 from .keepers.noisy import NoisyEstimate
-from .kernels import int_dtype, materialize, select, strongly_typed
+from .kernels import int_dtype, materialize, once_on_a_cpu, select, strongly_typed
 from .random import Random, raw_key
 from .state import Candidates, State
 from .task import Task
@@ -52,7 +52,7 @@ class Trial:
             waiting, genes = ~jnp.isnan(pending[:, 0]), jax.vmap(task.layout.from_codes)(pending)
             task = replace(task, pending=(select(waiting, genes, genes.dtype.type(0)), waiting))
             raw = Random.unmixed(raw).folded(waiting.sum())
-        return task, Random.unmixed(materialize(raw))
+        return task, Random.unmixed(once_on_a_cpu(raw))
 
     def first_population(self, task: Task, random: Random) -> Array:
         """The algorithm's sample, with the user's start in its leading rows."""

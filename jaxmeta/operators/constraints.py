@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import materialize
+from ..core.kernels import once_on_a_cpu
 from ..core.scoring import first_minimum
 from ..core.settings import Settings, schedule, setting
 from ..core.state import Population
@@ -77,7 +77,7 @@ class ConstraintHandler(Settings, abc.ABC):
             second = tuple(key[pairs : 2 * pairs] for key in pooled)
         else:
             first, second = self.keys(challengers, task), self.keys(holders, task)
-        return materialize(ranking.precedes(first, second, on_tie))
+        return once_on_a_cpu(ranking.precedes(first, second, on_tie))
 
     def survivors(self, parents: Population, children: Population, task: Task) -> Population:
         """The best `len(parents)` of both, best first. Children win ties, to cross plateaus."""

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import indices, materialize, power, select
+from ..core.kernels import indices, materialize, once_on_a_cpu, power, select
 from ..core.random import Random, below, chance
 from ..core.settings import setting
 from ..core.task import Task
@@ -35,10 +35,10 @@ def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool
     """
     members, genes = target.shape
     # One long row of words serves both draws, and is hashed faster than a matrix.
-    words, extra = jnp.split(materialize(random.bits(target.size + members)), [target.size])
+    words, extra = jnp.split(once_on_a_cpu(random.bits(target.size + members)), [target.size])
     crossed = chance(rate, words.reshape(target.shape))
     if force:
-        forced = materialize(below(genes, extra))[:, None]
+        forced = once_on_a_cpu(below(genes, extra))[:, None]
         crossed |= lax.broadcasted_iota(jnp.int32, target.shape, 1) == forced
     return select(crossed, donor, target)
 

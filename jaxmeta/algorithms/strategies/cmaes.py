@@ -1,6 +1,7 @@
 """CMA-ES with restarts."""
 
 import dataclasses
+import functools
 from dataclasses import dataclass
 
 import jax
@@ -264,12 +265,11 @@ class CMAES(Algorithm):
             return *cma_update.moments(ranked.x, weights, self._is_diagonal(task)), values
 
         # Most generations are small, and need not rank the whole buffer.
-        few = min(4, self._largest_multiple())
-        z_mean, z_second, values = lax.cond(
-            any_trial(run.multiple > few),
-            lambda: summarise(len(samples)),
-            lambda: summarise(few * size),
-        )
+        most = self._largest_multiple()
+        tiers = sorted({1, min(4, most), most})
+        tier = sum(any_trial(run.multiple > few).astype(int) for few in tiers[:-1])
+        summaries = [functools.partial(summarise, multiple * size) for multiple in tiers]
+        z_mean, z_second, values = lax.switch(tier, summaries)
         normal = cma_update.updated(run.normal, run.rates, z_mean, z_second, task.width, task.roams)
         sound = jnp.isfinite(normal.root).all() & jnp.isfinite(normal.sigma)
         normal = jax.tree.map(lambda new, old: jnp.where(sound, new, old), normal, run.normal)

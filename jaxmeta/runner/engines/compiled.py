@@ -10,14 +10,16 @@ from jax import Array, lax
 
 from ...core import round as rounds
 from ...core.errors import InputError
-from ...core.kernels import PLAIN, backend, int_dtype, select
+from ...core.kernels import PLAIN, backend, int_dtype, select, zeros_like_result
 from ...core.solver import Solver
 from ...core.state import State
+from ...core.stopping import never
 from ...core.trial import Trial
 from ..trials import Inputs
 from .compiling import SPLIT_KERNELS, as_one_kernel
 from .engine import Advance, Engine, Leaves, Shape
 from .narrowing import while_narrowing
+from .packing import Packing
 
 BLOCK = 128
 """Rounds that a GPU makes between two tests of its loop, at each of which it waits for the host."""
@@ -84,62 +86,76 @@ class CompiledEngine(Engine):
 
     def _traced_advance(self, inputs: Inputs, leaves: Leaves) -> Any:
         (*shared, stops), state = inputs.shared, self.unflatten(leaves)
-        inputs, axis = Inputs(shared, inputs.own), state.generation.ndim
-        observe_batch = jax.jit(self._observe, inline=True)
-
-        def recorded(buffers: Any, index: Array, state: State) -> Any:
-            put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=axis)
-            return jax.tree.map(put, buffers, observe_batch(inputs, state))
-
-        buffers = jax.tree.map(
-            lambda s: jnp.zeros((*s.shape[:axis], len(stops) - 1, *s.shape[axis:]), s.dtype),
-            observe_batch.eval_shape(inputs, state),
-        )
+        inputs = Inputs(shared, inputs.own)
+        observe = functools.partial(jax.jit(self._observe, inline=True), inputs)  # traced once
         loop = self._stop_by_stop if backend() in ("cpu", PLAIN) else self._in_blocks
-        state, records = loop(inputs, stops, recorded, state, buffers)
+        state, records = loop(inputs, stops, observe, state)
         return jax.tree.leaves(state), records, self._ending(inputs, state)
 
-    def _is_short(self, stop: Array, inputs: Inputs, state: State) -> Array:
-        """Whether any trial has yet to reach `stop`, or each of a column of stops."""
-        short = ~state.done & (self._tree.solver(inputs).stop_rule.effort(state) < stop)
-        return short.any(axis=-1) if short.ndim else short
+    def _least_effort(self, inputs: Inputs, state: State) -> Array:
+        """Of the trials that are running."""
+        return jnp.where(
+            state.done, never(), self._tree.solver(inputs).stop_rule.effort(state)
+        ).min()
 
-    def _stop_by_stop(self, inputs: Inputs, stops: Array, recorded: Any, *carry: Any) -> Any:
+    def _stop_by_stop(self, inputs: Inputs, stops: Array, observe: Any, state: State) -> Any:
         def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
+            def is_short(state: State) -> Array:
+                return self._least_effort(inputs, state) < stop
+
             step = functools.partial(self._each_trial, _next_state, inputs)
-            is_short = functools.partial(self._is_short, stop, inputs)
             algorithm = self._tree.solver(inputs).algorithm
             return while_narrowing(algorithm, self._narrower, is_short, step, state)
 
         def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
             given = (lax.dynamic_index_in_dim(stops, index, keepdims=False), inputs, carry[0])
             state = as_one_kernel(steps_until, *given) if self._tiny else steps_until(*given)
-            return state, recorded(carry[1], index, state)
+            return state, _written(carry[1], observe(state), index, axis)
 
-        return lax.fori_loop(0, stops[-1], to_next_stop, carry)
+        axis = state.generation.ndim
+        buffers = _repeated(zeros_like_result(lambda: observe(state)), len(stops) - 1, axis)
+        return lax.fori_loop(0, stops[-1], to_next_stop, (state, buffers))
 
-    def _in_blocks(
-        self, inputs: Inputs, stops: Array, recorded: Any, state: State, buffers: Any
-    ) -> Any:
+    def _in_blocks(self, inputs: Inputs, stops: Array, observe: Any, state: State) -> Any:
         """Every round writes a record over the last, until its stop is reached. Rounds past the
         last stop change nothing, so they can be made in blocks of a fixed count.
         """
-        places, count = jnp.arange(len(stops) - 1), stops[-1]
-        is_short = functools.partial(self._is_short, stops[:-1, None], inputs)
+        axis, count, first = state.generation.ndim, stops[-1], observe(state)
+        goals = jnp.where(jnp.arange(len(stops) - 1) < count, stops[:-1], never())
+        packing = Packing(first, axis)
+
+        def reached(state: State) -> Array:
+            return jnp.sum(goals <= self._least_effort(inputs, state), dtype=count.dtype)
 
         @jax.jit
         def one_round(carry: Any) -> Any:
-            state, buffers, index, sources = carry
-            stepped = self._each_trial(_next_state, inputs, state)
-            state = select((index < count) & is_short(state)[index], stepped, state)
-            reached = jnp.sum(~is_short(state) & (places < count), dtype=index.dtype)
-            sources = jnp.where(places >= index, index, sources)
-            return state, recorded(buffers, index, state), reached, sources
+            state, buffers, index = carry
+            state = select(index < count, self._each_trial(_next_state, inputs, state), state)
+            slot = jnp.minimum(index, count)
+            return (
+                state,
+                _written(buffers, packing.packed(observe(state)), slot, axis),
+                reached(state),
+            )
 
         carry = lax.while_loop(
             lambda carry: (carry[2] < count) & (stops[-2] > 0),
             lambda carry: lax.fori_loop(0, BLOCK, lambda _, now: one_round(now), carry),
-            (state, buffers, jnp.zeros_like(count), jnp.zeros_like(stops[:-1])),
+            (state, _repeated(packing.packed(first), len(goals), axis), reached(state)),
         )
-        state, buffers, _, sources = lax.while_loop(lambda now: now[2] < count, one_round, carry)
-        return state, jax.tree.map(lambda a: a.take(sources, state.generation.ndim), buffers)
+        state, buffers, _ = lax.while_loop(lambda now: now[2] < count, one_round, carry)
+        # A round that passed several stops wrote at the first, and the others hold `first` still.
+        records = packing.unpacked(buffers)
+        moved = [records[name] != first[name][..., None] for name in ("generation", "evaluations")]
+        written = jnp.stack(moved).reshape(-1, len(goals)).any(axis=0)
+        sources = lax.cummax(jnp.where(written, jnp.arange(len(goals)), 0))
+        return state, jax.tree.map(lambda a: a.take(sources, axis), records)
+
+
+def _repeated(record: Any, count: int, axis: int) -> Any:
+    return jax.tree.map(lambda a: jnp.expand_dims(a, axis).repeat(count, axis), record)
+
+
+def _written(buffers: Any, record: Any, index: Array, axis: int) -> Any:
+    put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=axis)
+    return jax.tree.map(put, buffers, record)
