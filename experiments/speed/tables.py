@@ -103,6 +103,15 @@ def against_peers() -> None:
         },
     )
     _race(
+        "CMA-ES, long",
+        jaxmeta(30, problem=("rosenbrock", {"dim": 10}), algorithm=("CMAES", {}), generations=5000),
+        {
+            "pygmo": _pygmo(
+                ("rosenbrock", 10), "cmaes", 10, gen=5000, force_bounds=True, **exhaustive
+            )
+        },
+    )
+    _race(
         "L-SHADE",
         jaxmeta(30, problem=ROSENBROCK, algorithm=("LSHADE", {}), evaluations=100_000),
         {"pygmo's de1220": _pygmo(rosenbrock, "de1220", gen=1000, **exhaustive)},

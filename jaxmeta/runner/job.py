@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..host.logbook import FIRST_FAILURES, FailingError, Logbook, is_broken
+from ..host.logbook import FIRST_FAILURES, FailingError, Logbook, all_failed
 from ..host.lookup import Lookup
 from ..identity import matching
 from ..results.result import Result
@@ -120,8 +120,8 @@ class Job:
             return None
         stored = checkpoint.read(path)
         result = stored.result if stored else None
-        matching.vet(result, os.fspath(path), self.spec.identity(), self.spec.solver)
-        broken = result and result.log and is_broken(result.log, "running" not in result.stop)
+        matching.check_checkpoint(result, os.fspath(path), self.spec.identity(), self.spec.solver)
+        broken = result and result.log and all_failed(result.log, "running" not in result.stop)
         return None if broken else stored
 
     def _fitted(self, stored: checkpoint.Checkpoint | None) -> capacity.Fit:
@@ -163,7 +163,7 @@ class Job:
         self.logbook = Logbook(spec.solver, len(spec.trials), spec.known, spec.users_x64)
         if self._stored_log is not None:
             counts = [batch.counters(self.fit.engine).evaluations for batch in self.begun()]
-            self.logbook.go_on_from(self._stored_log, np.concatenate([[], *counts]))
+            self.logbook.resume(self._stored_log, np.concatenate([[], *counts]))
 
     def _close(self, pool: ThreadPoolExecutor) -> None:
         pool.shutdown(cancel_futures=True)
@@ -186,9 +186,8 @@ class Job:
             allowed = max(allowed, rounds * _CHUNK_SECONDS / 20)
         length = pacer.length(allowed / rounds)
         advance = functools.partial(self._advance, length)
-        made = max(
-            map(advance, active) if self.logbook else pool.map(in_this_context(advance), active)
-        )
+        alone = self.fit.callers == 1
+        made = max(map(advance, active) if alone else pool.map(in_this_context(advance), active))
         pacer.note((time.monotonic() - began) / rounds, made, length)
 
     def _advance(self, length: int, index: int) -> int:
