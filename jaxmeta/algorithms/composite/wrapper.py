@@ -10,11 +10,14 @@ from ...core.task import Task
 
 
 def _of_task(hook: str) -> Any:
-    return lambda self, task, *rest: getattr(self.inner, hook)(task, *rest)
+    return lambda self, *given, **named: getattr(self.inner, hook)(*given, **named)
 
 
 def _of_state(hook: str) -> Any:
-    return lambda self, state, *rest: getattr(self.inner, hook)(self.unwrap(state), *rest)
+    def forwarded(self: "Wrapper", state: Any, *given: Any, **named: Any) -> Any:
+        return getattr(self.inner, hook)(self.unwrap(state), *given, **named)
+
+    return forwarded
 
 
 def _of_inner(flag: str) -> Any:
