@@ -48,7 +48,7 @@ def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
 
 
 def rules_key(method: str | None, evaluator: Evaluator) -> tuple[str, Hashable] | None:
-    """A text and a key for the custom derivatives, which a function's own trace leaves out."""
+    """A digest and a cache key for custom derivative rules, which a trace leaves out."""
     if method not in _AUTODIFF:
         return None
     if None not in (texts := [trace.rules_digest() for trace in evaluator.traces.values()]):
@@ -78,16 +78,16 @@ def _jacobian(method: str, evaluator: Evaluator) -> Callable[..., Array]:
 
 
 class Derivatives:
-    """What a round does for gradients: nothing, for an algorithm that asks for none."""
+    """How a round computes gradients. This base computes none."""
 
     def with_probes(self, rows: Candidates, algorithm: Any, task: Task) -> Candidates:
-        """The candidates, and after them any points that the derivatives need."""
+        """Append any finite-difference points to the candidates."""
         return rows
 
     def with_slopes(
         self, rows: Candidates, batch: Population, task: Task, cost: Cost
     ) -> tuple[Population, Task, Cost]:
-        """The batch without probes, the task with its `slopes`, and the cost with their charge."""
+        """Drop those points, put the gradients in `task.slopes`, and charge for them."""
         return batch, task, cost
 
 
@@ -106,7 +106,7 @@ class _Autodiff(Derivatives):
             jnp.zeros((count, task.values.shape[1], task.size)),
         )
         sign = np.concatenate([task.sign, np.ones(task.constraints, task.sign.dtype)])
-        task, cost = _with(jacobian * sign[:, None], wanted, task, cost)
+        task, cost = _attach(jacobian * sign[:, None], wanted, task, cost)
         return batch, task, cost._replace(evaluations=cost.evaluations + cost.gradients * task.size)
 
 
@@ -139,18 +139,18 @@ class _Differences(Derivatives):
         probed = rows.genes[own:].reshape(count, size, size)
         run = jnp.diagonal(probed, axis1=1, axis2=2) - rows.genes[:count]
         rise = table[own:].reshape(count, size, -1) - table[:count, None]
-        task, cost = _with(jnp.swapaxes(rise / run[..., None], 1, 2), rows.gradients, task, cost)
+        task, cost = _attach(jnp.swapaxes(rise / run[..., None], 1, 2), rows.gradients, task, cost)
         return batch[:own], replace(task, values=table[:own], active=task.active[:own]), cost
 
 
 def derivatives_by(method: str | None, evaluator: Evaluator) -> Derivatives:
-    """For one of `choose_method`'s answers, or for none."""
+    """The `Derivatives` for a method from `choose_method`, or for `None`."""
     if method in _AUTODIFF:
         return _Autodiff(_jacobian(str(method), evaluator))
     return _Differences() if method else Derivatives()
 
 
-def _with(jacobian: Array, wanted: Array, task: Task, cost: Cost) -> tuple[Task, Cost]:
+def _attach(jacobian: Array, wanted: Array, task: Task, cost: Cost) -> tuple[Task, Cost]:
     slopes = Slopes(wanted, _finite(task.values[: len(wanted)]), _finite(jacobian))
     return replace(task, slopes=slopes), cost._replace(gradients=wanted.sum(dtype=int))
 

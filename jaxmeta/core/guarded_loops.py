@@ -1,4 +1,4 @@
-"""Evaluating a trace so that its loops end under `vmap` whenever they end for each point alone.
+"""Evaluating a jaxpr so that `vmap` cannot make its loops endless.
 
 `vmap` runs both branches of a `cond` for every point, and a loop's body until the last point is
 done. A loop inside either can then meet a point that it was guarded from, and never end. Here each
@@ -17,7 +17,7 @@ from jax.extend import core
 def evaluate_guarded(
     jaxpr: Any, constants: Sequence[Any], arguments: Sequence[Any], reached: Any = None
 ) -> list[Any]:
-    """The outputs of `jaxpr`. `reached` is `None` where a direct call always gets here."""
+    """Evaluate `jaxpr`. Its loops run only where `reached`; `None` means everywhere."""
     if not _has_loop(jaxpr, guarded=reached is not None):
         return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))

@@ -1,4 +1,4 @@
-"""Finding a problem's shape without evaluating it."""
+"""Tracing a problem's functions to find its numbers of objectives and constraints."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from .task import Task
 
 
 class Inspected(NamedTuple):
-    """A problem, its functions as they were traced, and the shape that they showed."""
+    """A problem with its traced functions and its `Task`."""
 
     problem: Problem
     evaluator: Evaluator
@@ -52,5 +52,5 @@ def inspected(problem: Any) -> Inspected:
 
 
 def inspect_problem(problem: Problem) -> Task:
-    """The shape of a problem."""
+    """The `Task` that an algorithm would see for this problem."""
     return inspected(problem).task

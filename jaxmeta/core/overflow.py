@@ -24,7 +24,7 @@ _MOST_ROUNDS = 200
 """Of all loops together. What a longer one gives is unknown."""
 _POWER = ["and", "mul", "jit", "mul", "shift_right_logical"] * 6
 """JAX's `a ** b` for integers, whose unused squares wrap around harmlessly."""
-_verdicts: dict[Hashable, str] = {}
+_overflows: dict[Hashable, str] = {}
 
 
 def warn_of_overflow(evaluator: Evaluator) -> None:
@@ -35,28 +35,28 @@ def warn_of_overflow(evaluator: Evaluator) -> None:
         # A digest of a large array would take milliseconds.
         marks = (a.size and (a.sum(dtype=a.dtype), a.flat[:4096].tobytes()) for a in given)
         key = (jax.tree.structure(trace), evaluator.layout.key, *marks)
-        if (verdict := _verdicts.get(key)) is None:
-            ranges = [_exactly(a) if a.size else None for a in given]
+        if (overflow := _overflows.get(key)) is None:
+            ranges = [_point_range(a) if a.size else None for a in given]
             ranges[len(trace.constants) : len(trace.constants)] = map(_range_of, spaces)
             try:
                 with np.errstate(all="ignore"):
-                    _follow(trace.jaxpr, [*ranges, None], iter(range(_MOST_ROUNDS)))
-                verdict = ""
+                    _propagate(trace.jaxpr, [*ranges, None], iter(range(_MOST_ROUNDS)))
+                overflow = ""
             except OverflowError as error:
-                verdict = str(error)
-            if len(_verdicts) >= 64:
-                _verdicts.clear()
-            _verdicts[key] = verdict
-        if verdict:
+                overflow = str(error)
+            if len(_overflows) >= 64:
+                _overflows.clear()
+            _overflows[key] = overflow
+        if overflow:
             wider = "" if jax.enable_x64.value else f", or {USE_FLOAT64}"
             warnings.warn(
-                f"the {role} may overflow {verdict}, and would wrap around to a wrong value; "
+                f"the {role} may overflow {overflow}, and would wrap around to a wrong value; "
                 f"compute in floats, as with x.astype(float){wider}",
                 stacklevel=2,
             )
 
 
-def _exactly(array: np.ndarray) -> np.ndarray:
+def _point_range(array: np.ndarray) -> np.ndarray:
     return np.minimum([array, array], 2.0**63 - 1024, dtype=float)  # the top int64 would round up
 
 
@@ -66,8 +66,8 @@ def _range_of(space: Any) -> np.ndarray:
     return np.stack([table.min(axis=0), table.max(axis=0)], dtype=float)
 
 
-def _follow(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
-    """The ranges of the outputs. It raises `OverflowError` at the first that is too wide."""
+def _propagate(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+    """Propagate ranges through a jaxpr. Raises `OverflowError` at the first too wide."""
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     constants = dict(zip(jaxpr.constvars, getattr(jaxpr, "consts", ()), strict=False))
 
@@ -75,7 +75,7 @@ def _follow(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
         literal = isinstance(variable, core.Literal)
         found, shape = None if literal else known.get(variable), getattr(variable.aval, "shape", ())
         if (own := on_host(variable.val if literal else constants.get(variable), "ib")).size:
-            found = _exactly(own)
+            found = _point_range(own)
         if found is None:
             found = np.array([0.0, 1.0] if _kind(variable) == "b" else [np.nan, np.nan])
         padded = found.reshape(2, *[1] * (len(shape) + 1 - found.ndim), *found.shape[1:])
@@ -102,26 +102,28 @@ def _follow(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
                     raise OverflowError(f"{limit.dtype}: its `{name}` can reach {reach:.3g}")
             known.update(zip(results, found, strict=False))
         elif any(True for _ in core.jaxprs_in_params(step.params)):
-            found = _inside(step, [*map(read, operands)], rounds)
+            found = _descend(step, [*map(read, operands)], rounds)
             known.update(zip(results, found, strict=False))
     return [*map(read, jaxpr.outvars)]
 
 
-def _inside(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+def _descend(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+    """Propagate ranges through a call, a branch or a loop."""
     name, p = step.primitive.name, step.params
     if name == "cond":
-        branches = [_follow(branch, inputs[1:], rounds) for branch in p["branches"]]
-        return [_span(*ranges) for ranges in zip(*branches, strict=True)]
+        branches = [_propagate(branch, inputs[1:], rounds) for branch in p["branches"]]
+        return [_union(*ranges) for ranges in zip(*branches, strict=True)]
     if name == "while":  # how often it goes round is not known
-        _follow(p["body_jaxpr"], inputs[p["cond_nconsts"] :], rounds)
+        _propagate(p["body_jaxpr"], inputs[p["cond_nconsts"] :], rounds)
     if name in ("jit", "remat2", "closed_call", "custom_jvp_call", "custom_vjp_call"):
-        return _follow(p.get("jaxpr", p.get("call_jaxpr")), inputs, rounds)
+        return _propagate(p.get("jaxpr", p.get("call_jaxpr")), inputs, rounds)
     if name != "scan":
         return []
     (fixed, carried), way, rows = scan_counts(p), -1 if p["reverse"] else 1, []
     carry, sliced = inputs[fixed : fixed + carried], inputs[fixed + carried :]
     for i, _ in zip(range(p["length"])[::way], itertools.chain([0], rounds), strict=False):
-        outputs = _follow(p["jaxpr"], [*inputs[:fixed], *carry, *(a[:, i] for a in sliced)], rounds)
+        row = [stack[:, i] for stack in sliced]
+        outputs = _propagate(p["jaxpr"], inputs[:fixed] + carry + row, rounds)
         carry = outputs[:carried]
         rows.append(outputs[carried:])
     stacks = [np.stack(own[::way], 1) for own in zip(*rows, strict=True)]
@@ -129,13 +131,14 @@ def _inside(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
 
 
 def _apply(name: str, p: dict[str, Any], inputs: list[np.ndarray], results: Any) -> list[Any]:
+    """Propagate ranges through one primitive."""
     first, shape = inputs[0], results[0].aval.shape
     if name in _PICKING:
         return [_hull(own) for own in inputs[: len(results)]]
     if name in _ARITHMETIC:  # the extremes lie at the bounds, or where the first operand is zero
         others = [[p["y"]]] if name == "integer_pow" else inputs[1:]
         ends = itertools.product([*first, np.clip(0, *first)], *others)
-        return [_span(*((value, value) for value in itertools.starmap(_ARITHMETIC[name], ends)))]
+        return [_union(*((value, value) for value in itertools.starmap(_ARITHMETIC[name], ends)))]
     if name in _MONOTONE:
         return [np.stack([_MONOTONE[name](p, shape, *ends) for ends in zip(*inputs, strict=True)])]
     if name in ("split", "unstack"):
@@ -149,10 +152,12 @@ def _kind(variable: Any) -> str:
 
 
 def _hull(own: np.ndarray) -> np.ndarray:
+    """One interval that covers all elements of a range."""
     return np.array([np.fmin.reduce(own, None), np.fmax.reduce(own, None)])
 
 
-def _span(*ranges: Any) -> np.ndarray:
+def _union(*ranges: Any) -> np.ndarray:
+    """The elementwise union of ranges."""
     lows, highs = zip(*ranges, strict=True)
     return np.stack([functools.reduce(np.fmin, lows), functools.reduce(np.fmax, highs)])
 
@@ -210,7 +215,7 @@ _MONOTONE: dict[str, Callable[..., Any]] = {
 }
 """These are applied to the lower bounds and to the upper bounds in turn."""
 _RULES: dict[str, Callable[..., Any]] = {
-    "select_n": lambda p, which, *cases: _span(*cases),
+    "select_n": lambda p, which, *cases: _union(*cases),
     "remainder": lambda p, a, b: _hull(b - np.sign(b)) * (_hull(b) * [-1, 1] > 0),
     **dict.fromkeys(("reduce_prod", "cumprod"), _product),
     "dot_general": _dot,

@@ -1,4 +1,4 @@
-"""Noticing what float32 and int32 would lose."""
+"""Warnings and errors for numbers that float32 or int32 cannot hold."""
 
 import warnings
 from typing import Any
@@ -113,7 +113,7 @@ class RoundingWatch:
         self._warned = False
 
     def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """A matrix with a row for each point, as `dtype`."""
+        """Cast a matrix of values, with a row for each point, to `dtype`."""
         if values.dtype == dtype:
             return values
         with np.errstate(over="ignore"):

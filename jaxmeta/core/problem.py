@@ -136,7 +136,7 @@ class Problem:
         return jax.tree.map(lambda a: a[0], values) if single else values
 
     def evaluator(self) -> Evaluator:
-        """The functions, with all that they read as it is now."""
+        """Trace the functions now, with the current values of all that they read."""
         repair = {} if self.repair is None else {"repair": self.repair}
         return Evaluator(self.functions | repair, self.layout, self.data)
 

@@ -240,7 +240,7 @@ def optimizer_field() -> Any:
 
 
 class _Named:
-    """Something of optax's that a table names, and that is known by this table."""
+    """An optax object built from a table, and compared by that table."""
 
     table: dict[str, Any]
 
@@ -403,7 +403,7 @@ class Settings:
         return found
 
     def identity(self) -> tuple[Any, ...]:
-        """What makes two instances the same when a function closes over one."""
+        """The values that cache keys and digests compare it by."""
         return tuple(getattr(self, name) for name in _fields(self))
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:

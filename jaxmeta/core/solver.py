@@ -1,4 +1,4 @@
-"""The one loop that every algorithm runs in."""
+"""`Solver`: one trial of an algorithm on a problem, as pure functions."""
 
 import dataclasses
 import functools
@@ -32,12 +32,12 @@ from .values import Evaluation
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
 
 
-def _rereading(jitted: Any) -> Callable[["Solver", Array], State]:
-    """A jitted method that begins a trial, and so first reads the problem's functions again."""
+def _retracing(jitted: Any) -> Callable[["Solver", Array], State]:
+    """Make a jitted method trace the problem's functions again before it runs."""
 
     @functools.wraps(jitted.__wrapped__)
     def method(self: "Solver", key: Array) -> State:
-        return jitted(self._reread(), key)
+        return jitted(self._retrace(), key)
 
     return method
 
@@ -113,7 +113,7 @@ class Solver:
         self.gradient_method = method
         self.task = dataclasses.replace(task, by_differences=method == gradients.DIFFERENCES)
         self._watch: RoundingWatch | None = RoundingWatch()
-        self._algorithm_key = self._read_algorithm()
+        self._algorithm_key = self._trace_algorithm()
 
     @property
     def problem(self) -> Problem:
@@ -121,7 +121,7 @@ class Solver:
         problem, data = self._problem, self.evaluator.data
         return problem if problem.data is data else problem.holding(data)
 
-    @_rereading
+    @_retracing
     @jax.jit
     @underivable
     def init(self, key: Array) -> State:
@@ -155,7 +155,7 @@ class Solver:
             state,
         )
 
-    @_rereading
+    @_retracing
     @jax.jit
     @underivable
     def run(self, key: Array) -> State:
@@ -203,7 +203,7 @@ class Solver:
         Returns:
             Candidates, with their points `x`, and which rows are `active`.
         """
-        return (self._reread() if state is None else self)._ask(state, key)
+        return (self._retrace() if state is None else self)._ask(state, key)
 
     @jax.jit
     def _ask(self, state: State | None, key: Array) -> Candidates:
@@ -226,10 +226,10 @@ class Solver:
         parts = values if isinstance(values, Evaluation) else Evaluation(values)
         rows = len(candidates.active)
         told = checked_values(parts, rows, self.task, self.evaluator, self._watch)
-        state, strays = self._tell(candidates, told)
-        if not isinstance(strays, jax.core.Tracer) and np.any(strays):
+        state, outside = self._tell(candidates, told)
+        if not isinstance(outside, jax.core.Tracer) and np.any(outside):
             raise InputError(
-                f"row {np.argmax(strays)} of the edited candidates.x is not a point of "
+                f"row {np.argmax(outside)} of the edited candidates.x is not a point of "
                 f"{self.problem.space!r}"
             )
         return state
@@ -237,20 +237,20 @@ class Solver:
     @jax.jit
     @underivable
     def _tell(self, candidates: Candidates, values: Evaluation) -> tuple[State, Array]:
-        candidates, strays = with_edits(candidates, self.task_at(0, 0))
+        candidates, outside = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
-            values = values._replace(f=jnp.where(strays[:, None], jnp.nan, values.f))
-        return rounds.finish(Trial(self), candidates, values)[0], strays
+            values = values._replace(f=jnp.where(outside[:, None], jnp.nan, values.f))
+        return rounds.finish(Trial(self), candidates, values)[0], outside
 
-    def _reread(self) -> "Solver":
-        """This solver, with its functions traced anew, unless it is a copy that JAX has made."""
+    def _retrace(self) -> "Solver":
+        """Trace the functions again, unless this is a copy that JAX has unflattened."""
         if self._watch is not None:
             self.evaluator = self._problem.evaluator()
-            self._algorithm_key = self._read_algorithm()
+            self._algorithm_key = self._trace_algorithm()
         return self
 
-    def _read_algorithm(self) -> Hashable:
-        """What a user's own derivatives, algorithm or schedule do now: they may read anything."""
+    def _trace_algorithm(self) -> Hashable:
+        """A cache key for the user's derivative rules, algorithm or schedule, as now."""
         self._algorithm_key = gradients.rules_key(self.gradient_method, self.evaluator)
         if not holds_users_code(self.algorithm):
             return self._algorithm_key
@@ -347,7 +347,7 @@ class Solver:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_limits": None} | state)
-        self._reread()
+        self._retrace()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
         task, method = self.task, self.gradient_method

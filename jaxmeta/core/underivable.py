@@ -1,4 +1,4 @@
-"""Refusing the derivative of a search, whose arithmetic autodiff would follow to a false number."""
+"""Refusing to differentiate through a search, where autodiff would give a wrong number."""
 
 import functools
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""What a user hands to `Solver.tell`: values, and points that may have been edited."""
+"""Checking the values and edited points that a user passes to `Solver.tell`."""
 
 import dataclasses
 from typing import Any
@@ -41,7 +41,7 @@ def checked_values(
 
 
 def with_edits(candidates: Candidates, task: Task) -> tuple[Candidates, Array]:
-    """Candidates whose genes stand for their `x`, and the active rows for which no genes can."""
+    """Encode edited points as genes. Also returns the active rows outside the space."""
     layout = task.layout
     asked = jax.vmap(layout.decode)(candidates.genes)
     if jax.tree.map(jnp.shape, candidates.x) != jax.tree.map(jnp.shape, asked):
@@ -53,8 +53,8 @@ def with_edits(candidates: Candidates, task: Task) -> tuple[Candidates, Array]:
     encoded = encoded if layout.bit_string else layout.project(task.clip(encoded))
     genes = select(_differ(candidates.x, asked, 4), encoded, candidates.genes)
     x = jax.vmap(layout.decode)(genes)
-    strays = _differ(candidates.x, x, 64) & candidates.active
-    return dataclasses.replace(candidates, x=x, genes=genes), strays
+    outside = _differ(candidates.x, x, 64) & candidates.active
+    return dataclasses.replace(candidates, x=x, genes=genes), outside
 
 
 def _differ(first: Any, second: Any, roundings: int) -> Array:

@@ -33,7 +33,7 @@ ROLES = ("objective", "ineq", "eq")
 
 
 class Declared:
-    """A function that JAX cannot trace, known by how many values it returns."""
+    """Base of external functions, which declare how many values they return."""
 
     fn: Any = None
 
@@ -43,7 +43,7 @@ class Declared:
         self.widths += [whole_number("outputs", width or 0, 0) for width in counts[1:]]
 
     def identity(self) -> Any:
-        """What a closure that holds this function is known by."""
+        """The values that cache keys and digests compare it by."""
         return tuple(self.widths)
 
     def concurrency(self) -> int:
@@ -85,7 +85,7 @@ def as_vector(role: str, value: Any, xp: Any = np) -> Any:
 
 
 def stored_label(label: Any) -> Any:
-    """A `Choice`'s label as a file holds it: itself if JSON can, and else its name."""
+    """A `Choice`'s label as a JSON value: itself if possible, and else its name."""
     if isinstance(label, tuple | list):
         return [stored_label(part) for part in label]
     if isinstance(label, np.generic):

@@ -21,7 +21,7 @@ _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1)
 
 @contextlib.contextmanager
 def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is whole and on the disk."""
+    """Open a temporary file that replaces `path` once it is complete and synced."""
     target = Path(path)
     draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.partial")
     held = False
@@ -44,7 +44,7 @@ def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
 
 
 def _replaced(draft: Path, target: Path) -> bool:
-    """Windows refuses while a reader, such as a virus scanner, has either file open."""
+    """Rename with retries: Windows refuses while, say, a virus scanner has a file open."""
     for pause in (*_PAUSES, 0):
         with contextlib.suppress(PermissionError):
             draft.replace(target)

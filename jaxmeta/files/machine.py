@@ -13,13 +13,13 @@ _ROOT = Path("/")
 
 
 def cores() -> int:
-    """The fewer of the cores that it may run on, and of those that its CPU quota pays for."""
+    """The usable cores: the smaller of the CPU affinity and the cgroup's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return max(1, math.ceil(min(allowed or 1, _cpu_quota(_ROOT))))
 
 
 def memory() -> int:
-    """Bytes: the least of the machine's, and of the limits of its control groups."""
+    """The usable bytes: the smaller of the machine's memory and the cgroup's limit."""
     import psutil
 
     return int(min(psutil.virtual_memory().total, _memory_limit(_ROOT)))

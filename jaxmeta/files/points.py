@@ -110,7 +110,7 @@ def _codes(cells: list[Any], shapes: list[tuple[int, ...]], layout: Layout) -> n
 
 
 def _within_rounding(values: np.ndarray, space: Space) -> np.ndarray:
-    """A bound that was saved with fewer digits is that bound."""
+    """Snap values that lie a rounding error outside a bound onto it."""
     if space.is_whole:
         return values
     inside = np.clip(values, space.lower, space.upper)
@@ -150,7 +150,7 @@ def _number(cell: Any, mark: str, where: str, is_value: bool) -> float:
 
 
 def _key(heading: Any) -> str:
-    """What the spellings of a heading share: x.a[0], a_0 and A 0 are one."""
+    """Normalise a heading, so that x.a[0], a_0 and A 0 match."""
     words = re.sub(r"[\W_]+", " ", _plain(str(heading)).casefold()).strip()
     return re.sub(r"(?<=\D) (?=\d)", "", re.sub(r"^x (?=\D)", "", words))
 
@@ -204,7 +204,7 @@ def _file(
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> _Table:
-    """The header is the line, and the separator the one, that names the most variables."""
+    """Read a CSV file, taking the header line and separator that name the most variables."""
     name, lines = os.fspath(path), read_text(path, encoding).split("\n")
     wanted = {*map(_key, variables)}
 

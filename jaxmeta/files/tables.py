@@ -106,7 +106,7 @@ def _cells(text: str, separator: str, where: str) -> list[str]:
 
 
 def decimal_mark(cells: list[tuple[str, str]]) -> str:
-    """The mark that these cells, each with its place, agree on."""
+    """Infer the decimal mark from (place, text) pairs, or refuse if it is ambiguous."""
     commas = [(where, cell) for where, cell in cells if "," in cell]
     if not commas:
         return "."

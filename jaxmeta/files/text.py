@@ -61,7 +61,7 @@ def _unicode_encoding(raw: bytes) -> str | None:
 
 
 def _code_page(raw: bytes, name: str) -> str:
-    """Accents, symbols and curly quotes read as Shift-JIS give rare characters inside words."""
+    """Guess between Shift-JIS and Windows-1252, or refuse if neither is plausible."""
     japanese, western = _decoded(raw, _JAPANESE) or "", _decoded(raw, _WESTERN)
     kanji = [(m, m[0].encode(_JAPANESE)) for m in re.finditer("[\u4e00-\u9fff]", japanese)]
     common = [(m, code) for m, code in kanji if code[0] < 0xA0]  # accented letters lie above

@@ -1,4 +1,4 @@
-"""One call of an external function, wherever it is made. A worker imports this, and no JAX."""
+"""One call of an external function, with its output checked. Workers import this without JAX."""
 
 import contextlib
 import os
@@ -26,12 +26,16 @@ class WrongOutputError(InputError):
 
 
 class Reply(NamedTuple):
-    """What came of a call."""
+    """The values or the error of one call, and its duration."""
 
     values: Any
     """A float, a row, or for a batch a matrix; `None` if the call returned that, or raised."""
     seconds: float
     error: BaseException | None = None
+
+    @property
+    def is_misshapen(self) -> bool:
+        return isinstance(self.error, WrongOutputError)
 
     def __reduce__(self) -> Any:
         return _rebuilt_reply, (self.values, self.seconds, self.error and _packed(self.error))
@@ -77,6 +81,7 @@ class Call(NamedTuple):
 
 
 def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
+    """One part of a function's output as a vector, or for a batch as a matrix."""
     if value is None:
         return np.zeros((0,) if rows is None else (rows, 0))
     if isinstance(value, list | tuple):
@@ -95,7 +100,7 @@ def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
 
 @contextlib.contextmanager
 def users_precision(x64: bool) -> Iterator[None]:
-    """The precision of the function's owner, in case it uses JAX, which this does not import."""
+    """Set JAX's precision for the user's function, without importing JAX."""
     if (jax := sys.modules.get("jax")) is None:
         os.environ["JAX_ENABLE_X64"] = str(int(x64))
     with jax.enable_x64(x64) if jax and jax.enable_x64.value != x64 else contextlib.nullcontext():
@@ -103,7 +108,7 @@ def users_precision(x64: bool) -> Iterator[None]:
 
 
 def _packed(error: BaseException) -> list[bytes]:
-    """Ways to send an exception to another process, the most faithful first."""
+    """An exception's message, then its pickles in several forms, the most faithful first."""
     frames = "".join(traceback.format_tb(error.__traceback__)[1:]).rstrip()
     if frames:
         error.add_note(f"in a worker:\n{frames}")

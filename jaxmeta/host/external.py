@@ -28,22 +28,22 @@ class External(Declared):
         self.batched, self.workers = policy.batched, policy.workers
         super().__init__(outputs)
         self.version = None if version is None else str(version)
-        self._kept: Workers | None = None
+        self._own_workers: Workers | None = None
         self._watch = RoundingWatch()
-        self._proofs: set[bool] = set()
+        self._takes_rows: set[bool] = set()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         """Call the wrapped function as it is."""
         return self._function()(*arguments, **keywords)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_kept": None}
+        return vars(self) | {"_own_workers": None}
 
     def pool(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> CallPool:
-        """What makes its calls, in the precision `x64`."""
+        """A pool that calls this function in the precision `x64`."""
         given = () if data is None else (jax.device_get(data),)
         call = Call(self._function(), role, self.widths, given)
-        return CallPool(call, self.policy, x64, self._proofs, lent)
+        return CallPool(call, self.policy, x64, self._takes_rows, lent)
 
     def evaluate(
         self, role: str, points: Any, active: np.ndarray, data: Any, keys: Any = None
@@ -60,13 +60,14 @@ class External(Declared):
 
         if not rows.size:
             return values
-        if self._kept is None and self.policy.needs_processes:
-            self._kept = Workers(self.workers)
-            weakref.finalize(self, self._kept.close)
+        if self._own_workers is None and self.policy.needs_processes:
+            self._own_workers = Workers(self.workers)
+            weakref.finalize(self, self._own_workers.close)
+        pool = self.pool(role, data, jax.enable_x64.value, self._own_workers)
         try:
-            with contextlib.closing(self.pool(role, data, jax.enable_x64.value, self._kept)) as c:
+            with contextlib.closing(pool):
                 points, keys = jax.tree.map(lambda leaf: leaf[rows], (points, keys))
-                c.evaluate(points, keys, report)
+                pool.evaluate(points, keys, report)
         except BaseException:
             self.end_workers()
             raise
@@ -74,7 +75,7 @@ class External(Declared):
 
     def end_workers(self) -> None:
         """End the workers that `evaluate` has kept."""
-        kept, self._kept = self._kept, None
+        kept, self._own_workers = self._own_workers, None
         if kept:
             kept.close()
 

@@ -1,4 +1,4 @@
-"""The file beside a checkpoint that gets a line for each call, as soon as it has ended.
+"""The journal: a file beside a checkpoint, with a line for each finished external call.
 
 The first line names the checkpoint's run. Each later one is a row of its `Log`, as JSON.
 """
@@ -21,7 +21,6 @@ _WORTH_A_SYNC = 0.05
 
 
 def journal_path(checkpoint: Any) -> Path:
-    """Where a checkpoint's journal is."""
     return Path(f"{os.fspath(checkpoint)}.journal")
 
 
@@ -30,7 +29,7 @@ def _heading(token: str) -> bytes:
 
 
 class JournalWriter:
-    """Begins a journal afresh, so the checkpoint must hold all that an earlier one did."""
+    """Writes a new journal. The checkpoint must already hold the old one's calls."""
 
     def __init__(self, checkpoint: Any, token: str) -> None:
         self._file = journal_path(checkpoint).open("wb")
@@ -44,7 +43,6 @@ class JournalWriter:
         self._write(lines, sync=rows["seconds"].sum() >= _WORTH_A_SYNC)
 
     def close(self) -> None:
-        """Leave the file as it is."""
         with contextlib.suppress(OSError):
             self._file.close()
 
@@ -56,7 +54,7 @@ class JournalWriter:
 
 
 def caught_up(log: Log, checkpoint: Any, token: str) -> tuple[Log, np.ndarray]:
-    """The log with its journal's calls, and which of its rows only the journal knew as finished."""
+    """Replay the journal into a log. Also returns which rows the journal completed."""
     try:
         heading, *lines = journal_path(checkpoint).read_bytes().split(b"\n")
     except FileNotFoundError:

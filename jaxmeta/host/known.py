@@ -1,4 +1,4 @@
-"""Earlier results that a search is given, and those of them that it starts from."""
+"""Reading the earlier results of `known=`, and seeding the first population with them."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -22,19 +22,18 @@ class Known(NamedTuple):
     seeds: np.ndarray
 
     def digest(self) -> str:
-        """What a checkpoint knows them by."""
+        """Hash the points and values, for the run's identity."""
         return digest([self.log.rows["codes"], self.log.rows["values"]])
 
 
 def empty_log(problem: Inspected, answers: bool = True) -> Log:
-    """A log for the problem's evaluations."""
     task, widths = problem.task, tuple(problem.evaluator.widths)
     rows = blank_rows(0, task.layout.variables, sum(widths))
     return Log(rows, [""], Codebook.of(task.layout), widths, task.eq_tol, answers)
 
 
 def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
-    """These points as known ones. Beside external functions, `jax.numpy` ones fill in a NaN."""
+    """A log of known points. Missing values of traced functions are computed."""
     evaluator, layout = problem.evaluator, problem.task.layout
     if evaluator.hosted and np.isnan(values[:, evaluator.traced_columns()]).any():
         points = jax.vmap(lambda own: layout.decode(layout.from_codes(own)))(codes)
@@ -54,7 +53,7 @@ def read_results(name: str, table: Any, problem: Inspected) -> tuple[np.ndarray,
 
 
 def read_known(table: Any, problem: Inspected) -> Log:
-    """A user's table as known points."""
+    """Read the table of `known=` into a log, without duplicates unless it is noisy."""
     codes, values = read_results("known", table, problem)
     if not problem.problem.is_noisy:  # of a point that is listed twice, a row with values is kept
         order = np.argsort(np.isnan(values).any(axis=1), kind="stable")
@@ -64,7 +63,7 @@ def read_known(table: Any, problem: Inspected) -> Log:
 
 
 def seeds_of(log: Log, sign: np.ndarray, most: int, spread: bool) -> np.ndarray:
-    """The places of up to `most` rows, best first. With `spread`, half come from all over."""
+    """The indices of up to `most` rows, best first. With `spread`, half span all ranks."""
     f, violation = log.scored(log.rows)
     f = np.nan_to_num(f * sign, nan=np.inf)
     if len(sign) > 1 and len(f):
@@ -81,7 +80,7 @@ def seeds_of(log: Log, sign: np.ndarray, most: int, spread: bool) -> np.ndarray:
 
 
 def seeding(log: Log, x0: Any, algorithm: Algorithm, task: Task) -> tuple[Known, Any]:
-    """The known points, and the `x0` that has the best of them after the user's own."""
+    """Choose the known points for the first population, and append them to `x0`."""
     own = log.rows["codes"][:0]
     if x0 is not None:
         own = codes_of(task.layout, stack_of("x0", x0, task.layout))

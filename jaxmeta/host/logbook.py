@@ -1,4 +1,4 @@
-"""The evaluations of a run under way: which are known, which are paid for, and their calls."""
+"""The log of a running search: it caches evaluations and calls the external functions."""
 
 import dataclasses
 import functools
@@ -28,28 +28,28 @@ class FailingError(Exception):
     """An external function has failed in each of its first calls."""
 
 
-def remembers(solver: Solver) -> bool:
-    """Whether a trial's repeated points are answered from its log."""
+def caches_points(solver: Solver) -> bool:
+    """Whether repeated points are looked up in the log instead of evaluated again."""
     functions = solver.evaluator.hosted.values()
     return bool(functions) and all(f.cache for f in functions) and not solver.problem.is_noisy
 
 
-def is_broken(log: Log, ended: bool) -> bool:
-    """Whether a run came to nothing but failures, and so loses nothing by starting again."""
+def all_failed(log: Log, ended: bool) -> bool:
+    """Whether every evaluation failed, so that starting again loses nothing."""
     failed = log.rows["cause"] > 0
     return failed.sum() >= (1 if ended else FIRST_FAILURES) and bool(failed[log.paid].all())
 
 
 class Logbook:
-    """Keeps a run's `Log`, and makes the calls that it lacks. Calls report from any thread."""
+    """Keeps a run's `Log`, and evaluates its new points. Calls report from any thread."""
 
     def __init__(self, solver: Solver, trials: int, known: Known | None, x64: bool) -> None:
         evaluator, layout, hosted = solver.evaluator, solver.task.layout, solver.evaluator.hosted
         answers = bool(hosted or known) and not solver.task.noisy
         self._blank = empty_log(Inspected(solver.problem, evaluator, solver.task), answers)
         self._empty_row = blank_rows(1, layout.variables, sum(evaluator.widths))
-        self._known, self._trials, self._remembers = known, trials, remembers(solver)
-        self._points = layout.count() if self._remembers else np.inf
+        self._known, self._trials, self._caches = known, trials, caches_points(solver)
+        self._points = layout.count() if self._caches else np.inf
         self._functions = [
             (
                 function.pool(role, evaluator.data, x64),
@@ -60,18 +60,18 @@ class Logbook:
             for role, function in hosted.items()
         ]
         self.width = evaluator.concurrency()
-        index = self._remembers * (_INDEX_BYTES + 8 * layout.variables)
-        self._most = MAX_BYTES // (self._blank.rows.itemsize + index)
+        index = self._caches * (_INDEX_BYTES + 8 * layout.variables)
+        self._max_rows = MAX_BYTES // (self._blank.rows.itemsize + index)
         self._lock = threading.RLock()
         self.journal: JournalWriter | None = None
         self.on_call: Callable[[], None] = lambda: None
         rows = np.tile(known.log.rows, trials) if known else self._blank.rows
         rows["trial"] = np.arange(trials).repeat(len(rows) // trials)
-        self.go_on_from(dataclasses.replace(self._blank, rows=rows), [])
+        self.resume(dataclasses.replace(self._blank, rows=rows), [])
 
-    def go_on_from(self, log: Log, spent: Any) -> None:
-        """Take up a stored log. `spent` are the counts of the trials whose states were stored."""
-        self._hold(log.rows.copy())
+    def resume(self, log: Log, spent: Any) -> None:
+        """Load a stored log. `spent` are the evaluation counts of the stored states."""
+        self._set_rows(log.rows.copy())
         self._size, self._whole = len(log.rows), log.whole
         self._causes = {cause: place for place, cause in enumerate(log.causes)}
         self._rows["serial"][self._beyond(self._rows, spent)] = UNCOUNTED
@@ -85,7 +85,7 @@ class Logbook:
         for place, (key, trial, serial) in enumerate(zip(*columns, strict=True)):
             if serial == UNCOUNTED and trial >= 0:
                 self._uncounted[trial].setdefault(key, []).append(place)
-            elif self._remembers and trial >= 0:
+            elif self._caches and trial >= 0:
                 self._seen[trial][key] = place
         self.calls, self.failures = int(log.paid.sum()), len(log.failures())
         self._failures_so_far = [self.failures if self.calls == self.failures else -np.inf] * 3
@@ -98,6 +98,7 @@ class Logbook:
         return log, (rows["missing"] == 0) & (self._beyond(rows, spent) | (rows["serial"] < 0))
 
     def _beyond(self, rows: np.ndarray, spent: Any) -> np.ndarray:
+        """Which rows were evaluated after their trial's count in `spent`."""
         counts = np.zeros(self._trials, np.int64)
         counts[: len(spent)] = spent[: self._trials]
         return rows["serial"] >= counts[rows["trial"]]
@@ -105,7 +106,7 @@ class Logbook:
     def claim(
         self, trial: int, codes: np.ndarray, traced: np.ndarray, spent: Any, room: Any
     ) -> tuple[list[int], list[int]]:
-        """Find or make a row of the log for each point, as far as `room` pays for new ones.
+        """Find or add a log row for each point, with at most `room` new evaluations.
 
         `traced` are the values that JAX has computed, and NaN for the external functions. Returns
         each point's place in the log, or -1, and the points that count toward the budget.
@@ -126,11 +127,11 @@ class Logbook:
                     place = self._size + len(new)
                     new.append(row)
                 paid.append(row)
-                if self._remembers and place < self._most:
+                if self._caches and place < self._max_rows:
                     seen[key] = place
             places[row] = place
         with self._lock:
-            added, fields = self._grown(len(new)), self._fields
+            added, fields = self._append(len(new)), self._fields
             fresh = new if len(new) < len(codes) else slice(None)
             fields["codes"][added], fields["values"][added] = codes[fresh], traced[fresh]
             fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
@@ -156,13 +157,13 @@ class Logbook:
             place = trial * len(self._known.log.rows) + seed
             same = np.isclose(codes, self._rows["codes"][place], precision, 0).all(axis=1)
             found |= {row: place for row in np.flatnonzero(same).tolist() if row not in found}
-        if self._remembers:
+        if self._caches:
             keys = _keys(codes)
             self._seen[trial] |= {keys[row]: place for row, place in found.items()}
         return found
 
-    def stray(self, trial: int, proposed: np.ndarray) -> np.ndarray | None:
-        """After a resume, a point that was asked for and never counted, unless `proposed` is."""
+    def pending_point(self, trial: int, proposed: np.ndarray) -> np.ndarray | None:
+        """After a resume, a pending point to evaluate first, unless `proposed` is one."""
         uncounted = self._uncounted[trial]
         if not uncounted or _keys(proposed)[0] in uncounted:
             return None
@@ -178,7 +179,7 @@ class Logbook:
             return self._fields[field][places]
 
     def complete(self, places: np.ndarray, keys: Any) -> None:
-        """Make the calls that these rows lack, and return when all have ended."""
+        """Call the external functions that these rows still lack, and wait for them."""
         for bit, (pool, book, is_random, _) in enumerate(self._functions):
             if (wanted := (self.read("missing", places) & 1 << bit).nonzero()[0]).size:
                 own = places[wanted]
@@ -202,29 +203,29 @@ class Logbook:
             fields["missing"][at] ^= 1 << bit
             self.calls += count * (bit + 1 == len(self._functions))
             if self.journal is not None:
-                kept = np.extract(at < self._most, at)
+                kept = np.extract(at < self._max_rows, at)
                 self.journal.add(kept, self._rows[kept], list(self._causes))
             self._failures_so_far[bit] += count if outcome.cause or not count else -np.inf
             self.on_call()
             if self._failures_so_far[bit] >= FIRST_FAILURES:
                 raise FailingError
 
-    def _grown(self, count: int) -> slice:
-        """The places of `count` more rows, to be filled in."""
+    def _append(self, count: int) -> slice:
+        """Append `count` blank rows, and return their places."""
         size = self._size + count
         if size > len(self._rows):
-            room = max(size, min(2 * size, self._most)) - len(self._rows)
-            self._hold(np.concatenate([self._rows, self._empty_row.repeat(room)]))
+            room = max(size, min(2 * size, self._max_rows)) - len(self._rows)
+            self._set_rows(np.concatenate([self._rows, self._empty_row.repeat(room)]))
         self._size = size
         return slice(size - count, size)
 
-    def _hold(self, rows: np.ndarray) -> None:
-        """A field of a structured array takes long to look up, so each is kept at hand."""
+    def _set_rows(self, rows: np.ndarray) -> None:
+        """Store the rows with a view of each field, since looking one up by name is slow."""
         self._rows, self._fields = rows, {name: rows[name] for name in rows.dtype.names or ()}
 
     def trim(self) -> None:
-        """Forget the rows past the limit of size, once their trials have seen them."""
-        kept = max(self._most, self._trials * len(self._known.log.rows) if self._known else 0)
+        """Drop the rows past the size limit, once their trials have seen them."""
+        kept = max(self._max_rows, self._trials * len(self._known.log.rows) if self._known else 0)
         if self._size <= kept:
             return
         if self._whole:

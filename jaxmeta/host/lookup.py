@@ -10,7 +10,7 @@ from ..core.evaluator import takes_key
 from ..core.kernels import float_dtype
 from ..core.precision import RoundingWatch
 from ..core.solver import Solver
-from .logbook import Logbook, remembers
+from .logbook import Logbook, caches_points
 
 
 class Lookup:
@@ -18,7 +18,7 @@ class Lookup:
 
     def __init__(self, logbook: Logbook, solver: Solver, first: int, real: int) -> None:
         self.logbook, self.trials = logbook, range(first, first + real)
-        self.stop_rule, self._cuts = solver.stop_rule, remembers(solver)
+        self.stop_rule, self._cuts = solver.stop_rule, caches_points(solver)
         self.under_way: dict[futures.Future[None], np.ndarray] = {}
         """For a steady algorithm: each call, and its place in the log."""
         self.threads = futures.ThreadPoolExecutor(logbook.width)
@@ -27,11 +27,11 @@ class Lookup:
         self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
 
     def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The codes, the traced values and the active flags."""
+        """Split the engine's array into codes, traced values and active flags."""
         return asked[..., : self._variables], asked[..., self._variables : -1], asked[..., -1] > 0
 
     def answer(self, asked: np.ndarray, keys: Any, spent: Any, first: bool) -> np.ndarray:
-        """For each trial and row: its values, and whether it is active, free, and the last."""
+        """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
         codes, traced, active = self._unpacked(asked)
         places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
         for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
@@ -49,14 +49,16 @@ class Lookup:
         return reply
 
     def claim_one(self, asked: np.ndarray) -> tuple[np.ndarray, bool]:
-        """The place in the log of a steady algorithm's next point, and whether it is new."""
+        """Reserve a log row for a steady algorithm's point; also say whether it is new."""
         (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
-        stray = self.logbook.stray(trial, codes)
-        places, paid = self.logbook.claim(trial, codes if stray is None else stray, traced, None, 1)
+        pending_point = self.logbook.pending_point(trial, codes)
+        places, paid = self.logbook.claim(
+            trial, codes if pending_point is None else pending_point, traced, None, 1
+        )
         return np.array(places), bool(paid)
 
     def reply(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
-        """What `answer` returns, for these rows of the log."""
+        """For each trial and row: values, then flags for active, cached and space used up."""
         reply, found = np.zeros((*places.shape, functions + 3), self._dtype), places >= 0
         values = self.logbook.read("values", places[found])
         reply[found, :-3] = self._watch.narrowed(values, reply.dtype)

@@ -1,4 +1,4 @@
-"""Making an external function's calls: here or on workers, again if they fail, many at once."""
+"""Calling an external function on many points, with workers, time-outs and retries."""
 
 import functools
 import threading
@@ -12,16 +12,16 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.values import NAN_CAUSE
-from .call import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
+from .call import ROWS_ARE_POINTS, Call, Reply, users_precision
 from .workers import Workers, call_elsewhere
 
 _MOST_WAITING = 256
-"""Calls that wait at once on another's executor, whose size may change."""
+"""The most calls submitted at once to a user's executor, whose size may change."""
 _LONGEST_CAUSE = 300
 
 
 class Policy(NamedTuple):
-    """Where an external function is called, and what follows a failure."""
+    """The options of `external` that say how calls are made and failures handled."""
 
     batched: bool
     workers: Any
@@ -31,7 +31,7 @@ class Policy(NamedTuple):
 
     @property
     def width(self) -> int:
-        """How many calls can be under way at once."""
+        """How many calls can run at once."""
         if isinstance(self.workers, int):
             return self.workers
         if hasattr(self.workers, "nthreads"):
@@ -45,7 +45,7 @@ class Policy(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """An evaluation, after any retries. That of a batch has a row of values for each point."""
+    """The result of an evaluation, after any retries. A batch's has a row for each point."""
 
     values: Any
     cause: str
@@ -61,13 +61,13 @@ Report = Callable[[Any, Outcome], None]
 class CallPool:
     """Calls one function under a policy. `close` ends its workers, unless they were lent.
 
-    `proofs` holds `True` once the function has answered a batch that is not square.
+    `takes_rows` gains `True` once the function has answered a batch that is not square.
     """
 
     def __init__(
-        self, call: Call, policy: Policy, x64: bool, proofs: set[bool], lent: Workers | None = None
+        self, call: Call, policy: Policy, x64: bool, takes_rows: set[bool], lent: Workers | None
     ) -> None:
-        self._proofs = proofs
+        self._takes_rows = takes_rows
         self._call, self._policy, self._x64, self.width = call, policy, x64, policy.width
         self._own = Workers(self.width) if policy.needs_processes and not lent else None
         self._workers, executor = lent or self._own, policy.workers
@@ -83,49 +83,50 @@ class CallPool:
         size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys)
         if self._policy.batched:
             shares: Any = np.array_split(np.arange(size), min(self.width, size))
-            settle = functools.partial(self._settle_batch, pick, report)
+            evaluate = functools.partial(self._evaluate_batch, pick, report)
         else:
-            shares, settle = range(size), functools.partial(self._settle, pick, report)
+            shares, evaluate = range(size), functools.partial(self._evaluate_one, pick, report)
         if self._workers is None and self._executor is None:
             with self._one_at_a_time, users_precision(self._x64):
                 for share in shares:
-                    settle(share)
+                    evaluate(share)
             return
-        begun = [self._threads.submit(settle, share) for share in shares]
+        begun = [self._threads.submit(evaluate, share) for share in shares]
         for finished in futures.as_completed(begun):
             finished.result()
 
     def close(self) -> None:
-        """Give up the calls that are under way."""
+        """Cancel the running calls, and end its own workers."""
         if not self._closed.done():
             self._closed.set_result(None)
         self._threads.shutdown(wait=False, cancel_futures=True)
         if self._own:
             self._own.close()
 
-    def _settle(self, pick: Any, report: Report, row: Any, first: int = 1) -> None:
+    def _evaluate_one(self, pick: Any, report: Report, row: Any, first: int = 1) -> None:
+        """Evaluate one point, with retries, and report it."""
         seconds, attempt = 0.0, first
         while True:
             reply = self._reply(pick(row))
             seconds, cause = seconds + reply.seconds, _cause(reply)
-            if not cause or attempt > self._policy.retries or _is_wrong(reply):
+            if not cause or attempt > self._policy.retries or reply.is_misshapen:
                 break
             attempt += 1
-        if reply.error is not None and (_is_wrong(reply) or not self._policy.skips):
+        if reply.error is not None and (reply.is_misshapen or not self._policy.skips):
             raise self._with_candidate(reply.error, pick(row)[0])
         values = np.nan if reply.values is None else reply.values
         report(row, Outcome(values, cause, seconds, attempt))
 
-    def _settle_batch(self, pick: Any, report: Report, rows: np.ndarray) -> None:
-        """The points of a batch that fails are tried one by one, to find those at fault."""
+    def _evaluate_batch(self, pick: Any, report: Report, rows: np.ndarray) -> None:
+        """Evaluate a batch. If it fails, try its points one by one."""
         if len(rows) == 1:
-            return self._settle(pick, report, rows)
-        if True not in self._proofs and _is_square(*pick(rows)):
+            return self._evaluate_one(pick, report, rows)
+        if self._may_take_columns() and _is_square(*pick(rows)):
             # A function that takes points as columns would answer it, wrongly and unnoticed.
-            self._settle_batch(pick, report, rows[:-1])
-            return self._settle(pick, report, rows[-1:])
+            self._evaluate_batch(pick, report, rows[:-1])
+            return self._evaluate_one(pick, report, rows[-1:])
         reply, retries = self._reply(pick(rows)), self._policy.retries
-        if reply.error is not None and (_is_wrong(reply) or not (retries or self._policy.skips)):
+        if reply.error is not None and (reply.is_misshapen or not (retries or self._policy.skips)):
             raise self._with_candidate(reply.error, pick(rows)[0])
         if reply.values is not None:
             failed, seconds = np.isnan(reply.values).any(axis=1), reply.seconds / len(rows)
@@ -134,21 +135,24 @@ class CallPool:
             if rows.size and not retries:
                 return report(rows, Outcome(reply.values[failed], NAN_CAUSE, seconds, 1))
         for row in rows[:, None]:
-            self._settle(pick, report, row, 1 + (reply.values is not None))
+            self._evaluate_one(pick, report, row, 1 + (reply.values is not None))
+
+    def _may_take_columns(self) -> bool:
+        return self._policy.batched and True not in self._takes_rows
 
     def _reply(self, arguments: tuple[Any, ...]) -> Reply:
-        reply = self._sent(arguments)
-        if self._policy.batched and True not in self._proofs and reply.values is not None:
-            self._proofs.add(not _is_square(*arguments))
+        reply = self._dispatch(arguments)
+        if self._may_take_columns() and reply.values is not None:
+            self._takes_rows.add(not _is_square(*arguments))
         return reply
 
-    def _sent(self, arguments: tuple[Any, ...]) -> Reply:
+    def _dispatch(self, arguments: tuple[Any, ...]) -> Reply:
         if self._workers is None and self._executor is None:
             return self._call(*arguments)
         timeout = self._policy.timeout
         if isinstance(self._executor, futures.ThreadPoolExecutor) and timeout is None:
             return self._awaited(self._executor.submit(self._call_here, arguments))
-        request = (self._parcel, self._x64, cloudpickle.dumps(arguments), timeout)
+        request = (self._pickled, self._x64, cloudpickle.dumps(arguments), timeout)
         if self._workers is not None:
             return self._workers.call(*request)
         return self._awaited(self._executor.submit(call_elsewhere, *request))  # type: ignore[union-attr]
@@ -158,7 +162,7 @@ class CallPool:
             return self._call(*arguments)
 
     @functools.cached_property
-    def _parcel(self) -> bytes:
+    def _pickled(self) -> bytes:
         try:
             return cloudpickle.dumps(self._call)
         except Exception as error:
@@ -183,13 +187,13 @@ class CallPool:
     def _with_candidate(self, error: BaseException, point: Any) -> BaseException:
         with np.printoptions(floatmode="unique"):
             error.add_note(f"raised by the external {self._call.role} at the candidate {point!r}")
-        if self._policy.batched and True not in self._proofs and ROWS_ARE_POINTS not in str(error):
+        if self._may_take_columns() and ROWS_ARE_POINTS not in str(error):
             error.add_note(ROWS_ARE_POINTS)
         return error
 
 
 def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, ...]]:
-    """A `Call`'s arguments for an index or an array of them. Each call gets a copy."""
+    """A function from an index, or an array of them, to a `Call`'s arguments, as copies."""
     structure: Any
     leaves, structure = jax.tree.flatten(points)
 
@@ -204,11 +208,8 @@ def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, 
 
 
 def _is_square(points: Any, _: Any, rows: int) -> bool:
+    """Whether a batch has as many points as variables, so that a transpose would pass."""
     return any(rows in leaf.shape[1:] for leaf in jax.tree.leaves(points))
-
-
-def _is_wrong(reply: Reply) -> bool:
-    return isinstance(reply.error, WrongOutputError)
 
 
 def _cause(reply: Reply) -> str:

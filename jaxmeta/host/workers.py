@@ -1,4 +1,4 @@
-"""Processes that make calls, and can each be ended alone, with all that they have started.
+"""Worker processes, each of which can be killed alone, with its child processes.
 
 The usual pools cannot end one hung call, and give up all their workers when one dies.
 """
@@ -41,11 +41,11 @@ class Workers:
         for worker in self._all:
             self._idle.put(worker)
 
-    def call(self, parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
-        """Wait for the pickled `Call` in `parcel` to answer. Its start is not timed."""
+    def call(self, pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+        """Run a pickled `Call` on an idle worker. The worker's start is not timed."""
         worker = self._idle.get()
         try:
-            return worker.call(parcel, x64, arguments, timeout)
+            return worker.call(pickled, x64, arguments, timeout)
         finally:
             self._idle.put(worker)
 
@@ -58,15 +58,15 @@ class Workers:
 class _Worker:
     def __init__(self) -> None:
         self._process: Any = None
-        self._parcel: bytes | None = None
+        self._pickled: bytes | None = None
         self._closed, self._lock = False, threading.RLock()
 
-    def call(self, parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+    def call(self, pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
         process = self._running()
-        if parcel != self._parcel:
-            if (loaded := self._exchange(process, (parcel, x64, None), None)).error is not None:
+        if pickled != self._pickled:
+            if (loaded := self._exchange(process, (pickled, x64, None), None)).error is not None:
                 return loaded
-            self._parcel = parcel
+            self._pickled = pickled
         return self._exchange(process, (None, x64, arguments), timeout)
 
     def close(self) -> None:
@@ -80,7 +80,7 @@ class _Worker:
                 raise CancelledError
             if self._process is None or self._process.poll() is not None:
                 self._end(self._process)
-                self._process, self._parcel = _started(), None
+                self._process, self._pickled = _start_process(), None
             return self._process
 
     def _exchange(self, process: Any, request: Any, timeout: float | None) -> Reply:
@@ -112,15 +112,15 @@ class _Worker:
             if process is None or process is not self._process:
                 return
             self._process = None
-            _kill_family(process.pid)
+            _kill_tree(process.pid)
             process.wait()
             for pipe in (process.stdin, process.stdout):
                 with contextlib.suppress(OSError):
                     pipe.close()
 
 
-def _started() -> subprocess.Popen[bytes]:
-    """Forking is unsafe once JAX runs threads, and `multiprocessing` would rerun the script."""
+def _start_process() -> subprocess.Popen[bytes]:
+    """Start a worker. A fork is unsafe under JAX, and `multiprocessing` reruns the script."""
     printing = os.dup(1) if _POSIX else 2
     try:
         return subprocess.Popen(
@@ -135,8 +135,8 @@ def _started() -> subprocess.Popen[bytes]:
             os.close(printing)
 
 
-def _kill_family(pid: int) -> None:
-    """Its group holds the orphans, and its descendants include those that left the group."""
+def _kill_tree(pid: int) -> None:
+    """Kill a process, its descendants, and the orphans in its process group."""
     with contextlib.suppress(psutil.Error):
         head = psutil.Process(pid)
         # The head goes first, or it would report on a child that it sees die.
@@ -149,7 +149,7 @@ def _kill_family(pid: int) -> None:
 
 
 def serve(printing: int) -> NoReturn:
-    """A worker's life: answer requests until the run ends or is killed."""
+    """A worker's main loop: answer requests until the run ends or is killed."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(printing, 1)
@@ -161,16 +161,16 @@ def serve(printing: int) -> NoReturn:
         with contextlib.suppress(Exception):
             while True:
                 waiting.put(pickle.load(requests))
-        _kill_family(os.getpid())
+        _kill_tree(os.getpid())
         os._exit(1)
 
     threading.Thread(target=listen, daemon=True).start()
     call: Any = None
     while True:
-        parcel, x64, arguments = waiting.get()
+        pickled, x64, arguments = waiting.get()
         try:
             with users_precision(x64):
-                call = pickle.loads(parcel) if parcel else call
+                call = pickle.loads(pickled) if pickled else call
                 reply = call(*pickle.loads(arguments)) if arguments else Reply(None, 0)
         except Exception as error:
             reply = Reply(None, 0, error)
@@ -178,10 +178,10 @@ def serve(printing: int) -> NoReturn:
         replies.flush()
 
 
-def call_elsewhere(parcel: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
-    """What another executor runs. It cannot end a call, so a timed one gets a process."""
+def call_elsewhere(pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
+    """Make a call on a user's executor. That cannot kill it, so a timed one gets a process."""
     if timeout is None:
         with users_precision(x64):
-            return pickle.loads(parcel)(*pickle.loads(arguments))
+            return pickle.loads(pickled)(*pickle.loads(arguments))
     with contextlib.closing(Workers(1)) as worker:
-        return worker.call(parcel, x64, arguments, timeout)
+        return worker.call(pickled, x64, arguments, timeout)

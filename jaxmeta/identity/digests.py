@@ -1,4 +1,4 @@
-"""Texts that stand for Python values, and are the same in every process for equal values."""
+"""Content hashes of Python values that are the same in every process, for stored runs."""
 
 import copyreg
 import dataclasses
@@ -17,7 +17,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from .programs import PLAIN, array_digest, bound_values, is_settled
+from .programs import PLAIN, array_digest, bound_values, is_library_code
 
 UNKNOWN = "unknown"
 """In place of the digest of a value whose contents cannot be read. It is equal to nothing."""
@@ -27,7 +27,7 @@ _DEEPEST_APART = 4
 
 
 def digest(value: Any) -> str:
-    """A short text for all that `value` holds, but a named function's body; or `UNKNOWN`."""
+    """Hash a value's contents, leaving out the bodies of named functions; or `UNKNOWN`."""
     try:
         return _Digester().of(value)
     except Exception:  # a value's own __reduce__ may raise anything
@@ -74,7 +74,7 @@ class _Digester:
             return value.__func__, value.__self__
         if callable(value) and hasattr(value, "__wrapped__"):  # such as jax.jit's and lru_cache's
             return [value.__wrapped__]
-        if callable(getattr(type(value), "identity", None)) and is_settled(type(value)):
+        if callable(getattr(type(value), "identity", None)) and is_library_code(type(value)):
             return [value.identity()]
         if hasattr(value, "to_numpy") and hasattr(value, "axes"):  # pandas, whose blocks vary
             return value.to_numpy(), [axis.tolist() for axis in value.axes]
@@ -86,14 +86,15 @@ class _Digester:
 
 
 def _is_users(function: types.FunctionType) -> bool:
+    """Whether a function is the user's own, and not from an installed package."""
     places = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     installed = function.__code__.co_filename.startswith((*places, "<frozen"))
-    return not installed and not is_settled(function)
+    return not installed and not is_library_code(function)
 
 
 @dataclasses.dataclass
 class Inventory:
-    """What a callable or its data is made of, part by part, so that a difference can be named."""
+    """Digests of a callable's parts by name, so that an error can say which part changed."""
 
     holds: dict[str, str] = dataclasses.field(default_factory=dict)
     """Digests of its fields, bound arguments and closure."""
@@ -101,7 +102,7 @@ class Inventory:
     """Digests of the user's code that it runs, and of the globals which that code names."""
 
     def add(self, path: str, value: Any, depth: int = 0) -> None:
-        """List `value` under the name `path`."""
+        """Record the digests of `value` and its parts under the name `path`."""
         self._add_code(value)
         parts = _named_parts(value) if depth < _DEEPEST_APART else None
         if parts is None:
@@ -144,6 +145,7 @@ def _kind(value: Any) -> str:
 
 
 def _named_parts(value: Any) -> Mapping[str, Any] | None:
+    """A value's fields, bound arguments or closure by name; `None` to hash it whole."""
     if isinstance(value, functools.partial):
         positional = {str(i): argument for i, argument in enumerate(value.args)}
         return {"func": value.func} | positional | value.keywords

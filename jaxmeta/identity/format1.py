@@ -1,4 +1,4 @@
-"""Reading format 1: how its files described a run, and what its checkpoints lack.
+"""Reading files of format 1: their run identities and checkpoint layout.
 
 Nothing here may change, or the files that it describes would no longer match.
 """
@@ -41,7 +41,7 @@ def wrote(identity: dict[str, Any]) -> bool:
 
 
 def defaults(identity: dict[str, Any], problem: Inspected) -> list[str]:
-    """Which of the algorithm and the budget were those that its release chose by itself."""
+    """Which of "algorithm" and "budget" were left at that release's defaults."""
     chosen = _default_algorithm(problem, **identity["budget"])
     stored = with_added_defaults(identity["algorithm"], chosen)
     usual = {"evaluations": min(10_000 * problem.task.size, 1_000_000)}
@@ -50,7 +50,7 @@ def defaults(identity: dict[str, Any], problem: Inspected) -> list[str]:
 
 
 def as_described(current: dict[str, Any], solver: Solver) -> dict[str, Any]:
-    """A current identity, as format 1 would have given it."""
+    """Convert a current identity to format 1, for comparison with a stored one."""
     problem, task = solver.problem, solver.task
     spaces, hosted = problem.layout.spaces, solver.evaluator.hosted
     kept = ["space", "maximize", "constraints", "values"] + ["start"] * (solver.region is not None)
@@ -70,14 +70,14 @@ def as_described(current: dict[str, Any], solver: Solver) -> dict[str, Any]:
 
 
 def upgraded_counters(arrays: dict[str, Any], history: dict[str, Any]) -> dict[str, Any]:
-    """A state's counters, with those that it lacks and that do not start at zero."""
+    """Add the counters that format 1 lacks and that do not start at zero."""
     spent = evaluations_at(arrays[".first_feasible"], history)
     lowest = np.full(len(spent), np.inf, arrays[".best.f"].dtype)
     return arrays | {".feasible_after": spent, ".kept.lowest": lowest}
 
 
 def upgraded_search(arrays: dict[str, Any], settings: dict[str, Any], at: str = "") -> Any:
-    """The arrays of an algorithm's state, which lie under the path `at`, as it is laid out now."""
+    """Convert the algorithm's state arrays under the path `at` to the current layout."""
     use = settings["use"]
     if use in ("Chain", "Refined"):
         arrays = dict(arrays)

@@ -1,4 +1,4 @@
-"""Whether a stored run may stand for the one that is asked for."""
+"""Comparing a stored run or campaign with the one that is asked for."""
 
 import json
 import re
@@ -17,21 +17,21 @@ from ..results.result import Result
 from . import format1, runs
 from .digests import UNKNOWN
 
-_OF_TRACES = ("trace", "inner", "derivatives")
+_TRACE_FIELDS = ("trace", "inner", "derivatives")
 _DIGEST = re.compile(r" [0-9a-f]{16}>")
 
 
 class Verdict(NamedTuple):
-    """How a stored run differs from the current one, in words."""
+    """The result of comparing two runs. Both fields are `None` if they match."""
 
     difference: str | None = None
-    """It is another run."""
+    """Why it is certainly another run."""
     doubt: str | None = None
     """An external function's code, or a global that it names, has changed: perhaps in a repair."""
 
 
 def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> Verdict:
-    """`current` is the identity of the run of `solver`."""
+    """Compare a stored identity with `current`, the identity of `solver`'s run."""
     stored = stored | {"algorithm": with_added_defaults(stored["algorithm"], solver.algorithm)}
     if format1.wrote(stored):
         return Verdict(_first_difference(stored, format1.as_described(current, solver)))
@@ -48,7 +48,9 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
         added = [runs.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]
         held = held[0] | {"changing": held[0]["changing"] + added}, held[1]
     if before.pop("jax") != now.pop("jax"):  # its traces may differ, and the values must tell
-        before, now = ({k: v for k, v in p.items() if k not in _OF_TRACES} for p in (before, now))
+        before, now = (
+            {k: v for k, v in p.items() if k not in _TRACE_FIELDS} for p in (before, now)
+        )
     difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
     return Verdict(difference) if difference else _compare_inventories(*held)
 
@@ -83,12 +85,14 @@ def is_extension(begun: dict[str, Any], budget: dict[str, Any]) -> bool:
 
 
 def horizon_of(begun: dict[str, Any]) -> int:
-    """What a stored run's schedules plan for."""
+    """The budget that a stored run's schedules were planned for."""
     return begun.get("horizon") or next(iter(begun["budget"].values()))
 
 
-def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solver) -> None:
-    """Refuse a checkpoint of another run, and warn of what may not be the same or resumable."""
+def check_checkpoint(
+    stored: Result | None, path: str, current: dict[str, Any], solver: Solver
+) -> None:
+    """Refuse a checkpoint of another run, and warn where a match cannot be verified."""
     external = current["problem"]["external"]
     if stored is None:
         for part in [part for part, text in external["holds"].items() if text == UNKNOWN][:1]:
@@ -113,7 +117,7 @@ def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solve
         if difference and not compare(begun | {"algorithm": renewed}, current, solver).difference:
             difference, doubt = None, "its schedule cannot be compared after an upgrade"
     if not difference and versions[0]["jax"] != versions[1]["jax"]:
-        difference = _misreported(stored, solver)
+        difference = _recheck_best_points(stored, solver)
     # A crash is repaired before the run has ended; after that, a change can only be a new one.
     if difference := difference or (None if "running" in stored.stop else doubt):
         raise InputError(
@@ -130,8 +134,8 @@ def vet(stored: Result | None, path: str, current: dict[str, Any], solver: Solve
         external["changing"] = begun["problem"]["external"]["changing"]
 
 
-def _misreported(stored: Result, solver: Solver) -> str | None:
-    """Where traces cannot be compared, the stored answers must still have their values."""
+def _recheck_best_points(stored: Result, solver: Solver) -> str | None:
+    """Evaluate the stored best points again, since traces differ between JAX versions."""
     problem = solver.problem
     if problem.is_external or problem.is_noisy or stored.objectives > 1:
         return None
@@ -143,6 +147,8 @@ def _misreported(stored: Result, solver: Solver) -> str | None:
 
 
 def _compare_inventories(before: dict[str, Any], now: dict[str, Any]) -> Verdict:
+    """Compare what the external functions held and read, then and now."""
+
     def changed(kind: str) -> list[str]:
         old, new = before[kind], now[kind]
         differing = (p for p in old | new if old.get(p) != new.get(p) or old[p] == UNKNOWN)
@@ -169,6 +175,7 @@ def _within(path: str, parents: list[str]) -> bool:
 
 
 def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
+    """Describe the first difference between two JSON values, if there is one."""
     if isinstance(stored, dict) and isinstance(current, dict):
         for key in stored | current:
             where = f"{path} {key}".strip()
@@ -182,7 +189,7 @@ def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
         return None if same else "the problem's functions give other values"
     if path.startswith("algorithm") and f" {UNKNOWN}>" in str(current):
         return f"{path} cannot be compared with what it was"
-    is_trace = path.removeprefix("problem ") in _OF_TRACES
+    is_trace = path.removeprefix("problem ") in _TRACE_FIELDS
     if is_trace and UNKNOWN in str(current):
         return "the problem's functions hold an operation that cannot be compared with what it was"
     if json.dumps(stored, sort_keys=True) == json.dumps(current, sort_keys=True):

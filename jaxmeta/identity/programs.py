@@ -1,4 +1,4 @@
-"""When two values may share a compiled program."""
+"""Cache keys that decide when two values may share a compiled program."""
 
 import dataclasses
 import functools
@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
-_SETTLED_PACKAGES = ("jaxmeta", "jax", "jaxlib", "optax", "numpy", "builtins", "functools")
+_LIBRARIES = ("jaxmeta", "jax", "jaxlib", "optax", "numpy", "builtins", "functools")
 
 
-class _Same:
-    """Equal only to a wrapper of the very same object, which it keeps alive."""
+class _ByIdentity:
+    """A key that compares an object by identity, and keeps it alive."""
 
     def __init__(self, target: Any) -> None:
         self.target = target
@@ -24,7 +24,7 @@ class _Same:
         return id(self.target)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.target is self.target
+        return isinstance(other, _ByIdentity) and other.target is self.target
 
 
 class Static:
@@ -42,7 +42,7 @@ class Static:
 
 
 def array_digest(array: Any) -> str:
-    """A text that stands for a numeric array's shape, type and contents."""
+    """Hash a numeric array's shape, dtype and contents."""
     if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         array = jax.random.key_data(array)
     flat = np.ascontiguousarray(array).reshape(-1)
@@ -50,7 +50,7 @@ def array_digest(array: Any) -> str:
 
 
 def key_of(value: Any, enclosing: tuple[int, ...] = ()) -> Hashable:
-    """Numbers, text and arrays by value; a function by its code and closure; the rest by identity.
+    """A cache key: data by value, functions by code and closure, and the rest by identity.
 
     What a function reads from elsewhere is not here: its trace tells that.
     """
@@ -60,14 +60,14 @@ def key_of(value: Any, enclosing: tuple[int, ...] = ()) -> Hashable:
         return array_digest(value)
     parts = None if id(value) in enclosing else _parts(value)
     if parts is None:
-        return _Same(value)
+        return _ByIdentity(value)
     if callable(value):  # an array that a callback closes over must be that very array
         enclosing = (*enclosing, id(value))
     return type(value), *(key_of(part, enclosing) for part in parts)
 
 
 def _parts(value: Any) -> tuple[Any, ...] | None:
-    """What a value that cannot change is made of."""
+    """The components of an immutable value, or `None` for any other."""
     if isinstance(value, tuple):
         return value
     if isinstance(value, functools.partial):
@@ -78,7 +78,7 @@ def _parts(value: Any) -> tuple[Any, ...] | None:
         return value.__code__, value.__globals__, tuple(bound_values(value).values())
     if isinstance(value, type):
         return None
-    if callable(getattr(type(value), "identity", None)) and is_settled(type(value)):
+    if callable(getattr(type(value), "identity", None)) and is_library_code(type(value)):
         return (value.identity(),)
     if getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False):
         return tuple(getattr(value, field.name) for field in dataclasses.fields(value))
@@ -98,9 +98,9 @@ def bound_values(function: types.FunctionType) -> dict[str, Any]:
     return values
 
 
-def is_settled(code: Any) -> bool:
-    """Whether a class or function is jaxmeta's or a library's, and so reads nothing of a user's."""
-    return str(getattr(code, "__module__", "")).partition(".")[0] in _SETTLED_PACKAGES
+def is_library_code(code: Any) -> bool:
+    """Whether a class or function belongs to jaxmeta or a library that it builds on."""
+    return str(getattr(code, "__module__", "")).partition(".")[0] in _LIBRARIES
 
 
 def holds_users_code(value: Any) -> bool:
@@ -112,7 +112,7 @@ def holds_users_code(value: Any) -> bool:
             continue
         seen[id(part)] = part
         code = part if isinstance(part, types.FunctionType | type) else type(part)
-        if not (isinstance(part, tuple) or is_settled(code)):
+        if not (isinstance(part, tuple) or is_library_code(code)):
             return True
         inside = part.values() if isinstance(part, dict) else part
         waiting += inside if isinstance(part, list | dict) else _parts(part) or ()
@@ -120,11 +120,11 @@ def holds_users_code(value: Any) -> bool:
 
 
 class UnstableKeyError(Exception):
-    """A key holds something that only this process can tell from another."""
+    """A key depends on object identity, so another process cannot use it."""
 
 
 def stable_text(key: Any) -> str:
-    """A key as a text that means the same in another process."""
+    """Serialise a cache key so that it is the same in another process."""
     if isinstance(key, Static):
         return stable_text(key.key)
     if isinstance(key, tuple | list):
@@ -133,7 +133,7 @@ def stable_text(key: Any) -> str:
         return stable_text((key.node_data(), key.children()))
     if isinstance(key, type):
         # The fields of a user's own class could change places under the same name.
-        if not (is_settled(key) or hasattr(key, "_fields")):
+        if not (is_library_code(key) or hasattr(key, "_fields")):
             raise UnstableKeyError
         return f"{key.__module__}.{key.__qualname__}{getattr(key, '_fields', '')}"
     if isinstance(key, (*PLAIN, np.dtype, jax.core.ShapedArray, jax.Device)):

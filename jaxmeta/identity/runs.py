@@ -1,4 +1,4 @@
-"""What identifies a run, so that a checkpoint or a stored cell of another run is not reused."""
+"""The identity of a run or campaign: JSON values that a stored one must match to be reused."""
 
 import contextlib
 import functools
@@ -26,7 +26,7 @@ _PROBES = 8
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """The versions that decide a run's bits."""
+    """The versions of Python and of the packages that can change a run's results."""
     packages = ("jaxmeta", "jax", "jaxlib", "numpy", "optax")
     found = {"python": platform.python_version()} | dict.fromkeys(packages, "unknown")
     for package in packages:
@@ -58,7 +58,7 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Any) -> dict
 
 
 def describe_problem(solver: Solver) -> dict[str, Any]:
-    """A problem's shape, and what its functions do.
+    """A problem's space and constraints, and a fingerprint of its functions.
 
     A traced function is known by its trace, which misses nothing, and by its values at a few fixed
     points, which survive a new JAX. An external one is never called for this.
@@ -66,7 +66,7 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
     problem, task, evaluator = solver.problem, solver.task, solver.evaluator
     spaces = problem.layout.spaces
     # A suite's functions may be written otherwise in a later release, and read nothing else.
-    own = [t for r, t in evaluator.traces.items() if not _is_a_suites(getattr(problem, r))]
+    own = [t for r, t in evaluator.traces.items() if not _is_built_in(getattr(problem, r))]
     rules = rules_key(solver.gradient_method, evaluator) if own else None
     return {
         "space": [type(leaf).__name__ for leaf in spaces],
@@ -100,7 +100,7 @@ def describe_campaign(problem: Inspected) -> dict[str, Any]:
 
 
 def take_inventory(solver: Solver) -> dict[str, Any]:
-    """What external functions and callbacks hold and read, with their data and labels."""
+    """Digests of the external functions, callbacks, their data and `Choice` labels."""
     evaluator, found = solver.evaluator, Inventory()
     versioned = [role for role, f in evaluator.hosted.items() if f.version is not None]
     for role, function in evaluator.hosted.items():
@@ -119,7 +119,7 @@ def take_inventory(solver: Solver) -> dict[str, Any]:
 
 
 def with_changes_noted(identity: dict[str, Any], solver: Solver) -> dict[str, Any]:
-    """`identity`, with a list of what has changed since it was taken.
+    """`identity`, with a list of the functions' parts that changed during the run.
 
     What a function changes as it runs, such as a count of calls or a cache, is none of its inputs.
     """
@@ -130,7 +130,7 @@ def with_changes_noted(identity: dict[str, Any], solver: Solver) -> dict[str, An
     return identity | {"problem": identity["problem"] | {"external": external}}
 
 
-def _is_a_suites(function: Any) -> bool:
+def _is_built_in(function: Any) -> bool:
     return str(getattr(function, "__module__", "")).startswith("jaxmeta.")
 
 
@@ -141,6 +141,7 @@ def _data_digest(data: Any) -> str:
 
 @jax.jit
 def _probe(evaluator: Evaluator) -> jax.Array:
+    """The traced functions' values at a few fixed points."""
     layout = evaluator.layout
     lower, upper = layout.bounds()
     shares = np.random.RandomState(0).uniform(size=(_PROBES, layout.size))

@@ -1,4 +1,4 @@
-"""A Python function as the operations that it performs now.
+"""Tracing a function to a jaxpr, and comparing functions by their jaxprs.
 
 JAX caches a compiled program by a function's identity, and so misses a change to anything that the
 function reads. A `Trace` is equal to another only if both do the same.
@@ -19,7 +19,7 @@ from jax.extend import core
 from ..core import kernels
 from ..core.guarded_loops import evaluate_guarded
 from .digests import UNKNOWN
-from .programs import Static, array_digest, is_settled, key_of
+from .programs import Static, array_digest, is_library_code, key_of
 
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")
@@ -29,7 +29,7 @@ _LIBRARY_CALLABLES = ("impl", "ctx_mesh")
 
 @jax.tree_util.register_pytree_node_class
 class Trace:
-    """`function(point, shared, key)` for arguments of these shapes. Its constants are leaves.
+    """The jaxpr of `function(point, shared, key)`, as a pytree whose leaves are its constants.
 
     A run maps it over points and keys, and never over `shared`.
     """
@@ -63,7 +63,7 @@ class Trace:
         return any(v is self.jaxpr.invars[-1] for step in self.jaxpr.eqns for v in step.invars)
 
     def rules_digest(self) -> str | None:
-        """A text for its custom derivatives, or `None` if only a derivative's trace shows them."""
+        """Hash its custom JVP rules; `None` if only tracing a derivative can show them."""
         summary, texts = self.summary, []
         try:
             for step in summary.rules:  # a rule alone is traced several times sooner
@@ -86,15 +86,15 @@ class Trace:
         return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
 
     def key(self) -> Hashable:
-        """Equal for equal operations on equal constants."""
+        """A cache key, equal for equal operations on equal constants."""
         return self._static.key, *map(_constant_key, self.constants)
 
     def digest(self) -> str:
-        """Its operations and constants, as a text that holds for one version of JAX."""
+        """Hash its operations and constants. The hash holds for one version of JAX."""
         return _hashed(self.summary.digest, *map(array_digest, self.constants))[:16]
 
     def inner_digest(self) -> str:
-        """Likewise, what lies inside the operations that JAX keeps as objects; or `UNKNOWN`."""
+        """Hash the contents of operations that JAX keeps as objects; or `UNKNOWN`."""
         inner = self.summary.inner
         return UNKNOWN if UNKNOWN in inner else _hashed(*inner)[:16]
 
@@ -124,7 +124,7 @@ def _hashed(*texts: str) -> str:
 
 
 def _terms(step: Any) -> int:
-    """How many numbers an operation may add up in one run. XLA merges a sum of sums."""
+    """The most terms that an operation may sum. XLA merges a sum of sums."""
     name, shapes = step.primitive.name, [getattr(v.aval, "shape", ()) for v in step.invars]
     if name == "dot_general":
         return math.prod(shapes[0][axis] for axis in step.params["dimension_numbers"][0][0])
@@ -139,7 +139,7 @@ def _library_primitives() -> set[Any]:
 
 
 class _Summary:
-    """A jaxpr as texts, and the Python objects in it that no text can stand for.
+    """The hash of a jaxpr, and the Python objects in it that cannot be hashed.
 
     Whatever is not known to be JAX's own makes it opaque. The lowered program then has to tell,
     which takes ten times as long.
@@ -207,7 +207,7 @@ class _Summary:
         text, addresses = _ADDRESS.subn("", repr(value))
         if isinstance(value, jax.core.Tracer):
             self.objects.append(key_of(value))
-        elif addresses or not is_settled(type(value)):
+        elif addresses or not is_library_code(type(value)):
             self.is_opaque = True
         return text
 
@@ -218,11 +218,11 @@ class _Summary:
             self.callbacks += [getattr(value, "callback_func", value)] * ("debug" not in name)
         elif name in _DERIVATIVE_RULES:
             self.rules.append(step)
-        elif key == "_prim" and is_settled(type(value)):  # in JAX 0.12, einsum and the like
+        elif key == "_prim" and is_library_code(type(value)):  # in JAX 0.12, einsum and the like
             settings = [(own, self._of(part, step, own)) for own, part in value.params.items()]
             self.inner.append(f"{type(value).__name__}{settings}")
         elif name == "custom_vmap_call":
             source = step.params["call"].jaxpr.debug_info.func_src_info
             self.is_opaque |= kernels.__file__ not in source
         else:
-            self.is_opaque |= not (key in _LIBRARY_CALLABLES and is_settled(value))
+            self.is_opaque |= not (key in _LIBRARY_CALLABLES and is_library_code(value))

@@ -1,4 +1,4 @@
-"""From the arrays that the batches leave to a `Result`."""
+"""Building a `Result` from the arrays of a run's batches."""
 
 from typing import Any
 

@@ -40,8 +40,8 @@ _ROUNDING = 1e-3
 """Of a real variable's range: a told point this near an asked one is taken to answer it."""
 
 
-def _up_to_date(method: Callable[..., T]) -> Callable[..., T]:
-    """In the campaign's precision, and after what other processes have written."""
+def _synchronised(method: Callable[..., T]) -> Callable[..., T]:
+    """Run a method in the campaign's precision, after reading its file again."""
 
     @functools.wraps(method)
     def wrapped(campaign: "Campaign", *arguments: Any, **keywords: Any) -> T:
@@ -95,7 +95,7 @@ class Campaign:
                 rows, have = read_known(known, self._problem).rows, self._log.rows["codes"]
                 self._add(rows[[not (codes == have).all(axis=1).any() for codes in rows["codes"]]])
 
-    @_up_to_date
+    @_synchronised
     def ask(self, count: int | None = None) -> Any:
         """A point to evaluate, or a list of `count`: new ones, away from those not yet told.
 
@@ -124,7 +124,7 @@ class Campaign:
         points = self._listed(self._pending[before:])
         return points if count is not None else next(iter(points), None)
 
-    @_up_to_date
+    @_synchronised
     def tell(self, points: Any, values: Any = ...) -> None:
         """Record the values of a point, or of each of a list of points, asked for or not.
 
@@ -148,25 +148,25 @@ class Campaign:
         self._add(rows)
 
     @property
-    @_up_to_date
+    @_synchronised
     def pending(self) -> list[Any]:
         """The points that were asked for and have not been told."""
         return self._listed(self._pending)
 
-    @_up_to_date
+    @_synchronised
     def to_pandas(self) -> Any:
         """The pending points as a table. With their values added, it can be told."""
         import pandas as pd
 
         return pd.DataFrame(variable_columns(self._log.codebook.points(self._pending)))
 
-    @_up_to_date
+    @_synchronised
     def evaluated(self) -> Any:
         """Every point that is known or was told, as `Result.evaluated` gives them."""
         return self._log.to_pandas()
 
     @property
-    @_up_to_date
+    @_synchronised
     def best(self) -> Solution:
         """The best point so far. Check `feasible` before you use it."""
         f, violation = self._log.scored(self._log.rows)
@@ -178,7 +178,7 @@ class Campaign:
         return Solution(x, f[row].item(), excess, excess == 0, 0)
 
     @property
-    @_up_to_date
+    @_synchronised
     def front(self) -> Front:
         """The non-dominated points so far."""
         log = self._log
@@ -194,7 +194,7 @@ class Campaign:
         return raw_trial_keys(self._seed * 2**32 + self._asked, 1)[0]
 
     def _state(self) -> Any:
-        """The models are fitted afresh, so the points alone are the campaign's state."""
+        """Fit the model to the logged points, which are a campaign's only state."""
         memory, log = ModelSearch().memory, self._log
         rows = log.rows[seeds_of(log, self._problem.task.sign, memory, spread=True)]
         padding = ((0, memory - len(rows)), (0, 0))
@@ -202,6 +202,7 @@ class Campaign:
         return _fitted(self._solver, self._key(), codes, values, np.arange(memory) < len(rows))
 
     def _table(self, values: Any, count: int) -> np.ndarray:
+        """Check the told values, and return a row of objectives and constraints for each."""
         if isinstance(values, Mapping) or not hasattr(values, "__len__") or len(values) != count:
             raise InputError(f"tell needs a value for each of the {count} points, got {values!r}")
         evaluator = self._problem.evaluator
@@ -217,6 +218,7 @@ class Campaign:
         return table
 
     def _add(self, rows: np.ndarray) -> None:
+        """Log these rows, and remove the pending points that they answer."""
         spaces = self._problem.task.layout.spaces
         ranges = np.concatenate([np.ravel(s.upper - s.lower) * (not s.is_whole) for s in spaces])
         for codes in rows["codes"]:

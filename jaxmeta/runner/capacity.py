@@ -12,7 +12,7 @@ from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.task import Task
 from ..files import machine
-from ..host.logbook import remembers
+from ..host.logbook import caches_points
 from ..identity.programs import UnstableKeyError, holds_users_code
 from .engines import disk_cache, narrowing
 from .engines.compiled import CompiledEngine
@@ -73,7 +73,7 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any) -> En
     kind, options = CompiledEngine, tuning
     if shape.recording.logs:
         kind, options = SteadyEngine if _is_steady(solver) else HostedEngine, ()  # type: ignore[assignment]
-        tuning = remembers(solver), _is_steady(solver) and solver.evaluator.concurrency()
+        tuning = caches_points(solver), _is_steady(solver) and solver.evaluator.concurrency()
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
     key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices)
     make = functools.partial(kind, shape, solver, inputs, *options)

@@ -1,4 +1,4 @@
-"""A result file that also holds the trials' states."""
+"""Reading and writing checkpoints: result files that also hold the trials' states."""
 
 import dataclasses
 import os
@@ -27,7 +27,7 @@ _ADDED = [re.compile("staleness|improved_after"), re.compile("staleness|improved
 
 @dataclasses.dataclass(frozen=True)
 class Checkpoint:
-    """A stored run that can go on."""
+    """A stored run that can be resumed."""
 
     path: str
     result: Result
@@ -36,13 +36,13 @@ class Checkpoint:
     """The batches whose states it holds."""
     arrays: dict[str, Any]
     token: str | None = None
-    """What its journal knows it by."""
+    """The random name that ties its journal to it."""
     started: bool = True
     rewound: Sequence[int] = ()
     """The batches whose earlier states it holds too, for a larger budget to go on from."""
 
     def batches(self, engine: Engine, timetable: Timetable, extended: bool) -> dict[int, Batch]:
-        """The batches as they were, by their index; if `extended`, for a larger budget."""
+        """Restore the batches by their index; if `extended`, for a larger budget."""
         if not self.started:
             return {}
         shapes, size, arrays = engine.state_shapes, self.batch_size, self.arrays
@@ -123,7 +123,7 @@ class Checkpoint:
 
 
 def _reopened(counters: State) -> State:
-    """The trials that their budget has ended go on; a noisy one goes back to its search."""
+    """Mark the trials that ran out of budget as running; a noisy one returns to its search."""
     goes_on = np.isin(counters.stop, (Stop.BUDGET, Stop.RUNNING))
     kept = counters.kept and jax.device_get(reopened(counters.kept, goes_on))
     return dataclasses.replace(counters, stop=counters.stop * ~goes_on, kept=kept)
@@ -134,7 +134,7 @@ def _shaped_like(tree: Any, leaves: list[Any]) -> Any:
 
 
 def identity_at(path: Any) -> dict[str, Any] | None:
-    """What identifies the run in a file, if there is one."""
+    """The identity of the run in a file, if the file exists."""
     durable.require_writable(path)
     if not os.path.exists(path):
         return None

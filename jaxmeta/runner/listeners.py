@@ -1,4 +1,4 @@
-"""What happens between a job's chunks. A run has only the listeners that it asked for."""
+"""Hooks between a job's chunks: the progress bar, checkpoints, the callback and the time limit."""
 
 import time
 from collections.abc import Callable
@@ -14,13 +14,13 @@ _CHECKPOINT_OVERHEAD = 0.05
 
 
 class Listener:
-    """Is told when a job begins, after each of its chunks, and when it ends for any reason."""
+    """Called when a job begins, after each chunk, and when it ends for any reason."""
 
     def begin(self, job: Any) -> None:
         """Before the first evaluation."""
 
     def after_chunk(self, job: Any) -> str | None:
-        """Why the run is to stop, if it is."""
+        """Return a reason to stop the run, or `None` to go on."""
         return None
 
     def end(self, job: Any) -> None:
@@ -72,7 +72,7 @@ class Checkpoints(Listener):
 
 
 class Callback(Listener):
-    """Shows the user's function the result so far."""
+    """Calls the user's callback with the result so far."""
 
     def __init__(self, function: Callable[[Result], Any]) -> None:
         self._function = function

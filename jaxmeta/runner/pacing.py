@@ -1,4 +1,4 @@
-"""How far a chunk may go, so that the clock, the callback and Ctrl-C are heard in time."""
+"""Choosing a chunk's length, so that time limits, callbacks and Ctrl-C act promptly."""
 
 import math
 import weakref
@@ -17,7 +17,7 @@ _last_runs: weakref.WeakKeyDictionary[Engine, tuple[Hashable, float]] = weakref.
 
 
 class Pacer:
-    """Learns the seconds that a tick takes. `numbers` are all that this can depend on, if known."""
+    """Measures the seconds per tick, and reuses the last run's if its `numbers` are the same."""
 
     def __init__(self, engine: Engine, numbers: Any, ticks: int, timed: bool) -> None:
         self._engine, self._workload = engine, _workload(numbers)
@@ -27,11 +27,11 @@ class Pacer:
         self.pace = pace if same_work and not timed else None
 
     def length(self, seconds: float) -> int:
-        """The ticks that fit in this time."""
+        """How many ticks fit in this time."""
         return int(max(1, min(seconds / self.pace, self._longest))) if self.pace else 1
 
     def note(self, seconds: float, made: int, wanted: int) -> None:
-        """A chunk that was cut short shows mostly its fixed cost, and can only raise the speed."""
+        """Record a chunk's time. A chunk that ended early can only lower the estimate."""
         measured = seconds / max(made, 1)
         self.pace = min(measured, self.pace) if self.pace and made < wanted else measured
         _last_runs[self._engine] = self._workload, self.pace

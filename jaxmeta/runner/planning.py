@@ -1,4 +1,4 @@
-"""From the arguments of `run` to a job: the algorithm, budget and precision that were left open."""
+"""Turning the arguments of `run` into a job, with defaults for algorithm, budget and precision."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -88,7 +88,7 @@ def plan(
 
 
 def _kept_horizon(begun: dict[str, Any], budget: dict[str, Any]) -> int | None:
-    """Under a larger budget, schedules keep their plan: a shrunken population cannot grow back."""
+    """The stored horizon, kept under a larger budget: a shrunken population cannot regrow."""
     amounts = {unit: whole_number(unit, amount) for unit, amount in budget.items()}
     return horizon_of(begun) if is_extension(begun, amounts) else begun.get("horizon")
 

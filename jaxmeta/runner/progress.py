@@ -54,7 +54,6 @@ class ProgressBar:
         self._bar.update(self._task, description=escape(title), completed=share, refresh=True)
 
     def close(self) -> None:
-        """Take the bar away."""
         if self._bar is True:
             print("\r" + " " * (len(self._shown) + 36) + "\r", end="", flush=True)
         elif self._bar is not None:

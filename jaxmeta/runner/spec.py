@@ -1,4 +1,4 @@
-"""What was asked of a run, and whether a stored run is the same one."""
+"""A run's checked arguments and its identity."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -41,7 +41,7 @@ class Spec:
         return self.solver.task.dtype == np.float64
 
     def identity(self) -> dict[str, Any]:
-        """What a stored run must match to stand for this one."""
+        """The JSON values that a stored run must match to be reused."""
         if self._identity is None:
             with precision(self.x64):
                 # The run comes first: another precision also changes the problem's values.
@@ -56,7 +56,7 @@ class Spec:
             return matching.compare(stored, self.identity(), self.solver)
 
     def describe(self, solver: Solver) -> dict[str, Any]:
-        """One solver's run: the whole identity if that has been taken, and else the arguments."""
+        """The identity if it has been computed, and else just the arguments of this solver."""
         if self._identity is not None:
             return self._identity
         run = runs.describe_run(solver, self.trials.seed, self.trials.each, self.recording)
@@ -64,6 +64,6 @@ class Spec:
         return run | {"defaults": list(self.defaults)} | known
 
     def note_changes(self) -> None:
-        """Leave out of the identity what the functions have changed as they ran."""
+        """Exclude from comparisons the state that the functions changed as they ran."""
         if self._identity is not None:
             self._identity = runs.with_changes_noted(self._identity, self.solver)

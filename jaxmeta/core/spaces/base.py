@@ -1,4 +1,4 @@
-"""What all kinds of variable share. Each maps the user's values to a stretch of the genes."""
+"""The base class of spaces, which map the user's values to genes and back."""
 
 import abc
 import math
@@ -96,7 +96,7 @@ class Space(abc.ABC):
         """Warn of, or refuse, values that the precision in use cannot tell apart."""
 
     def identity(self) -> tuple[Any, ...]:
-        """What makes two spaces the same."""
+        """The values that cache keys and digests compare it by."""
         return tuple(vars(self).values())
 
     def __repr__(self) -> str:

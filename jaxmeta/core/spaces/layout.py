@@ -78,7 +78,7 @@ class Layout:
         return lower, upper, start
 
     def joined(self, parts: list[Array]) -> Array:
-        """The genes whose blocks are `parts`."""
+        """Join one array for each block into a gene vector."""
         genes = jnp.concatenate([part.astype(self.dtype) for part in parts], axis=-1)
         places = np.argsort(np.concatenate([block.columns for block in self.blocks]))
         return genes if (places == np.arange(self.size)).all() else genes[..., places]
@@ -165,7 +165,7 @@ class Layout:
 
     @functools.cached_property
     def key(self) -> Hashable:
-        """What makes two layouts the same."""
+        """A cache key, equal for equal layouts."""
         return self.structure, key_of(tuple(self.spaces))
 
     def identity(self) -> tuple[Any, ...]:

@@ -37,7 +37,7 @@ _PACKAGE = Path(__file__).parents[2]
 
 @contextlib.contextmanager
 def switched_off() -> Iterator[None]:
-    """Neither read nor write programs."""
+    """Turn the cache off, in worker processes too."""
     before = os.environ.get("JAXMETA_CACHE")
     os.environ["JAXMETA_CACHE"] = "off"
     try:
@@ -48,7 +48,7 @@ def switched_off() -> Iterator[None]:
 
 
 def folder() -> Path | None:
-    """Where programs are kept, if they are."""
+    """The cache's folder, or `None` if the cache is off."""
     chosen = os.environ.get("JAXMETA_CACHE", "")
     if chosen.casefold() in _OFF or not jax.config.values["jax_enable_compilation_cache"]:
         return None
@@ -57,11 +57,11 @@ def folder() -> Path | None:
 
 
 def kept(key: Callable[[], Any], make: Callable[[], T]) -> T:
-    """What `make` gave for an equal key, in any process. A fault of the disk only costs time."""
+    """Load the entry for `key()`, or call `make` and store it. Disk errors only cost time."""
     if (place := folder()) is None or backend() != "cpu":
         return make()
     try:
-        text = stable_text((_circumstances(), key()))
+        text = stable_text((_environment(), key()))
     except UnstableKeyError:
         return make()
     path = place / f"{hashlib.sha256(text.encode()).hexdigest()}{_SUFFIX}"
@@ -81,12 +81,12 @@ def _require_private(facts: os.stat_result) -> None:
 
 
 def _checksum(path: Path, contents: bytes) -> bytes:
-    """Of the name too, so that no entry passes for another."""
+    """Hash the contents with the file's name, so that a renamed entry is rejected."""
     return hashlib.sha256(path.name.encode() + contents).digest()
 
 
 def _read(path: Path) -> Any:
-    """An entry is code, so it must be whole, and beyond the reach of other users."""
+    """Load an entry. It is code, so it must be intact and writable by this user alone."""
     _require_private(path.parent.stat())
     with path.open("rb") as file:
         _require_private(os.fstat(file.fileno()))
@@ -123,8 +123,8 @@ def _prune(place: Path) -> None:
             path.unlink(missing_ok=True)
 
 
-def _circumstances() -> Any:
-    """All that decides a program, besides its key."""
+def _environment() -> Any:
+    """The source, versions, processor and JAX settings that a program depends on."""
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items())
     return _installation(), os.environ.get("XLA_FLAGS"), settings
 
@@ -138,7 +138,7 @@ def _installation() -> Any:
 
 
 def _processor() -> Any:
-    """Its model and flags: a home folder may be shared by machines with unlike processors."""
+    """The CPU's model and flags, since unlike machines may share a home folder."""
     from numpy._core._multiarray_umath import __cpu_features__
 
     model = [os.environ.get("PROCESSOR_IDENTIFIER")]  # Windows

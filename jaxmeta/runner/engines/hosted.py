@@ -16,7 +16,7 @@ from ...core.solver import Solver
 from ...core.state import Candidates, State
 from ...core.stopping import never
 from ...core.trial import Trial
-from ...host.logbook import remembers
+from ...host.logbook import caches_points
 from ...host.lookup import Lookup
 from ..trials import Inputs
 from .engine import Advance, Engine, Leaves, Shape
@@ -55,7 +55,7 @@ class HostedEngine(Engine):
 
     def __init__(self, shape: Shape, solver: Solver, inputs: Inputs) -> None:
         super().__init__(shape, solver)
-        self._cut, self._functions = not remembers(solver), sum(solver.evaluator.widths)
+        self._cut, self._functions = not caches_points(solver), sum(solver.evaluator.widths)
         packings: list[Packing] = []
 
         def ask_first(inputs: Inputs) -> Any:
