@@ -2,16 +2,19 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import PLAIN, backend, indices, materialize, select, take, update_if
+from ..core.kernels import PLAIN, backend, indices, materialize, product, take
 from ..core.state import Population
 from . import ranking
+
+_MOST_SQUARED = 512
+"""On a GPU, up to this many points a few products of matrices replace a loop over the fronts,
+each test of which waits for the host. Their work grows with the cube of the number."""
+_PEELS_FOR_A_WAIT = 4
 
 
 def dominates(first: Array, second: Array) -> Array:
@@ -96,35 +99,46 @@ def _levels(f: Array) -> Array:
 
 
 def _peel(f: Array, needed: int) -> Array:
+    """Take away the points that none of those left dominates, again and again."""
     levels = _levels(f)
     dominated_by = materialize(dominates(levels[None], levels[:, None]))
+    on_a_cpu = backend() in ("cpu", PLAIN)
+    if not on_a_cpu and len(f) <= _MOST_SQUARED:
+        return _up_to(needed, _longest_chains(dominated_by, needed))
 
-    def next_front(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def next_fronts(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         fronts, left = carry
-        left = (dominated_by & left).any(axis=1)
-        return fronts + left, left
+        for _ in range(1 if on_a_cpu else _PEELS_FOR_A_WAIT):
+            left = (dominated_by & left).any(axis=1)
+            fronts += left
+        return fronts, left
 
     def goes_on(carry: tuple[Array, Array]) -> Array:
         return carry[1].sum(dtype=jnp.int32) > len(f) - needed
 
     left = dominated_by.any(axis=1)
-    carry = (left.astype(jnp.int32), left)
-    if backend() in ("cpu", PLAIN):
-        return lax.while_loop(goes_on, next_front, carry)[0]
+    fronts = lax.while_loop(goes_on, next_fronts, (left.astype(jnp.int32), left))[0]
+    return fronts if on_a_cpu else _up_to(needed, fronts)
 
-    def peeled(count: int, carry: Any) -> Any:
-        return lax.fori_loop(0, count, lambda _, c: select(goes_on(c), next_front(c), c), carry)
 
-    def stages(done: int, carry: Any) -> Any:
-        """Each test waits for the host, so at most three come before ever longer stretches."""
-        following = min(needed, 8 * done if done < 128 else needed)
-        if following <= done:
-            return carry
-        return update_if(
-            goes_on(carry), lambda c: stages(following, peeled(following - done, c)), carry
-        )
+def _longest_chains(dominated_by: Array, longest: int) -> Array:
+    """A point's front is the length of the longest chain of points that dominate it.
 
-    return stages(3, peeled(3, carry))[0]
+    Each squaring of the matrix doubles the length that is seen, until that is `longest`.
+    """
+    fronts, steps = dominated_by.any(axis=1).astype(jnp.int32), 1
+    while steps < longest:
+        if steps > 1:  # only whether a sum is zero matters, so the shortest floats do
+            links = dominated_by.astype(jnp.bfloat16)
+            dominated_by = product(links, links) > 0
+        fronts = jnp.where(dominated_by, steps + fronts, fronts[:, None]).max(axis=1)
+        fronts, steps = materialize(fronts), 2 * steps
+    return fronts
+
+
+def _up_to(needed: int, fronts: Array) -> Array:
+    """The fronts that hold the first `needed` points, and all later ones as one."""
+    return jnp.minimum(fronts, jnp.where(ranking.ranks(fronts) < needed, fronts + 1, 0).max())
 
 
 def _sweep_two_objectives(f: Array) -> Array:
@@ -182,38 +196,32 @@ def crowding_distance(f: Array, fronts: Array, levels: Array | None = None) -> A
         >>> print(jm.operators.crowding_distance(f, jnp.array([0, 0, 0, 1]))[:3])
         [inf  2. inf]
     """
-    size = len(f)
+    # Sorted by front and by any one objective, a front takes the places from `first` to `last`.
+    size, first = len(f), ranking.ranks(fronts)
 
-    def add_share(total: Array, objective: tuple[Array, Array | None]) -> tuple[Array, None]:
-        values, level = objective
-        if level is None or 2 * size**3 >= 2**31:
-            place = ranking.positions(fronts, values)
-        else:  # one integer holds all three keys, and one comparison orders them
-            place = ranking.ranks((fronts * size + level) * size + indices(size))
-        ascending = ranking.scatter(place, indices(size))
-        return total + take(_shares(take(values, ascending), take(fronts, ascending)), place), None
+    def places(values: Array, level: Array | None) -> Array:
+        if level is None or size**3 >= 2**31:
+            return ranking.positions(first, values)
+        # One integer holds all three keys, and one comparison orders them.
+        return ranking.ranks((first * size + level) * size + indices(size))
 
-    # A loop compiles once, however many objectives there are.
-    objectives = jax.tree.map(jnp.transpose, (f, levels))
-    return lax.scan(add_share, jnp.zeros(size, f.dtype), objectives)[0]
+    place = jax.vmap(places, in_axes=1)(f, levels)
+    ends = jnp.zeros_like(first).at[first]
+    last = take(ends.max(place[0], mode="promise_in_bounds", wrap_negative_indices=False), first)
+    last = materialize(last)
 
+    def share(values: Array, place: Array) -> Array:
+        value_at = functools.partial(take, ranking.scatter(place, values))
+        extent = value_at(last) - value_at(first)
+        gap = value_at(jnp.minimum(place + 1, last)) - value_at(jnp.maximum(place - 1, first))
+        # An objective on which the whole front agrees says nothing about crowding, and nor does
+        # one with an infinite value, whose gaps would be NaN.
+        telling = (extent > 0) & (extent < jnp.inf)
+        at_an_end = (place == first) | (place == last)
+        return jnp.where(telling, jnp.where(at_an_end, jnp.inf, gap / extent), 0)
 
-def _shares(value: Array, front: Array) -> Array:
-    """One objective's part of the crowding distance, for points sorted by front and value."""
-    size = len(value)
-    value, front = materialize((value, front))
-    first = (front != jnp.roll(front, 1)) | (indices(size) == 0)
-    last = jnp.roll(first, -1)
-    group = jnp.minimum(front, 2 * size - 1)
-    highest = jnp.full((2 * size, 2), -jnp.inf, value.dtype).at[group]
-    ends = highest.max(value[:, None] * np.array([1, -1], value.dtype), mode="promise_in_bounds")
-    extent = take(ends, group).sum(axis=1)
-    gap = (jnp.roll(value, -1) - jnp.roll(value, 1)) / extent
-    # An objective on which the whole front agrees says nothing about crowding, and nor does one
-    # with an infinite value, whose gaps would be NaN.
-    telling = (extent > 0) & (extent < jnp.inf)
-    share = jnp.where(telling, jnp.where(first | last, jnp.inf, gap), 0)
-    return materialize(jnp.where(first & last, jnp.inf, share))
+    shares = materialize(jax.vmap(share)(f.T, place))
+    return jnp.where(first == last, jnp.inf, shares.sum(axis=0))
 
 
 def crowded_order(population: Population, needed: int | None = None) -> Array:
@@ -234,6 +242,8 @@ def crowded_order(population: Population, needed: int | None = None) -> Array:
     levels = _levels(population.f) if _compares_all_pairs(population.f) else None
     ordinal = population if levels is None else dataclasses.replace(population, f=levels)
     fronts = constrained_fronts(ordinal, needed)
+    if 2 * len(fronts) < 2**15:  # short integers are ranked faster
+        fronts = fronts.astype(jnp.int16)
     return ranking.order(fronts, -crowding_distance(population.f, fronts, levels))
 
 

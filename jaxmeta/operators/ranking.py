@@ -3,6 +3,8 @@
 Each function takes one or more key vectors without NaN; the first key decides first.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -85,6 +87,18 @@ def _count_preceding(keys: tuple[Array, ...], by_index: bool = False) -> Array:
 
 def _count_less(key: Array) -> Array:
     key = materialize(key)
+    if key.dtype == bool:
+        key = key.astype(jnp.int16)
+    highest = jnp.inf if jnp.issubdtype(key.dtype, jnp.floating) else jnp.iinfo(key.dtype).max
     # A count as wide as the key adds a vector's comparisons without repacking them.
-    counts = (key < key[:, None]).sum(axis=1, dtype=f"int{max(32, 8 * key.dtype.itemsize)}")
+    width = max(16, 8 * key.dtype.itemsize)
+    counts = (_in_whole_vectors(key, highest) < key[:, None]).sum(axis=1, dtype=f"int{width}")
     return materialize(counts.astype(jnp.int32))
+
+
+def _in_whole_vectors(row: Array, fill: Any) -> Array:
+    """`row`, padded for a CPU, which would take a last few elements one by one."""
+    spare = -len(row) % min(64, 256 // row.dtype.itemsize)
+    if backend() != "cpu" or not 0 < spare < len(row):
+        return row
+    return materialize(lax.pad(row, jnp.asarray(fill, row.dtype), [(0, spare, 0)]))

@@ -71,6 +71,7 @@ def extremes(dtype):
         (True, 300, ["bool", "int32", "float64", "uint32", "float32"]),
         (False, 300, ["float32", "int32"]),
         (True, 300, ["float64"] * 6),  # too wide to sort by digits
+        (True, 100, ["int8", "uint16", "int16", "int64"]),
         (True, 200, ["bool", "bool", "int32", "float64", "float32"]),  # ranks overflow one integer
     ],
 )
@@ -187,6 +188,12 @@ def test_crowding_distance_agrees_with_pymoo(size, objectives):
         if len(np.unique(f[inside], axis=0)) > 1:
             expected = calc_crowding_distance(f[inside]) * objectives  # pymoo takes the mean
             np.testing.assert_allclose(found[inside], expected)
+
+
+def test_crowding_distance_takes_any_numbers_for_the_fronts():
+    f, distance = np.random.default_rng(0).random((40, 2)), jax.jit(pareto.crowding_distance)
+    fronts = reference_fronts(f)
+    np.testing.assert_array_equal(distance(f, 1000 * fronts - 2000), distance(f, fronts))
 
 
 crowded_order = jax.jit(pareto.crowded_order)

@@ -54,17 +54,19 @@ def test_products_keep_their_precision():
     assert products and all("HIGHEST" in line for line in products)
 
 
-def test_fronts_are_sorted_with_at_most_three_tests_however_many_there_are():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize(("size", "loops"), [(2, 0), (300, 0), (512, 0), (600, 1)])
+@pytest.mark.parametrize("share", [1, 0.5])
+def test_fronts_are_sorted_without_a_wait_or_when_large_in_one_loop(size, loops, share):
+    rng, needed = np.random.default_rng(0), int(share * size)
     with tuned_for("gpu"):
-        sort = jax.jit(lambda f: pareto.front_numbers(f))
-        for spread in (0.001, 0.05, 9):
-            f = rng.random((300, 1)) + spread * rng.random((300, 2))
-            np.testing.assert_array_equal(
-                sort(f), moocore.pareto_rank(f) - moocore.pareto_rank(f).min()
-            )
-        traced = str(jax.make_jaxpr(pareto.front_numbers)(np.zeros((9000, 2))))
-    assert (traced.count(" cond["), traced.count(" while[")) == (3, 0)
+        sort = jax.jit(lambda f: pareto.front_numbers(f, needed))
+        for spread in (0, 0.001, 0.05, 9):
+            f = rng.random((size, 1)) + spread * rng.random((size, 2))
+            fronts = moocore.pareto_rank(f) - moocore.pareto_rank(f).min()
+            expected = np.minimum(fronts, np.sort(fronts)[needed - 1] + 1)
+            np.testing.assert_array_equal(sort(f), expected)
+        traced = str(jax.make_jaxpr(sort)(f))
+    assert (traced.count(" cond["), traced.count(" while[")) == (0, loops)
 
 
 def test_a_run_that_is_pinned_to_the_cpu_gets_the_cpus_choices(monkeypatch):
