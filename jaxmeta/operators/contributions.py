@@ -9,11 +9,12 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import as_ordered_integers, indices, materialize, product, take
+from ..core.kernels import as_ordered_integers, indices, materialize, take
 from . import ranking
 from .directions import unit_directions
 
@@ -21,15 +22,15 @@ Measure = Callable[[Array], tuple[Array, Callable[[Array], Array]]]
 """From `alive` to the contributions, and to a function that, given each point's place in an order,
 tells which points have a neighbour in an earlier place. Neighbours gain from each other's loss."""
 
-_ABSENT = 2.0
+_VECTOR = 32
+"""The levels that a CPU compares at once."""
 
 
 def measure_of(points: Array, samples: int) -> Measure:
     """Exact for two and three objectives, and beyond that from `samples` directions."""
-    points = points.astype(jnp.float32) if points.shape[1] > 2 else points
     if points.shape[1] > 3:
-        return _along_directions(points, samples)
-    return _on_a_staircase(points) if points.shape[1] == 2 else _in_slabs(points)
+        return _along_directions(points.astype(jnp.float32), samples)
+    return _on_a_staircase(points) if points.shape[1] == 2 else _under_roofs(points)
 
 
 def contributions(points: Array, alive: Array, samples: int = 2048) -> Array:
@@ -80,82 +81,98 @@ def _on_a_staircase(points: Array) -> Measure:
 
 def _shifted(array: Array, rows: int, fill: Any) -> Array:
     """Each row moved down by `rows`, or up if that is negative."""
-    widths = [(rows, -rows, 0)] + [(0, 0, 0)] * (array.ndim - 1)
-    return lax.pad(array, jnp.asarray(fill, array.dtype), widths)
-
-
-def _strides(size: int) -> list[list[int]]:
-    """Offsets, longest first, whose sums over the passes give each distance below `size` once."""
-    passes = [[4**power * k for k in range(4) if 4**power * k < size] for power in range(16)]
-    return [offsets for offsets in reversed(passes) if len(offsets) > 1]
-
-
-def _windows(array: Array, offsets: list[int]) -> list[Array]:
-    return [array[offset : len(array) - offsets[-1] + offset] for offset in offsets]
+    return lax.pad(array, jnp.asarray(fill, array.dtype), [(rows, -rows, 0)])
 
 
 def _as_float(words: Array) -> Array:
     return lax.bitcast_convert_type(words, jnp.float32)
 
 
-def _in_slabs(points: Array) -> Measure:
-    """The points' first and third objectives cut the plane into cells. Over each cell, the point
-    that is lowest in the second objective alone covers the height up to the next lowest.
+def _under_roofs(points: Array) -> Measure:
+    """A ray from a point along an axis ends where another point begins to dominate: its parent on
+    that axis. Only its three parents and its children bound the region that a point alone covers.
+
+    With y upwards, the region has a floor, whose corners the children on y cut off, and flat
+    roofs: one from the parent on y, and one from each child on x or z. Its volume is the sum of
+    each roof's height times the floor beneath it.
     """
-    size, order = len(points), ranking.order(points[:, 0], points[:, 1])
-    place, (x, y, z) = ranking.scatter(order, indices(size)), take(points, order).T
-    floors, strides = take(z, ranking.order(z)), _strides(size)
-    widths, depths = (jnp.diff(jnp.minimum(edges, 1), append=1) for edges in (x, floors))
-    levels = [
-        ranking.ranks(column).astype(jnp.int16 if size < 2**15 else int) for column in points.T
-    ]
-    absent, top = (np.float32(height).view(np.int32) for height in (_ABSENT, 1))
-    margin, heights = sum(offsets[-1] for offsets in strides), as_ordered_integers(jnp.abs(y))
+    size = len(points)
+    levels, at_level, edges = _in_levels(points)
+    (x, y, z), own = levels, indices(len(levels[0]))
+
+    def edge(axis: int, level: Array) -> Array:
+        return materialize(take(edges[axis], level.astype(jnp.int32)))
 
     def measure(alive: Array) -> Any:
-        own = jnp.where(take(alive, order), heights, absent)
-        padded, starts = materialize(
-            [jnp.pad(a, (margin + 1, 0), constant_values=2) for a in (own, z)]
-        )
-        lowest = jnp.where(starts[:, None] <= floors, padded[:, None], absent)
-        second = jnp.full_like(lowest, top)
-        for offsets in strides:
-            (lowest, *others), (second, *seconds) = (_windows(a, offsets) for a in (lowest, second))
-            for a, b in zip(others, seconds, strict=True):
-                second = jnp.minimum(jnp.minimum(second, b), jnp.maximum(lowest, a))
-                lowest = jnp.minimum(lowest, a)
-            lowest, second = materialize((lowest, second))
-        begins = lowest[1:] < lowest[:-1]
-        area = jnp.maximum(_as_float(second[1:]) - _as_float(lowest[1:]), 0) * widths[:, None]
-        area, lowest = materialize([jnp.pad(a, ((0, margin), (0, 0))) for a in (area, lowest[1:])])
-        for offsets in strides:  # a point's cells in a slab follow each other
-            owners = _windows(lowest[: len(area)], offsets)
-            pieces = zip(owners, _windows(area, offsets), strict=True)
-            area = materialize(
-                functools.reduce(
-                    jnp.add, (jnp.where(owner == owners[0], own, 0) for owner, own in pieces)
-                )
-            )
-        worth = product(materialize(jnp.where(begins, area, 0)), depths)
-        return take(worth, place), functools.partial(_waits_in_its_box, levels, alive)
+        alive = jnp.pad(alive, (0, len(own) - size))
+        living = materialize([jnp.where(alive, level, size) for level in levels])
+
+        def ray(axis: int, *bounds: Array) -> Array:
+            """The lowest level on `axis` of the points that are below `bounds` on the other two."""
+            (a, b), (bound_a, bound_b) = living[:axis] + living[axis + 1 :], materialize(bounds)
+            below = (a < bound_a[:, None]) & (b < bound_b[:, None])
+            return materialize(jnp.where(below, living[axis], size).min(axis=1))
+
+        ends = [ray(0, y, z), ray(1, x, z), ray(2, x, y)]
+        alive &= ends[0] > x  # scaling may have rounded a point to one that is dominated
+        parents = [
+            materialize(jnp.where(alive, take(point, end.astype(jnp.int32)), size))
+            for point, end in zip(at_level, ends, strict=True)
+        ]
+        # A row for each roof: that which a point gives its parent on x, its own, and that on z.
+        owner = materialize(jnp.concatenate([parents[0], jnp.where(alive, own, size), parents[2]]))
+        top = materialize(jnp.concatenate([y, ends[1], y]))
+        low_x, low_y, low_z = materialize([take(level, owner) for level in levels])
+        left, right = edge(0, low_x.at[-len(x) :].set(x)), edge(0, ray(0, top, low_z))
+        near, far = edge(2, low_z.at[: len(z)].set(z)), edge(2, ray(2, low_x, top))
+        # A floor is a strip of full depth, and then a shallower strip from each child on y.
+        first_cut = edge(0, ray(0, y, ends[2]))
+        start, stop, depth = edge(0, x), edge(0, ray(0, take(y, parents[1]), z)), edge(2, z)
+        strips = _span(jnp.maximum(left[:, None], start), jnp.minimum(right[:, None], stop))
+        strips *= _span(near[:, None], jnp.minimum(far[:, None], depth))
+        floor = materialize(jnp.where(owner[:, None] == parents[1], strips, 0).sum(axis=1))
+        floor += _span(left, jnp.minimum(right, take(first_cut, owner))) * _span(near, far)
+        volume = materialize(floor * _span(edge(1, low_y), edge(1, top)))
+        # A GPU would add scattered floats in an order that changes from run to run.
+        worth = jnp.where(owner == own[:size, None], volume, 0).sum(axis=1)
+
+        def waits(rank: Array) -> Array:
+            parent = jnp.stack(parents)[:, :size]
+            child = jnp.broadcast_to(own[:size], parent.shape)
+            return _later(rank, child.ravel(), jnp.where(parent < size, parent, child).ravel())
+
+        return worth, waits
 
     return measure
 
 
-def _waits_in_its_box(levels: list[Array], alive: Array, rank: Array) -> Array:
-    """A point that is no worse in all objectives but one limits another's region in that one.
+def _in_levels(points: Array) -> tuple[list[Array], list[Array], list[Array]]:
+    """For each axis: each point's level, which is its place in their order; the point at each
+    level; and each level's coordinate, as an ordered integer.
 
-    Only points within those limits can be its neighbours.
+    Copies of the reference point follow: one to end a ray, and more to fill a CPU's last vector.
     """
-    rank = materialize(rank.astype(levels[0].dtype))
-    living = materialize([jnp.where(alive, level, len(level)) for level in levels])
-    near = rank < rank[:, None]
-    for m, level in enumerate(living):
-        hems = rank != rank[:, None]
-        for other in living[:m] + living[m + 1 :]:
-            hems &= other <= other[:, None]
-        near &= level <= materialize(jnp.where(hems, level, len(level)).min(axis=1))[:, None]
-    return near.any(axis=1)
+    size = len(points)
+    spare = ((0, 0), (0, _VECTOR - size % _VECTOR))
+    levels = jax.vmap(ranking.positions)(points.T)
+    at_level = jax.vmap(ranking.scatter, (0, None))(levels, indices(size))
+    edges = jnp.pad(jnp.minimum(jax.vmap(take)(points.T, at_level), 1), spare, constant_values=1)
+    edges = as_ordered_integers(jnp.abs(edges - edges[:, :1]).astype(jnp.float32))
+    levels, at_level = (jnp.pad(a, spare, constant_values=size) for a in (levels, at_level))
+    levels = levels.astype(jnp.int16 if size < 2**15 else jnp.int32)
+    return materialize((list(levels), list(at_level), list(edges)))
+
+
+def _span(low: Array, high: Array) -> Array:
+    """The length between two coordinates that are ordered integers, or 0 if they are reversed."""
+    return _as_float(jnp.maximum(low, high)) - _as_float(low)
+
+
+def _later(rank: Array, first: Array, second: Array) -> Array:
+    """Which points have the later `rank` in some pair of neighbours."""
+    ahead = take(rank, first) - take(rank, second)
+    later = jnp.zeros(len(rank), bool).at[jnp.where(ahead > 0, first, second)]
+    return later.max(ahead != 0, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def _along_directions(points: Array, samples: int) -> Measure:
@@ -182,12 +199,6 @@ def _along_directions(points: Array, samples: int) -> Measure:
         far, near = (_as_float(ticket & ~mask) for ticket in (first, second))
         owner, rival = first & mask, second & mask
         worth = jnp.zeros(size, jnp.float32).at[owner].add(far**objectives - near**objectives)
-
-        def waits(rank: Array) -> Array:
-            ahead = take(rank, owner) - take(rank, rival)
-            later = jnp.where(ahead > 0, owner, rival)
-            return jnp.zeros(size, bool).at[later].max(ahead != 0)
-
-        return worth * share, waits
+        return worth * share, lambda rank: _later(rank, owner, rival)
 
     return measure

@@ -52,6 +52,27 @@ def test_contributions_are_exact_and_thinning_drops_the_least_in_turn(objectives
         assert seed % 2 or np.flatnonzero(thinned(points, alive)).tolist() == kept
 
 
+@pytest.mark.parametrize("size", [1, 2, 32, 300])
+def test_contributions_are_exact_on_fronts_of_any_shape(size):
+    exact, rng = jax.jit(op.contributions.contributions), np.random.default_rng(0)
+    sphere, t = on_a_sphere(size, 3), rng.random(size)
+    # On the last, one point is the neighbour of all the others.
+    fan = np.vstack([[0, 0, 0.9], np.column_stack([t, 1 - t, np.full(size, 0.1)])[1:]])
+    shapes = [1 - sphere, 1.1 * sphere, np.column_stack([t, t, 1 - t]), np.round(sphere * 6) / 7]
+    for points in (*shapes, *(np.roll(fan, turn, axis=1) for turn in range(3))):
+        alive = moocore.is_nondominated(points)
+        inside = alive & (points < 1).all(axis=1)
+        expected = np.zeros(size)
+        expected[inside] = moocore.hv_contributions(points[inside], ref=np.ones(3))
+        np.testing.assert_allclose(exact(points, alive), expected, rtol=1e-3, atol=1e-8)
+
+
+def test_thinning_keeps_one_of_the_points_that_rounding_made_equal():
+    points = on_a_sphere(20, 3) / 1.2
+    stays = op.contributions.thinned(np.tile(points, (2, 1)), np.ones(40, bool), 20, 0)[0]
+    assert np.reshape(stays, (2, 20)).sum(axis=0).tolist() == [1] * 20
+
+
 def test_estimated_contributions_approach_the_exact_ones():
     points = on_a_sphere(30, 5) / 1.3
     found = jax.jit(op.contributions.contributions, static_argnums=2)(
