@@ -145,3 +145,13 @@ def test_a_campaign_keeps_what_it_was_told_and_what_it_waits_for(tmp_path):
     pd.testing.assert_frame_equal(campaign.to_pandas(), pending, check_dtype=False)
     campaign.tell(pending.assign(f=[0.5, 0.125]))
     assert (campaign.pending, campaign.best.f) == ([], 0.125)
+
+
+def test_a_checkpoint_of_format_3_is_extended_from_before_its_cut_generation(tmp_path):
+    """`jm.run` wrote it, with these arguments and 45 evaluations."""
+    path = shutil.copy(FORMAT_1.with_name("format-3") / "cut.npz", tmp_path)
+    before, options = jm.load(path), {"trials": 2, "history": 3, "checkpoint": path}
+    after = jm.run(jm.suites.two_balls(2), jm.PSO(10), evaluations=100, **options)
+    assert (before.evaluations.tolist(), after.evaluations.tolist()) == ([45, 45], [100, 100])
+    assert after.generations.tolist() == [9, 9]  # from the cut itself it would take ten
+    np.testing.assert_array_equal(after.history.f[:, 0], before.history.f[:, 0])

@@ -73,7 +73,7 @@ class Algorithm(Settings, abc.ABC):
         return max(self.population_size(task) // 2, 1)
 
     def keeps_to_the_box(self, task: Task) -> bool:
-        """Whether its proposals need no clipping. Only a built-in algorithm is taken at its word."""
+        """Whether its proposals need no clipping. Only a built-in algorithm is believed."""
         return False
 
     def patience_unit(self, task: Task) -> int:

@@ -43,7 +43,7 @@ def count(trial: Trial, before: Any, task: Task, search: Any, kept: Kept, cost: 
         improved_after=dated(kept.improved, before.improved_after),
     )
     state = trial.keeper.judge(trial.stop_rule.judge(state, value, cost))
-    if cost.used_up is not None:  # the host's flags go on changing after a trial has ended
+    if cost.hosts_stop is not None:  # the host's flags go on changing after a trial has ended
         state = replace(state, stop=select(before.done, before.stop, state.stop))
     if turn is not None:  # a generation that is cut short counts as made
         state = replace(state, generation=select(state.done, generation, state.generation))
@@ -56,7 +56,7 @@ def _unstarted(trial: Trial, cost: Cost) -> Any:
     optional = {
         "feasible_after": trial.task.constraints > 0,
         "improved_after": trial.stop_rule.patience_unit is not None,
-        "staleness": cost.used_up is not None,
+        "staleness": cost.hosts_stop is not None,
     }
     counters: list[Any] = [None, None, none, zero, zero, zero, none, zero, jnp.int32(0)]
     return replace(State(*counters), **{name: zero for name, used in optional.items() if used})

@@ -190,7 +190,9 @@ class Random:
         but the first excludes nothing. A draw from the free slots steps over the taken ones.
         """
         free = count - 1 - sum((index < count).astype(jnp.int32) for index in taken[1:])
-        shape, ascending, drawn = taken[0].shape, functools.reduce(_insert, taken, []), []
+        ascending: list[Array] = functools.reduce(_insert, taken, [])
+        drawn: list[Array] = []
+        shape = taken[0].shape
         # One hash for all the draws, each in a stream of its own.
         salts = np.stack([self._salt() for _ in range(draws)], axis=1)[..., None]
         counter = lax.broadcasted_iota(jnp.uint32, (draws, taken[0].size), 1)

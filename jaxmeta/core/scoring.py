@@ -30,8 +30,8 @@ class Repeats(NamedTuple):
 
     free: Array
     """The rows that it had already, which cost nothing."""
-    used_up: Array
-    """Whether it now has every point of the space."""
+    stop: Array
+    """A `Stop` code of its own, as when it has every point of the space."""
 
 
 class Cost(NamedTuple):
@@ -39,7 +39,7 @@ class Cost(NamedTuple):
 
     evaluations: Array
     nonfinite: Array
-    used_up: Any
+    hosts_stop: Any
     gradients: Any = None
 
 
@@ -87,7 +87,7 @@ def cost_of(active: Array, finite: Array, repeats: Repeats | None) -> Cost:
     spent, nonfinite = (
         lax.reduce_sum(mask.astype(int_dtype()), [0]) for mask in (paid, paid & ~finite)
     )
-    return Cost(spent, nonfinite, repeats and repeats.used_up)
+    return Cost(spent, nonfinite, repeats and repeats.stop)
 
 
 def signed(values: Array, sign: Any) -> Array:

@@ -76,14 +76,15 @@ class StopRule:
         if state.improved_after is not None:
             idle = state.evaluations - state.improved_after
             stalled &= idle // self.patience_unit >= self.patience
-        clauses = {}
+        clauses: dict[Stop, Any] = {}
+        stop: Any = np.int32(Stop.RUNNING)
         if state.staleness is not None:
             stale = jnp.maximum(state.staleness + 1 - _ROUNDS_FOR_A_NEW_POINT * cost.evaluations, 0)
             state = dataclasses.replace(state, staleness=stale)
-            clauses = {Stop.REPEATING: stale >= _MOST_STALENESS, Stop.EXHAUSTED: cost.used_up}
+            stop = jnp.where(stale >= _MOST_STALENESS, np.int32(Stop.REPEATING), stop)
+            stop = jnp.where(cost.hosts_stop > 0, cost.hosts_stop, stop)
         clauses[Stop.STAGNATION], clauses[Stop.BUDGET] = stalled, self.is_spent(state)
         clauses[Stop.TARGET] = value <= self.target
-        stop: Any = np.int32(Stop.RUNNING)
         for code, holds in clauses.items():
             stop = lax.select(holds, np.int32(code), stop)
         return dataclasses.replace(state, stop=stop)

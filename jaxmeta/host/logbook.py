@@ -87,6 +87,9 @@ class Logbook:
                 self._uncounted[trial].setdefault(key, []).append(place)
             elif self._caches and trial >= 0:
                 self._seen[trial][key] = place
+        # Another release may not propose these again, yet they have been paid for.
+        owed = (self._rows["serial"] == UNCOUNTED) & (self._rows["missing"] == 0)
+        self._owed = np.bincount(self._rows["trial"][owed], minlength=self._trials).tolist()
         self.calls, self.failures = int(log.paid.sum()), len(log.failures())
         self._failures_so_far = [self.failures if self.calls == self.failures else -np.inf] * 3
 
@@ -117,10 +120,12 @@ class Logbook:
         new: list[int] = []
         for row, key in enumerate(_keys(codes)):
             if (place := seen.get(key)) is None:
-                if len(paid) >= room:
+                earlier = uncounted.get(key) if uncounted else None
+                if len(paid) >= room or (not earlier and len(paid) + self._owed[trial] >= room):
                     continue
-                if uncounted and (earlier := uncounted.get(key)):
+                if earlier:
                     place = earlier.pop(0)
+                    self._owed[trial] -= int(self._fields["missing"][place] == 0)
                     if not earlier:
                         del uncounted[key]
                 else:
@@ -137,6 +142,10 @@ class Logbook:
             fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
             self.count(added if paid == new else [places[row] for row in paid], spent, len(paid))
         return places, paid
+
+    def owed(self, trial: int) -> int:
+        """How many of a trial's finished calls its state has not counted."""
+        return self._owed[trial]
 
     def count(self, places: Any, spent: int | None, size: int = 1) -> None:
         """Number rows as a trial's next evaluations; `None` while its state has yet to see them."""

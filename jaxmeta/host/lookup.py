@@ -10,7 +10,8 @@ from ..core.evaluator import takes_key
 from ..core.kernels import float_dtype
 from ..core.precision import RoundingWatch
 from ..core.solver import Solver
-from .logbook import Logbook, caches_points
+from ..core.state import Stop
+from .logbook import Logbook
 
 
 class Lookup:
@@ -18,7 +19,7 @@ class Lookup:
 
     def __init__(self, logbook: Logbook, solver: Solver, first: int, real: int) -> None:
         self.logbook, self.trials = logbook, range(first, first + real)
-        self.stop_rule, self._cuts = solver.stop_rule, caches_points(solver)
+        self.stop_rule = solver.stop_rule
         self.under_way: dict[futures.Future[None], np.ndarray] = {}
         """For a steady algorithm: each call, and its place in the log."""
         self.threads = futures.ThreadPoolExecutor(logbook.width)
@@ -34,17 +35,22 @@ class Lookup:
         """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
         codes, traced, active = self._unpacked(asked)
         places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
+        spent_out = np.zeros(len(active), bool)
         for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
             seeds = self.logbook.seeds(trial, codes[i]) if first else {}
             for row, place in seeds.items():
                 active[i, row], places[i, row] = False, place
             rows = active[i].nonzero()[0]
-            room = self.stop_rule.allowance(count) if self._cuts else math.inf
+            room = int(self.stop_rule.allowance(count))
             found, new = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
             places[i][rows], free[i][rows[new]] = found, False
+            # Calls that were never proposed again have taken the rest of the budget.
+            spent_out[i] = -1 in found and room - len(new) <= self.logbook.owed(trial)
         paid = ~free
         self.logbook.complete(places[paid], np.asarray(keys)[paid] if self._draws_keys else None)
         reply = self.reply(places, free, traced.shape[-1])
+        reply[spent_out, 0, -1] = Stop.BUDGET
+        reply[len(self.trials) :] = reply[len(self.trials) - 1]
         self.logbook.trim()
         return reply
 
@@ -53,16 +59,18 @@ class Lookup:
         (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
         pending_point = self.logbook.pending_point(trial, codes)
         places, paid = self.logbook.claim(
-            trial, codes if pending_point is None else pending_point, traced, None, 1
+            trial, codes if pending_point is None else pending_point, traced, None, math.inf
         )
         return np.array(places), bool(paid)
 
     def reply(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
-        """For each trial and row: values, then flags for active, cached and space used up."""
+        """For each trial and row: values, flags for active and cached, and a `Stop` code."""
         reply, found = np.zeros((*places.shape, functions + 3), self._dtype), places >= 0
         values = self.logbook.read("values", places[found])
         reply[found, :-3] = self._watch.narrowed(values, reply.dtype)
         reply[..., -3], reply[..., -2] = found, free
-        reply[: len(self.trials), 0, -1] = [self.logbook.is_used_up(t) for t in self.trials]
+        reply[: len(self.trials), 0, -1] = [
+            Stop.EXHAUSTED * self.logbook.is_used_up(trial) for trial in self.trials
+        ]
         reply[len(self.trials) :] = reply[len(self.trials) - 1]
         return reply

@@ -34,11 +34,10 @@ def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool
         [1. 1. 1. 1.]
     """
     members, genes = target.shape
-    # One long row of words serves both draws, and is hashed faster than a matrix.
-    words, extra = jnp.split(once_on_a_cpu(random.bits(target.size + members)), [target.size])
-    crossed = chance(rate, words.reshape(target.shape))
+    words, last = jnp.split(random.bits((members, genes + 1)), [genes], axis=1)  # one hash for both
+    crossed = chance(rate, words)
     if force:
-        forced = once_on_a_cpu(below(genes, extra))[:, None]
+        forced = once_on_a_cpu(below(genes, last))
         crossed |= lax.broadcasted_iota(jnp.int32, target.shape, 1) == forced
     return select(crossed, donor, target)
 

@@ -218,9 +218,11 @@ def test_a_result_of_format_1_loads():
 def test_a_checkpoint_of_format_1_resumes(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
     assert jm.load(path).generations.tolist() == [4] * 5
-    resumed, whole = run(**STORED, checkpoint=path), jm.load(TESTS / "stored" / "result-v1.npz")
-    assert_close(resumed.x, whole.x)
-    assert_close(resumed.history.f, whole.history.f)
+    half, resumed = jm.load(path), run(**STORED, checkpoint=path)
+    assert resumed.evaluations.tolist() == [9 * 13] * 5
+    assert_close(resumed.history.population[:, :5], half.history.population)
+    assert_close(resumed.f, ((resumed.x - 1) ** 2).sum(axis=1))
+    assert (resumed.f <= half.f).all() and resumed.f.mean() < half.f.mean()
 
 
 def test_a_file_that_a_reader_holds_open_is_replaced_later_or_kept_beside_it(tmp_path, monkeypatch):

@@ -202,8 +202,12 @@ def test_a_larger_budget_takes_a_noisy_run_back_to_its_search(tmp_path):
 @pytest.mark.float64
 def test_a_checkpoint_of_format_1_takes_a_larger_budget(tmp_path):
     path = shutil.copy(TESTS / "stored" / "checkpoint-v1.npz", tmp_path)
+    again = shutil.copy(path, tmp_path / "again.npz")
     result = examples.run(generations=20, seed=7, history=3, checkpoint=path)
-    assert_close(result.x, examples.run(generations=20, seed=7).x)
+    for generations in (12, 20):
+        in_parts = examples.run(generations=generations, seed=7, history=3, checkpoint=again)
+    assert result.generations.tolist() == [20] * 5
+    assert_close(result.x, in_parts.x)
 
 
 @pytest.mark.parametrize("algorithm", [DE, pytest.param(SMALL, marks=pytest.mark.optimised)])

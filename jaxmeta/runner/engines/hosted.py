@@ -43,7 +43,7 @@ def _for_host(solver: Solver, rows: Candidates) -> tuple[Array, Array]:
 def _finished(solver: Solver, _: Any, rows: Candidates, reply: Array) -> State:
     """The state after `Lookup.reply`."""
     rows = dataclasses.replace(rows, active=reply[:, -3] > 0)
-    repeats = Repeats(free=reply[:, -2] > 0, used_up=reply[0, -1] > 0)
+    repeats = Repeats(free=reply[:, -2] > 0, stop=reply[0, -1].astype(jnp.int32))
     return rounds.finish(Trial(solver), rows, solver.evaluator.split(reply[:, :-3]), repeats)[0]
 
 
