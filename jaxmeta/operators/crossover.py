@@ -33,13 +33,12 @@ def binomial(target: Array, donor: Array, rate: Any, random: Random, force: bool
         >>> print(jm.operators.binomial(x, x + 1, 0.0, random).sum(axis=1))
         [1. 1. 1. 1.]
     """
+    if not force:
+        return select(random.bernoulli(rate, target.shape), donor, target)
     members, genes = target.shape
     words, last = jnp.split(random.bits((members, genes + 1)), [genes], axis=1)  # one hash for both
-    crossed = chance(rate, words)
-    if force:
-        forced = once_on_a_cpu(below(genes, last))
-        crossed |= lax.broadcasted_iota(jnp.int32, target.shape, 1) == forced
-    return select(crossed, donor, target)
+    forced = lax.broadcasted_iota(jnp.int32, target.shape, 1) == once_on_a_cpu(below(genes, last))
+    return select(chance(rate, words) | forced, donor, target)
 
 
 def exponential(
