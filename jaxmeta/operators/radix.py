@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import indices, int_dtype, take
+from ..core.kernels import indices, int_dtype, take, update_if
 
 
 def passes(keys: Sequence[Array]) -> int:
@@ -28,7 +28,16 @@ def order(keys: Sequence[Array]) -> Array:
         places = lax.sort(take(digit, ascending) << place_bits | indices(size)) % 2**place_bits
         return take(ascending, places.astype(jnp.int32)), None
 
-    return lax.scan(sort_by, indices(size), _digits(keys, width))[0]
+    def exact(_: Array) -> Array:
+        return lax.scan(sort_by, indices(size), _digits(keys, width))[0]
+
+    if len(keys) > 1 or keys[0].dtype != np.float64:
+        return exact(keys[0])
+    # Doubles seldom differ in their last digits alone, and to check for that is cheap.
+    leading = (_ordered_bits(keys[0]) >> _width(keys[0]) - width).astype(int_dtype())
+    rough = sort_by(indices(size), leading)[0]
+    ordered = take(keys[0], rough)
+    return update_if((ordered[1:] < ordered[:-1]).any(), exact, rough)
 
 
 def _digits(keys: Sequence[Array], width: int) -> Array:

@@ -240,3 +240,10 @@ def test_the_archive_keeps_distinct_non_dominated_points_and_drops_the_most_crow
     assert sorted(later.f.tolist()) == [[0, 10], [3, 4], [7, 1], [10, 0]]
     np.testing.assert_allclose(measures, [1 / 3, 1 / 3], rtol=1e-6)
     assert archive.occupied(jax.tree.map(jnp.asarray, filled)).sum() == 3
+
+
+def test_doubles_that_differ_in_their_last_bits_alone_are_ordered():
+    rng = np.random.default_rng(0)
+    keys = np.stack([1 + rng.integers(0, 99, 300) * 2.0**-52, rng.normal(size=300).round(1)])
+    found = jax.jit(jax.vmap(ranking.order))(keys)
+    np.testing.assert_array_equal(found, np.argsort(keys, kind="stable"))
