@@ -56,6 +56,7 @@ RUNS = {
     "default-external": (EXTERNAL, None, 200, 0.5),
     "default-model": (jm.Problem(jm.external(beam), DESIGN), None, 20, 0.6),
     "noisy-race": (NOISY, jm.DE(8), 1000, 0.95),
+    "noisy-chain": (NOISY, jm.Chain(jm.DE(8), jm.SNES()), 1000, 0.95),
     "float32": (jm.Problem(smooth, BOX, data=np.float32([0.3, 0.1])), jm.DE(8), 400, 0.5),
     "in-turn": (LIMITED, jm.DE(8, update="in-turn"), 400, 0.5),
     "Chain": (PLAIN, jm.Chain(jm.LSHADE(12), jm.SNES(), 0.3), 400, 0.5),
@@ -77,6 +78,13 @@ def run(name, checkpoint, **options):
         return jm.run(problem, algorithm, checkpoint=checkpoint, **options)
 
 
+def run_from_known(checkpoint, **options):
+    problem = jm.Problem(jm.external(lambda x: x, outputs=2, version="1"), BOX)
+    known = [{"x[0]": t, "x[1]": -t, "f1": t, "f2": -t} for t in np.linspace(-1, 1, 20)]
+    options |= {"trials": 2, "evaluations": 8, "known": known, "checkpoint": checkpoint}
+    return jm.run(problem, jm.Archived(jm.ModelSearch(memory=32)), **options)
+
+
 def store(folder):
     from jaxmeta.host.journal import JournalWriter
     from jaxmeta.reporting import page
@@ -86,6 +94,7 @@ def store(folder):
     for name, (*_, budget, share) in list(RUNS.items())[:-1]:
         enough = share * budget
         run(name, folder / f"{name}.npz", callback=lambda r, n=enough: r.evaluations.min() >= n)
+    run_from_known(folder / "known.npz", callback=lambda so_far: True)
     run("noisy-race", folder / "noisy-finished.npz")
     run("default-model", None).save(folder / "result-log.npz")
     run("NSGA3", None, record=["hypervolume"]).save(folder / "result-front.npz")

@@ -128,6 +128,16 @@ def test_a_finished_noisy_run_keeps_its_answer_and_takes_a_larger_budget(tmp_pat
     assert (stored_runs_2.run("noisy-race", path, evaluations=1500).evaluations == 1500).all()
 
 
+@pytest.mark.slow
+def test_a_composition_that_began_from_fewer_known_points_goes_on(tmp_path):
+    path = shutil.copy(FORMAT_2 / "known.npz", tmp_path)
+    before, after = jm.load(path), stored_runs_2.run_from_known(path)
+    assert (before.evaluations < 8).all() and (after.evaluations == 8).all()
+    assert len(before.evaluated().merge(after.evaluated(), on=["trial", "f1", "f2"])) == len(
+        before.evaluated()
+    )
+
+
 def test_results_of_format_2_hold_their_logs_and_fronts():
     logged, front = (jm.load(FORMAT_2 / f"result-{name}.npz") for name in ("log", "front"))
     table = logged.evaluated()

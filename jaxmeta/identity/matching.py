@@ -43,6 +43,8 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     held = before.pop("external"), now.pop("external")
     if "inner" not in before:  # of a release that looked neither into objects nor into callbacks
         del now["inner"], now["derivatives"]
+        if "known" in stored and hasattr(solver.algorithm, "inner"):
+            stored["x0"] = current["x0"]  # a composition started from fewer of the known points
         if _differ_by_widening(before["values"], now["values"], solver):
             before |= {"values": now["values"], "trace": now["trace"]}
         added = [runs.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]

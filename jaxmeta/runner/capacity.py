@@ -72,8 +72,9 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any) -> En
     """The engine for this shape of solver and batch, compiled at most once."""
     kind, options = CompiledEngine, tuning
     if shape.recording.logs:
-        kind, options = SteadyEngine if _is_steady(solver) else HostedEngine, ()  # type: ignore[assignment]
-        tuning = caches_points(solver), _is_steady(solver) and solver.evaluator.concurrency()
+        steady = _is_steady(solver) and shape.size == 1  # an old checkpoint may hold larger batches
+        kind, options = SteadyEngine if steady else HostedEngine, ()  # type: ignore[assignment]
+        tuning = caches_points(solver), steady and solver.evaluator.concurrency()
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
     key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices)
     make = functools.partial(kind, shape, solver, inputs, *options)

@@ -57,8 +57,9 @@ class Checkpoint:
         search = format1.upgraded_search(search, self.result.settings) if search and old else search
         search = search and self._filled(shapes.search, search, format1.ADDED if old else None)
         earlier = earlier and self._filled(shapes, earlier)
-        if extended and earlier and (earlier.stop == Stop.BUDGET).any():
+        if extended and earlier and (earlier.stop[earlier.generation == 0] == Stop.BUDGET).any():
             return {}  # the budget cut the first population
+        earlier = _reopened(earlier) if extended and earlier else earlier
         if members is not None:
             members = (_shaped_like(shapes.best.x, members[:-2]), *members[-2:])
 
