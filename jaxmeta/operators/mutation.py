@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices, materialize, power
+from ..core.kernels import indices, materialize, once_on_a_cpu, power
 from ..core.random import Random
 from ..core.settings import setting
 from ..core.task import Task
@@ -21,8 +21,11 @@ def polynomial(x: Array, rate: Any, index: Any, task: Task, random: Random) -> A
     Deb and Goyal, "A Combined Genetic Adaptive Search (GeneAS) for Engineering Design".
     """
     u = random.symmetric(x.size)  # one long row vectorises better than many short ones
-    size = 1 - power(1 - jnp.abs(u), jnp.asarray(1 / (index + 1), jnp.float32))
-    delta = jnp.where(random.bernoulli(rate, x.size), jnp.where(u < 0, -size, size), 0)
+    u = jnp.where(random.bernoulli(rate, x.size), u, 0)
+    # A CPU runs the draws and the power faster as two short loops than as one long one.
+    u, exponent = once_on_a_cpu((u, jnp.asarray(1 / (index + 1), jnp.float32)))
+    size = 1 - power(1 - jnp.abs(u), exponent)
+    delta = jnp.where(u < 0, -size, size)
     return x + materialize(delta).reshape(x.shape) * task.width
 
 

@@ -210,17 +210,20 @@ def crowding_distance(f: Array, fronts: Array, levels: Array | None = None) -> A
     last = take(ends.max(place[0], mode="promise_in_bounds", wrap_negative_indices=False), first)
     last = materialize(last)
 
-    def share(values: Array, place: Array) -> Array:
-        value_at = functools.partial(take, ranking.scatter(place, values))
-        extent = value_at(last) - value_at(first)
-        gap = value_at(jnp.minimum(place + 1, last)) - value_at(jnp.maximum(place - 1, first))
-        # An objective on which the whole front agrees says nothing about crowding, and nor does
-        # one with an infinite value, whose gaps would be NaN.
-        telling = (extent > 0) & (extent < jnp.inf)
-        at_an_end = (place == first) | (place == last)
-        return jnp.where(telling, jnp.where(at_an_end, jnp.inf, gap / extent), 0)
+    # All objectives are scattered as one long row, which is faster than a row for each.
+    starts = size * indices(len(place))[:, None]
+    ascending = ranking.scatter((starts + place).ravel(), f.T.ravel())
 
-    shares = materialize(jax.vmap(share)(f.T, place))
+    def value_at(place: Array) -> Array:
+        return take(ascending, starts + place)
+
+    extent = value_at(last) - value_at(first)
+    gap = value_at(jnp.minimum(place + 1, last)) - value_at(jnp.maximum(place - 1, first))
+    # An objective on which the whole front agrees says nothing about crowding, and nor does one
+    # with an infinite value, whose gaps would be NaN.
+    telling = (extent > 0) & (extent < jnp.inf)
+    at_an_end = (place == first) | (place == last)
+    shares = materialize(jnp.where(telling, jnp.where(at_an_end, jnp.inf, gap / extent), 0))
     return jnp.where(first == last, jnp.inf, shares.sum(axis=0))
 
 
