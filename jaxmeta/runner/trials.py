@@ -20,7 +20,7 @@ class Inputs(NamedTuple):
 
     shared: list[Any]
     own: list[Any]
-    """Those with a trial axis: the key, the settings, and whatever else differs between the solvers."""
+    """Those with a trial axis: the key, the settings, and whatever else differs."""
 
 
 class Tree(NamedTuple):
