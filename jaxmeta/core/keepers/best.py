@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels import select, take
+from ..kernels import materialize, select, take
 from ..random import Random
 from ..scoring import first_minimum, signed
 from ..state import Best, Population, Proposal, State
@@ -41,6 +41,8 @@ class Keeper:
             violation = batch.violation if task.constraints else None
             index = first_minimum(violation, f)
             genes, value = _row(batch.x, index), _row(f, index)
+            # jaxlib 0.12 can fail to compile one kernel that picks a row and reads a `Choice`.
+            genes = genes if task.continuous.all() else materialize(genes)
             if violation is not None:
                 excess = _row(violation, index)
             else:
