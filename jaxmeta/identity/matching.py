@@ -59,10 +59,13 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
 
 def _differ_by_widening(before: list[float], now: list[float], solver: Solver) -> bool:
     """Whether values differ only because format 2 widened the narrow floats of `around`."""
+    return (room := _narrow_rounding(solver)) > 0 and _are_close(before, now, room)
+
+
+def _narrow_rounding(solver: Solver) -> float:
+    """How far, relatively, the rounding of `around`'s narrow floats may move a value."""
     types = [t for s in solver.task.layout.spaces if (t := getattr(s, "narrow", None))]
-    return bool(types) and _are_close(
-        before, now, max(float(jnp.finfo(t).eps) for t in types) ** 0.5
-    )
+    return max((float(jnp.finfo(dtype).eps) for dtype in types), default=0) ** 0.5
 
 
 def _are_close(before: list[float], now: list[float], tolerance: float) -> bool:
@@ -141,7 +144,7 @@ def _recheck_best_points(stored: Result, solver: Solver) -> str | None:
     problem = solver.problem
     if problem.is_external or problem.is_noisy or stored.objectives > 1:
         return None
-    room = np.finfo(stored.f.dtype).eps ** 0.5
+    room = max(np.finfo(stored.f.dtype).eps ** 0.5, _narrow_rounding(solver))
     scale = np.nanmedian(np.abs(stored.provenance["identity"]["problem"]["values"]))
     now = problem.evaluate(stored.x).f
     same = np.isclose(now, stored.f, room, room * scale) | ~np.isfinite(stored.f)
