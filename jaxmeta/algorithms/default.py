@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from .. import algorithms as jm
+from .. import operators
 from ..core.algorithm import Algorithm
 from ..core.errors import whole_number
 from ..core.inspection import Inspected, inspected
@@ -13,23 +15,7 @@ from ..core.problem import Problem
 from ..core.stopping import default_evaluations
 from ..core.task import Task
 from ..files.points import stack_of
-from ..operators import DifferentialCrossover, HypervolumeSurvival, NearbySelection
 from ..operators.constraints import EpsilonConstraint, FeasibilityRules
-from .annealing.adaptive_sa import AdaptiveSA
-from .composite.archived import Archived
-from .composite.chain import Chain
-from .composite.portfolio import Portfolio
-from .differential.de import DE
-from .differential.epsilon_de import EpsilonDE
-from .differential.lshade import LSHADE
-from .genetic.ga import GA
-from .genetic.smsemoa import SMSEMOA
-from .local.coordinate_search import CoordinateSearch
-from .local.quadratic_search import QuadraticSearch
-from .local.sqp import SQP
-from .model.model_search import ModelSearch
-from .strategies.cmaes import CMAES
-from .strategies.open_es import OpenES
 from .strategies.probing import usual_samples
 
 _USUAL_GENERATION = 50
@@ -78,8 +64,8 @@ def _with_room(algorithm: Algorithm, task: Task) -> Algorithm:
     """The algorithm, with a first population that holds all of `x0`."""
     if algorithm.population_size(task) >= task.given:
         return algorithm
-    inner = {Archived: "algorithm.", Chain: "first.", Portfolio: "algorithms.0."}
-    return algorithm.replace(**{inner.get(type(algorithm), "") + "population": task.given})
+    inner = {"Archived": "algorithm.", "Chain": "first.", "Portfolio": "algorithms.0."}
+    return algorithm.replace(**{inner.get(type(algorithm).__name__, "") + "population": task.given})
 
 
 def _chosen(traced: Inspected, generations: Any, evaluations: Any, started: bool) -> Algorithm:
@@ -93,14 +79,14 @@ def _chosen(traced: Inspected, generations: Any, evaluations: Any, started: bool
 
     costly, workers = bool(evaluator.hosted), evaluator.concurrency()
     if costly and generations is None and _suits_a_model(problem, task, budget, workers):
-        return ModelSearch(max(10, min(workers, budget // 4)))
+        return jm.ModelSearch(max(10, min(workers, budget // 4)))
     busy = min(_CALLS_FOR_A_WORKER * workers, budget // 10) if workers > _FEW_WORKERS else 0
     if task.objectives > 1:
         return _for_a_front(task, budget, busy, costly)
     if busy:
         return _for_many_workers(task, budget, started, max(busy, 4))
     if task.has("ordering"):
-        return AdaptiveSA()
+        return jm.AdaptiveSA()
     if task.noisy:
         return _under_noise(task, budget, started)
     if generations is not None:
@@ -118,13 +104,13 @@ def _population(wanted: int, budget: int) -> int:
 
 
 def _lshade(task: Task, budget: int) -> Algorithm:
-    return LSHADE(_population(min(18 * task.size, 1000), budget))
+    return jm.LSHADE(_population(min(18 * task.size, 1000), budget))
 
 
 def _epsilon_de(task: Task, budget: int) -> Algorithm:
     if not _suits_matrices(task):
         return _lshade(task, budget)
-    return EpsilonDE(_population(max(60, 3 * task.size), budget))
+    return jm.EpsilonDE(_population(max(60, 3 * task.size), budget))
 
 
 def _suits_matrices(task: Task) -> bool:
@@ -149,85 +135,101 @@ def _for_a_front(task: Task, budget: int, busy: int, costly: bool) -> Algorithm:
     repairs = 0
     if task.constraints and _suits_matrices(task):
         repairs = 8 if task.equalities else 1
-    search = SMSEMOA(
+    search = jm.SMSEMOA(
         max(40, _population(100, budget), busy),
-        selection=NearbySelection(),
-        crossover=DifferentialCrossover(share=0.15) if task.has("real", "integer") else None,
-        survival=HypervolumeSurvival(0.5 if task.objectives <= 3 else 0.25),
+        selection=operators.NearbySelection(),
+        crossover=operators.DifferentialCrossover(share=0.15)
+        if task.has("real", "integer")
+        else None,
+        survival=operators.HypervolumeSurvival(0.5 if task.objectives <= 3 else 0.25),
         constraints=EpsilonConstraint(until=0.3) if task.equalities else FeasibilityRules(),
         mutation_index=10,
         repairs=repairs,
     )
-    return search if costly else Archived(search)
+    return search if costly else jm.Archived(search)
 
 
 def _for_many_workers(task: Task, budget: int, started: bool, busy: int) -> Algorithm:
     """One population, whose generations have at least `busy` calls."""
     if task.has("ordering") or _is_mostly_unordered(task):
-        return GA(max(_population(100, budget), busy))
+        return jm.GA(max(_population(100, budget), busy))
     if task.constraints and _suits_matrices(task) and not task.noisy:
-        return EpsilonDE(max(_population(max(60, 3 * task.size), budget), busy))
+        return jm.EpsilonDE(max(_population(max(60, 3 * task.size), budget), busy))
     if not (task.continuous.all() or task.noisy):
-        return DE(max(_population(100, budget), busy), "current-to-best/1/bin")
+        return jm.DE(max(_population(100, budget), busy), "current-to-best/1/bin")
     modelled = task.size <= _LARGEST_MODEL and not (task.noisy or task.constraints)
-    return CMAES(max(usual_samples(task), busy), doublings=4, model=modelled, probe=started)
+    return jm.CMAES(max(usual_samples(task), busy), doublings=4, model=modelled, probe=started)
 
 
 def _on_free_reals(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:
     n = task.size
     if n > _LARGEST_POPULATION_SEARCH:
-        return OpenES() if started or task.roams else Portfolio((OpenES(), CoordinateSearch()))
+        return (
+            jm.OpenES()
+            if started or task.roams
+            else jm.Portfolio((jm.OpenES(), jm.CoordinateSearch()))
+        )
     if n > _LARGEST_DENSE:
-        return Portfolio((CMAES(probe=started, doublings=4), CoordinateSearch(), OpenES()))
+        return jm.Portfolio(
+            (
+                jm.CMAES(probe=started, doublings=4),
+                jm.CoordinateSearch(),
+                jm.OpenES(),
+            )
+        )
     # One large run sees through more local minima than several small ones at the same cost.
     samples = min(max(usual_samples(task), budget // (40 * n)), 12 * usual_samples(task))
     modelled = n <= _LARGEST_MODEL and (costly or budget <= _AMPLE * n)
-    strategy = CMAES(samples, doublings=2, model=modelled, probe=started)
-    return Portfolio((SQP(), CoordinateSearch(), strategy), (0.25, 0.12, 0.63), (100 * n, 0, 0))
+    strategy = jm.CMAES(samples, doublings=2, model=modelled, probe=started)
+    return jm.Portfolio(
+        (jm.SQP(), jm.CoordinateSearch(), strategy),
+        (0.25, 0.12, 0.63),
+        (100 * n, 0, 0),
+    )
 
 
 def _under_constraints(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:
     if not _suits_matrices(task):
-        return Portfolio((CMAES(probe=started, doublings=4), _epsilon_de(task, budget)))
+        return jm.Portfolio((jm.CMAES(probe=started, doublings=4), _epsilon_de(task, budget)))
     head_start = min(100 * (task.size + 1), budget // 2)
-    members = (SQP(), _epsilon_de(task, budget))
+    members = (jm.SQP(), _epsilon_de(task, budget))
     if costly and task.size <= _LARGEST_MODEL:  # a simulator's last digits may be rounded or rough
         head_starts = (min(30 * task.size, budget // 2), head_start, 0)
-        return Portfolio((QuadraticSearch(), *members), (0.05, 0.2, 0.75), head_starts)
-    return Portfolio(members, (0.2, 0.8), (head_start, 0))
+        return jm.Portfolio((jm.QuadraticSearch(), *members), (0.05, 0.2, 0.75), head_starts)
+    return jm.Portfolio(members, (0.2, 0.8), (head_start, 0))
 
 
 def _with_discrete_variables(task: Task, budget: int) -> Algorithm:
     if not task.has("real"):
         if _is_mostly_unordered(task):
-            return Portfolio((AdaptiveSA(), GA(_population(100, budget))), (0.7, 0.3))
-        return Portfolio((AdaptiveSA(), _lshade(task, budget)))
+            return jm.Portfolio((jm.AdaptiveSA(), jm.GA(_population(100, budget))), (0.7, 0.3))
+        return jm.Portfolio((jm.AdaptiveSA(), _lshade(task, budget)))
     if task.constraints and _suits_matrices(task):
-        return Portfolio((SQP(), _epsilon_de(task, budget)), (0.6, 0.4))
+        return jm.Portfolio((jm.SQP(), _epsilon_de(task, budget)), (0.6, 0.4))
     if _is_mostly_unordered(task):
-        return AdaptiveSA()
+        return jm.AdaptiveSA()
     if budget < _AMPLE * task.size:
         return _lshade(task, budget)
     # A second, independent search makes a local optimum much less likely to be the answer.
-    return Chain(_lshade(task, budget), DE(), share=0.6, carry=0)
+    return jm.Chain(_lshade(task, budget), jm.DE(), share=0.6, carry=0)
 
 
 def _under_noise(task: Task, budget: int, started: bool) -> Algorithm:
     if _is_mostly_unordered(task):
-        return GA(_population(100, budget))
+        return jm.GA(_population(100, budget))
     if task.size > _LARGEST_POPULATION_SEARCH and not task.constraints:
-        return OpenES()
-    return CMAES(doublings=6, probe=started)
+        return jm.OpenES()
+    return jm.CMAES(doublings=6, probe=started)
 
 
 def _in_generations(task: Task, budget: int, started: bool) -> Algorithm:
     """A local search would spend a whole generation on one point, so populations do the work."""
     if _is_mostly_unordered(task):
-        return GA(_population(100, budget))
+        return jm.GA(_population(100, budget))
     if task.constraints and task.continuous.all() and _suits_matrices(task):
-        return Chain(SQP(), _epsilon_de(task, budget), 0.5, carry=0)
+        return jm.Chain(jm.SQP(), _epsilon_de(task, budget), 0.5, carry=0)
     if task.constraints or not task.continuous.all():
         return _lshade(task, budget)
     if task.size > _LARGEST_POPULATION_SEARCH:
-        return OpenES(_USUAL_GENERATION)
-    return CMAES(max(usual_samples(task), _USUAL_GENERATION), doublings=4, probe=started)
+        return jm.OpenES(_USUAL_GENERATION)
+    return jm.CMAES(max(usual_samples(task), _USUAL_GENERATION), doublings=4, probe=started)

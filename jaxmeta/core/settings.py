@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import importlib
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -299,14 +300,21 @@ def call_checked(function: Callable[..., Any], arguments: Mapping[str, Any]) -> 
     return function(**arguments)
 
 
-def subclasses(base: type) -> Iterator[Any]:
-    """jaxmeta's own concrete, public subclasses of `base`."""
+def subclasses(base: type) -> list[Any]:
+    """jaxmeta's own concrete, public subclasses of `base`, by name."""
+    for package in map(importlib.import_module, ("jaxmeta.operators", "jaxmeta.algorithms")):
+        for name in package.__all__:
+            getattr(package, name)  # each is loaded on first use
+    own = {c for c in _descendants(base) if c.__module__.startswith("jaxmeta.")}
+    public = (c for c in own if not (c.__name__.startswith("_") or inspect.isabstract(c)))
+    return sorted(public, key=lambda child: child.__name__)
+
+
+def _descendants(base: type) -> Iterator[type]:
     child: type
     for child in base.__subclasses__():
-        public = child.__module__.startswith("jaxmeta.") and not child.__name__.startswith("_")
-        if public and not inspect.isabstract(child):
-            yield child
-        yield from subclasses(child)
+        yield child
+        yield from _descendants(child)
 
 
 def build(base: type["Settings"], value: Any, name: str) -> Any:

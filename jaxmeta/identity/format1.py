@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..algorithms import CMAES, DE, GA, LSHADE, NSGA2, SQP, Chain, EpsilonDE
+from .. import algorithms
 from ..core.algorithm import Algorithm
 from ..core.evaluator import takes_key
 from ..core.inspection import Inspected
@@ -112,7 +112,11 @@ def _default_algorithm(problem: Inspected, generations: int = 0, evaluations: in
         return max(12, min(wanted, budget // 100))
 
     if task.objectives > 1 or task.bit_string:
-        return NSGA2(max(40, members(100))) if task.objectives > 1 else GA(members(100))
+        return (
+            algorithms.NSGA2(max(40, members(100)))
+            if task.objectives > 1
+            else algorithms.GA(members(100))
+        )
     if (
         0 < task.constraints <= 200
         and n <= 100
@@ -120,14 +124,21 @@ def _default_algorithm(problem: Inspected, generations: int = 0, evaluations: in
         and not any(map(takes_key, problem.problem.functions.values()))
     ):
         share = 0.5 if generations else min(max(0.1, 100 * (n + 1) / budget), 0.7)
-        return Chain(SQP(), EpsilonDE(members(max(60, 3 * n))), share, 0)
+        return algorithms.Chain(
+            algorithms.SQP(), algorithms.EpsilonDE(members(max(60, 3 * n))), share, 0
+        )
     if task.constraints or not real:
-        adaptive = LSHADE(members(min(18 * n, 1000)))
-        return Chain(adaptive, DE(), 0.6, 0) if roomy else adaptive
+        adaptive = algorithms.LSHADE(members(min(18 * n, 1000)))
+        return algorithms.Chain(adaptive, algorithms.DE(), 0.6, 0) if roomy else adaptive
     usual = 4 + int(3 * math.log(n))
     if not roomy:
-        return CMAES(max(usual, 50) if generations else usual, doublings=4)
-    return Chain(LSHADE(max(20, min(6 * n, 600))), CMAES(2 * usual, doublings=4), 0.35, 0)
+        return algorithms.CMAES(max(usual, 50) if generations else usual, doublings=4)
+    return algorithms.Chain(
+        algorithms.LSHADE(max(20, min(6 * n, 600))),
+        algorithms.CMAES(2 * usual, doublings=4),
+        0.35,
+        0,
+    )
 
 
 def _external_name(function: Any) -> str:

@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 
 import jax
 
-from ..algorithms import CMAES, SQP, Refined
-from ..core.algorithm import Algorithm
 from ..core.kernels import backend
 from ..core.solver import Solver
-from ..core.task import Task
 from ..files import machine
 from ..host.logbook import caches_points
 from ..identity.programs import UnstableKeyError, holds_users_code
@@ -25,8 +22,6 @@ from .trials import Inputs, Trials
 _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
 _COPIES_IN_A_STEP = 8
-_BRIEF = 1500
-"""Evaluations for each variable."""
 _SMALL_CALL_BYTES = 2**24
 
 
@@ -115,8 +110,7 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
         return 1
     if _on_one_cpu(devices, hosted):
         genes = algorithm.generation_size(task) * max(task.size, 4)
-        alone = _is_faster_alone(algorithm, task) and not _keeps_in_step(solver)
-        largest = min(largest, 1 if alone else _GENES_PER_CPU_BATCH // genes)
+        largest = min(largest, 1 if _is_faster_alone(solver) else _GENES_PER_CPU_BATCH // genes)
         largest = 1 if largest < 4 else largest
     per_device = math.ceil(trials / len(devices))
     batches = threads * math.ceil(per_device / (largest * threads))
@@ -127,28 +121,17 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
     return size * len(devices)
 
 
-def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
+def _is_faster_alone(solver: Solver) -> bool:
     """Under `vmap`, trials that do unequal work wait for each other, and a slice is a gather."""
-    if isinstance(algorithm, Refined):
-        return _is_faster_alone(algorithm.algorithm, task)
-    return (
+    algorithm, task = solver.algorithm, solver.task_at(0, 0)
+    diverge = getattr(algorithm, "trials_diverge", False)  # a flag, or a test of the task
+    return bool(
         task.objectives > 1  # sorting into fronts is work enough, and it too waits for the slowest
         or task.has("ordering")
         or algorithm.steady
-        or isinstance(algorithm, CMAES | SQP)
-        or hasattr(algorithm, "stages")
         or algorithm.fewest_rows(task) == 1
-        or getattr(algorithm, "trials_diverge", False)  # a user's algorithm may say so
+        or (diverge(task) if callable(diverge) else diverge)
     )
-
-
-def _keeps_in_step(solver: Solver) -> bool:
-    """CMA-ES's trials do equal work until their populations have doubled a few times."""
-    algorithm, task = solver.algorithm, solver.task
-    if not isinstance(algorithm, CMAES) or algorithm.model or task.noisy:
-        return False
-    brief = solver.stop_rule.horizon[1] <= _BRIEF * task.size
-    return bool(brief or algorithm.restarts == "none" or algorithm.doublings <= 2)
 
 
 def memory_limit(devices: list[Any]) -> int:

@@ -46,6 +46,7 @@ class Alternation(Wrapper):
     orderings = True
     handles_constraints = True
     steady = False  # its `ask` keeps the books
+    trials_diverge: Any = True
 
     @property
     @abc.abstractmethod

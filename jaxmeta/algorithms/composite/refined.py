@@ -137,5 +137,9 @@ class Refined(TwoStages):
         return self.algorithm, _Descent(self.optimizer)
 
     @property
+    def trials_diverge(self) -> Any:
+        return getattr(self.algorithm, "trials_diverge", False)
+
+    @property
     def first_share(self) -> Any:
         return 1 - self.share

@@ -82,6 +82,7 @@ class SQP(Algorithm):
     """
 
     handles_constraints = True
+    trials_diverge = True
 
     radius: float = setting(0.2, 1e-9, 1, tune=(0.01, 1), log=True)
 

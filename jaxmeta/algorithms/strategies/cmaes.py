@@ -24,6 +24,8 @@ from .cma_update import Normal, Rates
 from .probing import probed, probing_steps, usual_samples
 
 _LARGEST_FULL_COVARIANCE = 100
+_BRIEF = 1500
+"""Evaluations for each variable."""
 _GENERATIONS_TO_JUDGE = 6
 _HOPELESS = 1e-4
 """A run ends once its values vary by less than this share of its gap to an earlier run's best."""
@@ -110,6 +112,11 @@ class CMAES(Algorithm):
 
     def population_size(self, task: Task) -> int:
         return self.population or usual_samples(task)
+
+    def trials_diverge(self, task: Task) -> bool:
+        """Trials do equal work until their populations have doubled a few times."""
+        grows = self.restarts != "none" and self.doublings > 2 and task.budget > _BRIEF * task.size
+        return self.model or task.noisy or grows
 
     def _is_diagonal(self, task: Task) -> bool:
         return task.size > _LARGEST_FULL_COVARIANCE if self.diagonal is None else self.diagonal

@@ -1,0 +1,31 @@
+from .annealing.adaptive_sa import AdaptiveSA as AdaptiveSA
+from .annealing.sa import SA as SA
+from .annealing.saasv import SAASV as SAASV
+from .annealing.saasv import SplitSA as SplitSA
+from .composite.archived import Archived as Archived
+from .composite.chain import Chain as Chain
+from .composite.portfolio import Portfolio as Portfolio
+from .composite.refined import Refined as Refined
+from .default import default_algorithm as default_algorithm
+from .differential.de import DE as DE
+from .differential.epsilon_de import EpsilonDE as EpsilonDE
+from .differential.lshade import LSHADE as LSHADE
+from .differential.rpde import RPDE as RPDE
+from .genetic.dc_scheme import DCScheme as DCScheme
+from .genetic.dpmoga import DPMOGA as DPMOGA
+from .genetic.ga import GA as GA
+from .genetic.moead import MOEAD as MOEAD
+from .genetic.nsga2 import NSGA2 as NSGA2
+from .genetic.nsga3 import NSGA3 as NSGA3
+from .genetic.smsemoa import SMSEMOA as SMSEMOA
+from .local.coordinate_search import CoordinateSearch as CoordinateSearch
+from .local.quadratic_search import QuadraticSearch as QuadraticSearch
+from .local.sqp import SQP as SQP
+from .model.model_search import ModelSearch as ModelSearch
+from .strategies.cmaes import CMAES as CMAES
+from .strategies.open_es import OpenES as OpenES
+from .strategies.snes import SNES as SNES
+from .swarms.plastic_ea import PlasticEA as PlasticEA
+from .swarms.pso import PSO as PSO
+
+__all__: list[str]
