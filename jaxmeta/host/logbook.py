@@ -143,10 +143,6 @@ class Logbook:
             self.count(added if paid == new else [places[row] for row in paid], spent, len(paid))
         return places, paid
 
-    def owed(self, trial: int) -> int:
-        """How many of a trial's finished calls its state has not counted."""
-        return self._owed[trial]
-
     def count(self, places: Any, spent: int | None, size: int = 1) -> None:
         """Number rows as a trial's next evaluations; `None` while its state has yet to see them."""
         with self._lock:
@@ -171,11 +167,11 @@ class Logbook:
             self._seen[trial] |= {keys[row]: place for row, place in found.items()}
         return found
 
-    def pending_point(self, trial: int, proposed: np.ndarray) -> np.ndarray | None:
-        """After a resume, a pending point to evaluate first, unless `proposed` is one."""
+    def next_point(self, trial: int, proposed: np.ndarray) -> np.ndarray:
+        """`proposed`, unless a resume has left other points pending, which come first."""
         uncounted = self._uncounted[trial]
         if not uncounted or _keys(proposed)[0] in uncounted:
-            return None
+            return proposed
         return self.read("codes", next(iter(uncounted.values()))[:1])
 
     def is_used_up(self, trial: int) -> bool:

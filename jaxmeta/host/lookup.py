@@ -35,7 +35,6 @@ class Lookup:
         """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
         codes, traced, active = self._unpacked(asked)
         places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
-        spent_out = np.zeros(len(active), bool)
         for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
             seeds = self.logbook.seeds(trial, codes[i]) if first else {}
             for row, place in seeds.items():
@@ -44,12 +43,12 @@ class Lookup:
             room = int(self.stop_rule.allowance(count))
             found, new = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
             places[i][rows], free[i][rows[new]] = found, False
-            # Calls that were never proposed again have taken the rest of the budget.
-            spent_out[i] = -1 in found and room - len(new) <= self.logbook.owed(trial)
         paid = ~free
         self.logbook.complete(places[paid], np.asarray(keys)[paid] if self._draws_keys else None)
-        reply = self.reply(places, free, traced.shape[-1])
-        reply[spent_out, 0, -1] = Stop.BUDGET
+        reply = self.reply(places, free)
+        # A point goes without a place only once the budget is spent. The state may not know that,
+        # since it has not counted the calls that a resumed run never proposed again.
+        reply[(active & (places < 0)).any(axis=1), 0, -1] = Stop.BUDGET
         reply[len(self.trials) :] = reply[len(self.trials) - 1]
         self.logbook.trim()
         return reply
@@ -57,20 +56,18 @@ class Lookup:
     def claim_one(self, asked: np.ndarray) -> tuple[np.ndarray, bool]:
         """Reserve a log row for a steady algorithm's point; also say whether it is new."""
         (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
-        pending_point = self.logbook.pending_point(trial, codes)
-        places, paid = self.logbook.claim(
-            trial, codes if pending_point is None else pending_point, traced, None, math.inf
-        )
+        codes = self.logbook.next_point(trial, codes)
+        places, paid = self.logbook.claim(trial, codes, traced, None, math.inf)
         return np.array(places), bool(paid)
 
-    def reply(self, places: np.ndarray, free: np.ndarray, functions: int) -> np.ndarray:
+    def reply(self, places: np.ndarray, free: np.ndarray) -> np.ndarray:
         """For each trial and row: values, flags for active and cached, and a `Stop` code."""
-        reply, found = np.zeros((*places.shape, functions + 3), self._dtype), places >= 0
+        found = places >= 0
         values = self.logbook.read("values", places[found])
+        reply = np.zeros((*places.shape, values.shape[1] + 3), self._dtype)
         reply[found, :-3] = self._watch.narrowed(values, reply.dtype)
         reply[..., -3], reply[..., -2] = found, free
         reply[: len(self.trials), 0, -1] = [
             Stop.EXHAUSTED * self.logbook.is_used_up(trial) for trial in self.trials
         ]
-        reply[len(self.trials) :] = reply[len(self.trials) - 1]
         return reply

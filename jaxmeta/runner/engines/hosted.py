@@ -201,7 +201,7 @@ class SteadyEngine(HostedEngine):
     def _told(self, lookup: Lookup, inputs: Inputs, now: Position, place: Any, free: bool) -> Any:
         if not free:
             lookup.logbook.count(place, now.counts[0, 1])
-        reply = lookup.reply(place[None], np.array([[free]]), self._functions)
+        reply = lookup.reply(place[None], np.array([[free]]))
         reply[0, 0, -1] *= not lookup.under_way
         codes = lookup.logbook.read("codes", place)[None].astype(float_dtype())
         state, counts = self._next[1](inputs, now.state, codes, reply)
