@@ -35,31 +35,23 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     stored = stored | {"algorithm": with_added_defaults(stored["algorithm"], solver.algorithm)}
     if format1.wrote(stored):
         return Verdict(_first_difference(stored, format1.as_described(current, solver)))
-    stored, current = dict(stored), dict(current)
     if "problem" not in stored:
         return Verdict("it does not record its problem")
-    before, now = dict(stored.pop("problem")), dict(current.pop("problem"))
-    del stored["defaults"], current["defaults"]
-    held = before.pop("external"), now.pop("external")
+    before, now, held = stored["problem"], current["problem"], stored["problem"]["external"]
+    ignored = ["defaults", "problem", "external", "jax"]
+    if before["jax"] != now["jax"]:  # its traces may differ, and the values must tell
+        ignored += _TRACE_FIELDS
     if "inner" not in before:  # of a release that looked neither into objects nor into callbacks
-        del now["inner"], now["derivatives"]
+        ignored += ["inner", "derivatives"]
         if "known" in stored and hasattr(solver.algorithm, "inner"):
-            stored["x0"] = current["x0"]  # a composition started from fewer of the known points
-        if _differ_by_widening(before["values"], now["values"], solver):
-            before |= {"values": now["values"], "trace": now["trace"]}
-        added = [runs.CALLBACKS, *(held[1]["reads"].keys() - held[0]["reads"].keys())]
-        held = held[0] | {"changing": held[0]["changing"] + added}, held[1]
-    if before.pop("jax") != now.pop("jax"):  # its traces may differ, and the values must tell
-        before, now = (
-            {k: v for k, v in p.items() if k not in _TRACE_FIELDS} for p in (before, now)
-        )
-    difference = _first_difference(stored | {"problem": before}, current | {"problem": now})
-    return Verdict(difference) if difference else _compare_inventories(*held)
-
-
-def _differ_by_widening(before: list[float], now: list[float], solver: Solver) -> bool:
-    """Whether values differ only because format 2 widened the narrow floats of `around`."""
-    return (room := _narrow_rounding(solver)) > 0 and _are_close(before, now, room)
+            ignored += ["x0"]  # a composition started from fewer of the known points
+        if (room := _narrow_rounding(solver)) and _are_close(before["values"], now["values"], room):
+            ignored += ["values", "trace"]  # it widened the narrow floats of `around`
+        added = [runs.CALLBACKS, *(now["external"]["reads"].keys() - held["reads"].keys())]
+        held = held | {"changing": held["changing"] + added}
+    difference = _first_difference(stored, current, "", ignored)
+    difference = difference or _first_difference(before, now, "problem", ignored)
+    return Verdict(difference) if difference else _compare_inventories(held, now["external"])
 
 
 def _narrow_rounding(solver: Solver) -> float:
@@ -179,10 +171,10 @@ def _within(path: str, parents: list[str]) -> bool:
     return any(path == parent or path.startswith(f"{parent}.") for parent in parents)
 
 
-def _first_difference(stored: Any, current: Any, path: str = "") -> str | None:
-    """Describe the first difference between two JSON values, if there is one."""
+def _first_difference(stored: Any, current: Any, path: str = "", ignored: Any = ()) -> str | None:
+    """Describe the first difference between two JSON values, but for `ignored` outer keys."""
     if isinstance(stored, dict) and isinstance(current, dict):
-        for key in stored | current:
+        for key in (key for key in stored | current if key not in ignored):
             where = f"{path} {key}".strip()
             if (key in stored) != (key in current):
                 return f"{where} {'is no longer given' if key in stored else 'was not given'}"
