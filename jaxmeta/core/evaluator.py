@@ -161,7 +161,7 @@ class Evaluator:
             flags = jax.tree.unflatten(structure, wide)
             data = jax.tree.map(lambda a, w: np.asarray(a, np.int64) if w else a, data, flags)
             rows = _call_host(role, function, layout, x, active, keys, data)
-            return function.narrowed(rows, dtype)
+            return function.rounding.narrowed(rows, dtype)
 
         values = jax.pure_callback(
             call,

@@ -29,7 +29,7 @@ class External(Declared):
         super().__init__(outputs)
         self.version = None if version is None else str(version)
         self._own_workers: Workers | None = None
-        self._watch = RoundingWatch()
+        self.rounding = RoundingWatch()
         self._takes_rows: set[bool] = set()
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
@@ -78,10 +78,6 @@ class External(Declared):
         kept, self._own_workers = self._own_workers, None
         if kept:
             kept.close()
-
-    def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """The rows of `evaluate` as `dtype`, with a warning if that hides their differences."""
-        return self._watch.narrowed(values, dtype)
 
     def identity(self) -> Any:
         return self.fn, tuple(self.widths), self.policy

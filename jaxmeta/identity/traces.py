@@ -24,6 +24,7 @@ from .programs import Static, array_digest, is_library_code, key_of
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
 _DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")
 _LONG_SUM = 4096
+"""In a sum of more terms, the order of the additions matters."""
 _LIBRARY_CALLABLES = ("impl", "ctx_mesh")
 
 
@@ -31,15 +32,9 @@ _LIBRARY_CALLABLES = ("impl", "ctx_mesh")
 class Trace:
     """The jaxpr of `function(point, shared, key)`, as a pytree whose leaves are its constants.
 
-    A run maps it over points and keys, and never over `shared`.
+    A run maps it over points and keys, and never over `shared`. `jaxpr` takes the constants and
+    then the flattened arguments, and `outputs` are the shapes of what it returns.
     """
-
-    jaxpr: Any
-    """Its operations, on the constants and then the flattened arguments."""
-    outputs: Any
-    """The shapes of what it returns."""
-    summary: "_Summary"
-    _static: Static
 
     def __init__(self, function: Callable[..., Any], *shapes: Any) -> None:
         # A new lambda, since JAX would hand back its earlier trace of the same function.
@@ -54,8 +49,8 @@ class Trace:
             summary.add_lowered(jaxpr, (self.constants, *shapes))
         structures = (jax.tree.structure(shapes), jax.tree.structure(outputs))
         key = (summary.digest, *summary.inner, *summary.objects, *structures)
-        fields = {"jaxpr": jaxpr, "outputs": outputs, "summary": summary}
-        vars(self).update(fields, _static=Static(fields, key))
+        self.jaxpr, self.outputs, self.summary = jaxpr, outputs, summary
+        self._static = Static((jaxpr, outputs, summary), key)
 
     @property
     def uses_key(self) -> bool:
@@ -75,11 +70,6 @@ class Trace:
         except Exception:  # a reverse rule, or one that JAX keeps in another way
             return None
         return None if summary.is_opaque else _hashed(*texts)[:16]
-
-    @property
-    def has_long_sums(self) -> bool:
-        """Whether it may add up so many numbers that the order of the additions matters."""
-        return self.summary.has_long_sums
 
     def __call__(self, *arguments: Any) -> Any:
         values = evaluate_guarded(self.jaxpr, [], [*self.constants, *jax.tree.leaves(arguments)])
@@ -104,7 +94,8 @@ class Trace:
     @classmethod
     def tree_unflatten(cls, static: Static, constants: Any) -> "Trace":
         trace = object.__new__(cls)
-        vars(trace).update(static.value, constants=list(constants), _static=static)
+        trace.jaxpr, trace.outputs, trace.summary = static.value
+        trace.constants, trace._static = list(constants), static
         return trace
 
 

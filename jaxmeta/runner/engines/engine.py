@@ -50,7 +50,7 @@ class Engine(abc.ABC):
     def __init__(self, shape: Shape, solver: Solver) -> None:
         self._tree, self.size, self.recording, self.devices = shape
         self._mesh = Mesh(np.array(self.devices), ("trials",)) if self.devices[1:] else None
-        long_sums = any(trace.has_long_sums for trace in solver.evaluator.traces.values())
+        long_sums = any(trace.summary.has_long_sums for trace in solver.evaluator.traces.values())
         self._skipped: tuple[str, ...] = () if long_sums else (TREE_SUMS,)
 
     def __getstate__(self) -> dict[str, Any]:
