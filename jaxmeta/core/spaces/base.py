@@ -90,7 +90,8 @@ class Space(abc.ABC):
 
     def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
         """Decoded values in the user's terms; `as_listed` keeps each one's own Python type."""
-        return value
+        # NumPy's int32 would wrap around silently.
+        return value.astype(np.int64) if self.is_whole else value
 
     def check_precision(self) -> None:  # noqa: B027
         """Warn of, or refuse, values that the precision in use cannot tell apart."""

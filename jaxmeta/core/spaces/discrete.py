@@ -57,9 +57,6 @@ class Integer(Space):
     def count(self) -> float:
         return math.prod((self.upper - self.lower + 1).ravel().tolist())
 
-    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
-        return value.astype(np.int64)  # NumPy's int32 would wrap around silently
-
     def numeric(self, value: Any) -> np.ndarray:
         array = super().numeric(value)
         if (array % 1 != 0).any():
@@ -246,9 +243,6 @@ class Permutation(Space):
 
     def count(self) -> float:
         return math.prod(map(float, range(1, self.lower.size + 1)))
-
-    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
-        return value.astype(np.int64)
 
     def numeric(self, value: Any) -> np.ndarray:
         array = as_numbers("the value", value)

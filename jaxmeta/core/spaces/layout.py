@@ -141,7 +141,8 @@ class Layout:
 
     def stacked(self, name: str, points: Any) -> tuple[Any, bool]:
         """Check a user's point or points. Returns a numeric stack, and whether it was one point."""
-        if _lists_dicts(points) and not isinstance(self.space, list | tuple | Space):
+        are_dicts = isinstance(points, list | tuple) and all(isinstance(p, Mapping) for p in points)
+        if are_dicts and points and not isinstance(self.space, list | tuple | Space):
             each = [self.stacked(f"{name}[{i}]", point)[0] for i, point in enumerate(points)]
             return jax.tree.map(lambda *leaves: np.concatenate(leaves), *each), False
         values, leading = [], set()
@@ -179,11 +180,6 @@ class Layout:
             return list(zip(self.spaces, self.structure.flatten_up_to(point), strict=True))
         except ValueError as error:
             raise InputError(f"the point must have the structure of the space: {error}") from None
-
-
-def _lists_dicts(points: Any) -> bool:
-    is_list = isinstance(points, list | tuple) and len(points) > 0
-    return is_list and all(isinstance(point, Mapping) for point in points)
 
 
 def _is_bounds(node: Any) -> bool:
