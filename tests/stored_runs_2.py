@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import stored_runs
 from stored_runs import BOX, DESIGN, FRONT, LIMITED, MIXED, PLAIN, beam, bowl, calls, simulate
 
 import jaxmeta as jm
@@ -36,12 +37,6 @@ EXTERNAL = jm.Problem(jm.external(simulate), BOX)
 LABORATORY = jm.Problem(jm.external(None), {"ph": jm.Real(3, 9), "salt": jm.Choice(["K", "Na"])})
 TOLD = [({"ph": 7.0, "salt": "K"}, 0.25), ({"ph": 4.5, "salt": "Na"}, 0.75)]
 TOLD += [({"ph": 8.5, "salt": "K"}, None)]
-STUDY = """
-trials = 3
-evaluations = 600
-problems = [{ use = "two_balls", dim = 2 }]
-algorithms = [{ use = "DE", population = 10 }, { use = "default" }]
-"""
 
 # The problem, the algorithm, the budget, and the share done when stored.
 RUNS = {
@@ -114,7 +109,7 @@ def store(folder):
     campaign.ask(2)
     campaign.to_pandas().to_csv(folder / "campaign-pending.csv", index=False)
 
-    (folder / "defaults.toml").write_text(STUDY)
+    (folder / "defaults.toml").write_text(stored_runs.STUDY)
     jm.run_study(folder / "defaults.toml", folder / "defaults")
     for derived in ("report.html", "tables.md", "tables.tex", "significance.csv"):
         (folder / "defaults" / derived).unlink()
