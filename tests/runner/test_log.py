@@ -1,6 +1,7 @@
 """Every evaluation is kept, none is paid for twice, and earlier ones are of use."""
 
 import itertools
+import json
 import shutil
 import subprocess
 import time
@@ -130,6 +131,24 @@ def test_files_as_a_kill_leaves_them_resume_to_the_same_run(algorithm, tmp_path)
         calls.clear()
         assert_same_bits(jm.run(**options, checkpoint=path), whole)
         assert calls == made[moment:]
+
+
+def test_calls_that_are_never_proposed_again_are_taken_from_the_budget(tmp_path):
+    def simulate(x):
+        if len(calls) == 5:
+            shutil.copytree(tmp_path / "live", tmp_path / "killed", dirs_exist_ok=True)
+        calls.append(x)
+        return float(x @ x)
+
+    problem = jm.Problem(jm.external(simulate, version=1), jm.Real(-1, 1, 2))
+    jm.run(problem, DE, evaluations=40, checkpoint=tmp_path / "live" / "run.npz")
+    journal = tmp_path / "killed" / "run.npz.journal"
+    heading, *rows = map(json.loads, journal.read_text().splitlines())
+    for row in rows:  # as if another release had drawn other points
+        row[3] = [code / 2 for code in row[3]]
+    journal.write_text("".join(f"{json.dumps(line)}\n" for line in (heading, *rows)))
+    result = jm.run(problem, DE, evaluations=40, checkpoint=journal.with_suffix(""))
+    assert (len(calls), len(result.evaluated()), result.stop[0]) == (40 + 35, 40, "budget")
 
 
 KILLED = """
