@@ -16,6 +16,8 @@ from ..core.stopping import default_evaluations
 from ..core.task import Task
 from ..files.points import stack_of
 from ..operators.constraints import EpsilonConstraint, FeasibilityRules
+from .local.axis_search import AxisSearch
+from .quick_default import relay
 from .strategies.probing import usual_samples
 
 _USUAL_GENERATION = 50
@@ -50,7 +52,7 @@ def default_algorithm(
 
     Example:
         >>> jm.default_algorithm(jm.suites.sphere(10)).label()
-        'SQP + CoordinateSearch + CMAES'
+        'MultistartDE + BFGS + AxisSearch + CMAES + DE'
     """
     problem = inspected(problem)
     algorithm = _chosen(problem, generations, evaluations, x0 is not None)
@@ -91,11 +93,26 @@ def _chosen(traced: Inspected, generations: Any, evaluations: Any, started: bool
         return _under_noise(task, budget, started)
     if generations is not None:
         return _in_generations(task, budget, started)
+    quick = not costly and budget > _AMPLE * task.size and _suits_small_populations(task)
     if not task.continuous.all():
-        return _with_discrete_variables(task, budget)
-    if task.constraints:
-        return _under_constraints(task, budget, started, costly)
-    return _on_free_reals(task, budget, started, costly)
+        thorough = _with_discrete_variables(task, budget)
+    elif task.constraints:
+        thorough = _under_constraints(task, budget, started, costly)
+    elif quick:
+        thorough = _large_strategy(task, budget, started)
+    else:
+        thorough = _on_free_reals(task, budget, started, costly)
+    return relay(traced, budget, started, thorough) if quick else thorough
+
+
+def _suits_small_populations(task: Task) -> bool:
+    """They cannot hold to an equality, and bits and choices have moves of their own."""
+    can_descend = task.has("real") or not task.constraints
+    return (
+        _suits_matrices(task)
+        and can_descend
+        and not (task.equalities or _is_mostly_unordered(task))
+    )
 
 
 def _population(wanted: int, budget: int) -> int:
@@ -177,15 +194,18 @@ def _on_free_reals(task: Task, budget: int, started: bool, costly: bool) -> Algo
                 jm.OpenES(),
             )
         )
-    # One large run sees through more local minima than several small ones at the same cost.
-    samples = min(max(usual_samples(task), budget // (40 * n)), 12 * usual_samples(task))
     modelled = n <= _LARGEST_MODEL and (costly or budget <= _AMPLE * n)
-    strategy = jm.CMAES(samples, doublings=2, model=modelled, probe=started)
-    return jm.Portfolio(
-        (jm.SQP(), jm.CoordinateSearch(), strategy),
-        (0.25, 0.12, 0.63),
-        (100 * n, 0, 0),
-    )
+    strategy = _large_strategy(task, budget, started).replace(model=modelled)
+    # Each generation is a call into compiled code, which a long run should make for many points.
+    axes = AxisSearch() if budget > _AMPLE * n else jm.CoordinateSearch()
+    return jm.Portfolio((jm.SQP(), axes, strategy), (0.25, 0.12, 0.63), (100 * n, 0, 0))
+
+
+def _large_strategy(task: Task, budget: int, started: bool) -> Algorithm:
+    """One large run sees through more local minima than several small ones at the same cost."""
+    usual = usual_samples(task)
+    samples = min(max(usual, budget // (40 * task.size)), 12 * usual)
+    return jm.CMAES(samples, doublings=2, probe=started)
 
 
 def _under_constraints(task: Task, budget: int, started: bool, costly: bool) -> Algorithm:

@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("problem", metavar="PROBLEM", help="a name, or file.py:name")
     single_problem(solve)
     solve.add_argument("--target", type=float, help="stop on reaching this value")
+    solve.add_argument("--tol", type=float, help="stop once the answer has settled to this share")
     solve.add_argument("--seconds", type=float, help="stop after this much time")
     solve.add_argument("--checkpoint", metavar="FILE", help="keep the run here, and resume from it")
     solve.add_argument("--known", metavar="CSV", help="earlier points with their values")

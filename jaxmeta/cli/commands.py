@@ -138,12 +138,14 @@ def _problem_and_algorithm(options: argparse.Namespace) -> tuple[Any, Any]:
 
 
 def _solve(options: argparse.Namespace) -> int:
-    limits = ("trials", "generations", "evaluations", "seed", "target", "seconds", "checkpoint")
+    limits = ("trials", "generations", "evaluations", "seed", "target", "tol", "seconds")
     for path in filter(None, (options.out, options.evaluated)):
         require_writable(path)
     problem, algorithm = _problem_and_algorithm(options)
     record = ["evaluated"] * bool(options.evaluated and not problem.is_external)
-    result = run(problem, algorithm, record=record, **_given(options, *limits, "known"))
+    result = run(
+        problem, algorithm, record=record, **_given(options, *limits, "checkpoint", "known")
+    )
     if options.out:
         result.save(options.out)
     if options.evaluated:

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import importlib
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -144,7 +145,9 @@ class Algorithm(Settings, abc.ABC):
     def check(self, task: Task) -> None:
         """Raise `InputError` if this algorithm, with its settings, cannot take the task."""
         if reason := self.refusal(task):
+            public = importlib.import_module("jaxmeta").__all__
             able = [c.__name__ for c in subclasses(Algorithm) if _stands_alone(c, task)]
+            able = [name for name in able if name in public]
             raise InputError(
                 f"{type(self).__name__} cannot take this problem: {reason}. "
                 f"These can: {', '.join(able)}"

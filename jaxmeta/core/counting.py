@@ -42,8 +42,8 @@ def count(trial: Trial, before: Any, task: Task, search: Any, kept: Kept, cost: 
         last_improved=lax.select(kept.improved, generation, before.last_improved),
         improved_after=dated(kept.improved, before.improved_after),
     )
-    state = trial.keeper.judge(trial.stop_rule.judge(state, value, cost))
-    if cost.hosts_stop is not None:  # the host's flags go on changing after a trial has ended
+    state = trial.keeper.judge(trial.stop_rule.judge(state, value, cost, trial))
+    if cost.hosts_stop is not None or trial.stop_rule.watches_the_search:  # an end is final
         state = replace(state, stop=select(before.done, before.stop, state.stop))
     if turn is not None:  # a generation that is cut short counts as made
         state = replace(state, generation=select(state.done, generation, state.generation))

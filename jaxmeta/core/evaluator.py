@@ -20,7 +20,7 @@ from .spaces import Layout
 from .values import ROLES, Declared, Evaluation, as_vector
 
 Function = Callable[..., Any]
-_NOT_TRACEABLE = (
+NOT_TRACEABLE = (
     jax.errors.ConcretizationTypeError,
     jax.errors.TracerArrayConversionError,
     jax.errors.TracerIntegerConversionError,
@@ -223,8 +223,8 @@ def _checked_call(role: str, function: Function, x: Any, data: Any, key: Array) 
     arguments = (x,) if data is None else (x, data)
     try:
         output = function(*arguments, **({"key": key} if takes_key(function) else {}))
-    except (*_NOT_TRACEABLE, TypeError) as error:
-        if not isinstance(error, _NOT_TRACEABLE) and "immutable" not in str(error):
+    except (*NOT_TRACEABLE, TypeError) as error:
+        if not isinstance(error, NOT_TRACEABLE) and "immutable" not in str(error):
             raise
         advice = "" if role == "repair" else ", or wrap it: jm.external(fn)"
         raise InputError(

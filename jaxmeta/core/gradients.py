@@ -20,6 +20,7 @@ from .scoring import Cost
 from .state import Candidates, Population, Slopes
 from .task import Task
 from .values import NOTHING_KNOWN
+from .work import looped_operations
 
 _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
     "forward": jax.jacfwd,
@@ -32,7 +33,9 @@ def choose_method(evaluator: Evaluator, task: Task) -> str:
     """The cheaper mode of autodiff that the problem's functions allow, or `DIFFERENCES`."""
     if evaluator.hosted:
         return DIFFERENCES
-    few_outputs = 3 * (1 + task.constraints) < task.size
+    # Backwards through a loop, every step is stored and read again.
+    price = 20 if looped_operations(evaluator) else 3
+    few_outputs = price * (1 + task.constraints) < task.size
     for method in ("reverse", "forward") if few_outputs else ("forward", "reverse"):
         try:
             _jacobian_at_a_corner.eval_shape(method, evaluator)

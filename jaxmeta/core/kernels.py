@@ -303,6 +303,8 @@ def product(a: Array | np.ndarray, b: Array | np.ndarray) -> Array:
     if backend() == "cpu" and a.ndim == b.ndim == 2 and a.size * b.shape[1] <= _SMALL_MATRIX**3:
         a, b = materialize((a, b))  # a library's call would cost more than the arithmetic
         return materialize((a[:, :, None] * b).sum(axis=1))
+    if a.ndim == b.ndim == 2:  # a transposed left factor would go to a slower library
+        a = once_on_a_cpu(a)
     return jnp.matmul(a, b, precision="highest")
 
 

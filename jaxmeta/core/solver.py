@@ -21,15 +21,18 @@ from .inspection import Inspected, inspected
 from .kernels import any_trial, backend
 from .precision import RoundingWatch
 from .problem import Problem
+from .staged import Staged
 from .state import Candidates, Evaluated, Population, State
-from .stopping import plan_stop
+from .stopping import StopRule, plan_settling, plan_stop
 from .task import Task
 from .trial import Trial
 from .underivable import underivable
-from .user_values import checked_values, with_edits
+from .user_values import checked_test, checked_values, with_edits
 from .values import Evaluation
 
-LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon")
+LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon", "tol", "until")
+_IDLE_SHARE = 0.2
+"""Under `tol`, an answer that stands for this share of the horizon has settled in any case."""
 
 
 def _retracing(jitted: Any) -> Callable[["Solver", Array], State]:
@@ -63,6 +66,8 @@ class Solver:
         x0: A point, a stack, a list of dicts or a table to put into the first population.
         horizon: What schedules, such as a falling temperature, plan for, in the budget's unit. By
             default the budget; past the horizon they keep their last values.
+        tol: Stop once the answer has settled to this relative tolerance.
+        until: Stop once this traced function of the state returns true.
 
     Example:
         >>> solver = jm.Solver(jm.suites.sphere(3), jm.DE(20), generations=10)
@@ -82,14 +87,15 @@ class Solver:
         patience: int | None = None,
         x0: Any = None,
         horizon: int | None = None,
+        tol: float | None = None,
+        until: Callable[[State], Any] | None = None,
     ) -> None:
         problem, self.evaluator, task = inspected(problem)
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"algorithm must be an instance such as jm.DE(), got {algorithm!r}")
         self._problem, self.algorithm = problem, algorithm
-        self._limits: dict[str, Any] | None = dict(
-            zip(LIMITS, (generations, evaluations, target, patience, x0, horizon), strict=True)
-        )
+        values = (generations, evaluations, target, patience, x0, horizon, tol, until)
+        self._limits: dict[str, Any] | None = dict(zip(LIMITS, values, strict=True))
         self.x0 = None if x0 is None else stack_of("x0", x0, problem.layout)
         self.region = task.layout.region(self.x0)
         given = int(all(space.start is not None for space in task.layout.spaces))
@@ -107,12 +113,20 @@ class Solver:
         if generations is None and evaluations is None:
             limits["evaluations"] = algorithm.default_evaluations(task)
         rule = plan_stop(task, first, each, limits)
+        if tol is not None:
+            idle, eager = _IDLE_SHARE * rule.horizon[1], not isinstance(algorithm, Staged)
+            rule = dataclasses.replace(rule, settling=plan_settling(task, each, tol, idle, eager))
+        if isinstance(algorithm, Staged):
+            is_open = all(own is None for own in (generations, evaluations, target, until))
+            rule = dataclasses.replace(rule, converges=np.bool_(is_open or tol is not None))
         self.stop_rule = rule.with_patience_unit(algorithm.patience_unit(task))
         wants_gradients = algorithm.gradient_rows(task) > 0
         method = gradients.choose_method(self.evaluator, task) if wants_gradients else None
         self.gradient_method = method
         self.task = dataclasses.replace(task, by_differences=method == gradients.DIFFERENCES)
         self._watch: RoundingWatch | None = RoundingWatch()
+        self._tol, self._until = tol, until
+        self._trace_until()
         self._algorithm_key = self._trace_algorithm()
 
     @property
@@ -246,8 +260,17 @@ class Solver:
         """Trace the functions again, unless this is a copy that JAX has unflattened."""
         if self._watch is not None:
             self.evaluator = self._problem.evaluator()
+            self._trace_until()
             self._algorithm_key = self._trace_algorithm()
         return self
+
+    def _trace_until(self) -> None:
+        if self._until is not None:
+            self.stop_rule = dataclasses.replace(self.stop_rule, until=None)
+            key: Any = np.zeros(2, np.uint32)
+            state = jax.eval_shape(lambda: rounds.advance(Trial(self), None, key)[0])
+            test = Trace(functools.partial(checked_test, self._until), state, None, None)
+            self.stop_rule = dataclasses.replace(self.stop_rule, until=test)
 
     def _trace_algorithm(self) -> Hashable:
         """A cache key for the user's derivative rules, algorithm or schedule, as now."""
@@ -297,6 +320,8 @@ class Solver:
     def task_at(self, generation: Any, evaluations: Any) -> Task:
         """The task as an algorithm sees it while making `generation`."""
         task = dataclasses.replace(self.task, clock=self.stop_rule.clock(generation, evaluations))
+        if self.stop_rule.settling is not None:
+            task = dataclasses.replace(task, tol=self.stop_rule.settling.tol)
         if self.region is None:
             return task
         return dataclasses.replace(task, lower=self.region[0], upper=self.region[1])
@@ -334,6 +359,11 @@ class Solver:
         task, algorithm = self.task, self.algorithm
         return task.sign.tolist(), algorithm.population_size(task), algorithm.generation_size(task)
 
+    def _ruled_by(self, rule: StopRule) -> None:
+        """For the runner. The rule decides which counters the state has, which `until` reads."""
+        self.stop_rule = rule
+        self._trace_until()
+
     def holding(self, **attributes: Any) -> "Solver":
         """A copy with these attributes, unchecked: for the runner."""
         solver = object.__new__(Solver)
@@ -342,11 +372,12 @@ class Solver:
 
     def __getstate__(self) -> dict[str, Any]:
         # Traces cannot be pickled, so they are made again.
-        made = {"_problem": self.problem, "_watch": RoundingWatch()}
+        made: dict[str, Any] = {"_problem": self.problem, "_watch": RoundingWatch()}
+        made["stop_rule"] = dataclasses.replace(self.stop_rule, until=None)
         return vars(self) | made | {"evaluator": None, "_algorithm_key": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_limits": None} | state)
+        vars(self).update({"_limits": None, "_tol": None, "_until": None} | state)
         self._retrace()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
@@ -363,5 +394,5 @@ class Solver:
         solver = object.__new__(cls)
         solver._problem, solver.task, solver.gradient_method, solver._algorithm_key = static.value
         solver.evaluator, solver.algorithm, solver.stop_rule, solver.x0, solver.region = children
-        solver._watch = solver._limits = None
+        solver._watch = solver._limits = solver._tol = solver._until = None
         return solver

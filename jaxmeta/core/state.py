@@ -178,6 +178,8 @@ class Stop(enum.IntEnum):
     STAGNATION = 3
     EXHAUSTED = 4
     REPEATING = 5
+    CONVERGED = 6
+    UNTIL = 7
 
 
 @state_class
@@ -207,6 +209,8 @@ class State:
     """The keeper's memory, if it has one."""
     staleness: Array | None = None
     """Where repeats are free: it rises with each round that finds no new point."""
+    anchor: Any = None
+    """With `tol`, the answer as it was when it last moved."""
 
     @property
     def done(self) -> Array:

@@ -11,11 +11,14 @@ from jax import Array, lax
 from .errors import InputError, real_number, whole_number
 from .kernels import float_dtype, int_dtype, update_if
 from .scoring import Cost
+from .settling import Settling
 from .state import Proposal, State, Stop, state_class
 from .task import Clock, Task
 
 DEFAULT_EVALUATIONS_PER_VARIABLE = 10_000
 DEFAULT_EVALUATIONS_CAP = 1_000_000
+_GENERATIONS_IN_A_WINDOW = 30
+_WINDOW_PER_VARIABLE = 50
 _MOST_STALENESS = 1000
 _ROUNDS_FOR_A_NEW_POINT = 25
 """A search that finds new points less often than this becomes stale, and ends."""
@@ -49,6 +52,11 @@ class StopRule:
     patience: Any
     patience_unit: Any = None
     """Where rounds may be tiny: the evaluations that count as one generation of patience."""
+    settling: Settling | None = None
+    converges: Any = None
+    """For an algorithm that knows when it has converged: whether that ends the trial."""
+    until: Any = None
+    """The trace of the user's test."""
 
     def clock(self, generation: Any, evaluations: Any) -> Clock:
         """The clock of a trial that is making `generation`."""
@@ -70,7 +78,12 @@ class StopRule:
         last = last if state.staleness is None else last & self.by_generations
         return last | (state.evaluations >= self.limits[1])
 
-    def judge(self, state: State, value: Array, cost: Cost) -> State:
+    @property
+    def watches_the_search(self) -> bool:
+        """Whether a clause reads what goes on changing after a trial has ended."""
+        return any(clause is not None for clause in (self.settling, self.converges, self.until))
+
+    def judge(self, state: State, value: Array, cost: Cost, trial: Any) -> State:
         """The state with its `Stop` code, by the last clause that holds. `value` is its best."""
         stalled = state.generation - state.last_improved >= self.patience
         if state.improved_after is not None:
@@ -83,7 +96,17 @@ class StopRule:
             state = dataclasses.replace(state, staleness=stale)
             stop = jnp.where(stale >= _MOST_STALENESS, np.int32(Stop.REPEATING), stop)
             stop = jnp.where(cost.hosts_stop > 0, cost.hosts_stop, stop)
+        if self.converges is not None:
+            converged = trial.algorithm.has_converged(state.search, trial.task_after(state))
+            clauses[Stop.CONVERGED] = self.converges & converged
+        if self.settling is not None:
+            anchor, settled = self.settling.judge(state, trial.algorithm, trial.task_after(state))
+            state = dataclasses.replace(state, anchor=anchor)
+            clauses[Stop.CONVERGED] = clauses.get(Stop.CONVERGED, False) | settled
         clauses[Stop.STAGNATION], clauses[Stop.BUDGET] = stalled, self.is_spent(state)
+        if self.until is not None:
+            turn = trial.algorithm.turn(state.search)
+            clauses[Stop.UNTIL] = self.until(state) & (turn is None or turn == 0)
         clauses[Stop.TARGET] = value <= self.target
         for code, holds in clauses.items():
             stop = lax.select(holds, np.int32(code), stop)
@@ -94,6 +117,17 @@ class StopRule:
         if self.patience == never() or evaluations <= (self.patience_unit or 1):
             return self
         return dataclasses.replace(self, patience_unit=int_dtype().type(evaluations))
+
+
+def plan_settling(task: Task, each: int, tol: Any, idle: Any, eager: bool) -> Settling:
+    """The clause for `tol`, where a generation takes `each` evaluations."""
+    if not isinstance(tol, jax.core.Tracer):
+        if not 0 < (tol := real_number("tol", tol)) < 1:
+            raise InputError(f"tol is relative, and must lie between 0 and 1, got {tol!r}")
+        tol = float_dtype().type(tol)
+    window = max(_GENERATIONS_IN_A_WINDOW * each, _WINDOW_PER_VARIABLE * min(task.size, 100))
+    whole = int_dtype().type
+    return Settling(tol, whole(window), whole(idle), np.bool_(eager))
 
 
 def afford(proposal: Proposal, allowance: Array, gradient_cost: int) -> tuple[Array, Any]:
@@ -123,7 +157,7 @@ def plan_stop(task: Task, first: int, each: int, limits: dict[str, Any]) -> Stop
     if task.objectives > 1 and (target is not None or patience is not None):
         raise InputError(
             f"target and patience need one objective, and the problem has {task.objectives}; "
-            "stop by generations, evaluations, seconds or a callback"
+            "stop by generations, evaluations, seconds, tol or until"
         )
     by_generations, whole = generations is not None, int_dtype().type
 

@@ -105,6 +105,10 @@ class Task:
     """In a steady algorithm's `ask`: genes that are being evaluated, and which rows hold any."""
     staleness: Any = None
     """Where repeats are free: about how many rounds have passed with hardly a new point."""
+    tol: Any = None
+    """The run's `tol`, if it has one."""
+    stage: int | None = None
+    """In a program that serves one stage of the default: which."""
 
     generation = _of_clock("generation")
     generations = _of_clock("generations")

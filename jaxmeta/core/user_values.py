@@ -1,4 +1,4 @@
-"""Checking the values and edited points that a user passes to `Solver.tell`."""
+"""Checking what a user hands a solver: told values, edited points, and the verdict of `until`."""
 
 import dataclasses
 from typing import Any
@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 
 from .errors import InputError
-from .evaluator import Evaluator
+from .evaluator import NOT_TRACEABLE, Evaluator
 from .kernels import float_dtype, select
 from .precision import RoundingWatch
-from .state import Candidates
+from .state import Candidates, State
 from .task import Task
 from .values import Evaluation
 
@@ -38,6 +38,23 @@ def checked_values(
             part = watch.narrowed(part, float_dtype())
         parts[name] = part
     return Evaluation(*map(parts.get, Evaluation._fields))
+
+
+def checked_test(until: Any, state: State, *_: Any) -> Array:
+    """What the user's `until` says of one trial's state."""
+    if not callable(until):
+        raise InputError(f"until must be a function of a trial's state, got {until!r}")
+    try:
+        verdict = until(state)
+    except NOT_TRACEABLE as error:
+        raise InputError(
+            "until uses NumPy, math, `and`, `or` or a Python `if` on the state, which JAX cannot "
+            "trace; write it with jax.numpy, & and |, or use callback= instead"
+        ) from error
+    is_flag = isinstance(verdict, bool) or getattr(verdict, "dtype", None) == np.bool_
+    if not is_flag or jnp.size(verdict) != 1:
+        raise InputError(f"until must return one true or false, got {verdict!r}")
+    return jnp.reshape(verdict, ())
 
 
 def with_edits(candidates: Candidates, task: Task) -> tuple[Candidates, Array]:

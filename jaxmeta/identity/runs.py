@@ -15,10 +15,11 @@ from ..core.gradients import rules_key
 from ..core.inspection import Inspected
 from ..core.kernels import float_dtype
 from ..core.random import Random
+from ..core.settings import described
 from ..core.solver import Solver
 from ..core.spaces.codes import Codebook, variable_names
 from ..core.values import ROLES, Evaluation, stored_label
-from .digests import UNKNOWN, Inventory, digest
+from .digests import UNKNOWN, Inventory, deep_digest, digest
 
 CALLBACKS = "callback"
 _PROBES = 8
@@ -41,8 +42,9 @@ def describe_run(solver: Solver, seed: int, trials: int, recording: Any) -> dict
     unit = "generations" if budget.by_generations else "evaluations"
     horizon, patience = budget.horizon[unit == "evaluations"], int(budget.patience)
     x0 = [np.asarray(leaf) for leaf in jax.tree.leaves(solver.x0)]
+    stops = {"tol": described(solver._tol, str), "until": described(solver._until, deep_digest)}
     target = float(budget.target * solver.task.sign[0])
-    return {
+    return {name: own for name, own in stops.items() if own is not None} | {
         "algorithm": solver.algorithm.describe(),
         "seed": seed,
         "trials": trials,

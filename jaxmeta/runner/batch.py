@@ -10,6 +10,11 @@ from ..core.state import State, Stop
 from .engines.engine import Advance, Engine, Leaves
 from .recording import Timetable
 
+OPEN_ENDS = (Stop.BUDGET, Stop.CONVERGED)
+"""A larger budget takes up a trial that ended so."""
+_FINAL = ("generation", "evaluations", "f", "violation", "member_evaluations", "best_member")
+"""The series that stand still once a trial is done."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Batch:
@@ -76,7 +81,7 @@ def extensible(
     if engine.state_shapes.kept is not None:
         return dataclasses.replace(batch, state=jax.device_get(step.state))
     rewound = before.rewound if before else None
-    if not rewound and batch.ended.any() and (batch.counters(engine).stop == Stop.BUDGET).any():
+    if not rewound and batch.ended.any() and np.isin(batch.counters(engine).stop, OPEN_ENDS).any():
         rewound = jax.device_get(began)
     return dataclasses.replace(batch, rewound=rewound)
 
@@ -120,4 +125,4 @@ def _held(records: dict[str, Any], ended: np.ndarray) -> dict[str, Any]:
         return records
     last = np.maximum.accumulate(np.where(running, np.arange(running.shape[1]), 0), axis=1)
     held = jax.tree.map(lambda series: series[np.arange(len(last))[:, None], last], records)
-    return held | {name: records[name] for name in ("generation", "evaluations", "f", "violation")}
+    return held | {name: records[name] for name in _FINAL if name in records}

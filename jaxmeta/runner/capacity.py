@@ -8,6 +8,7 @@ import jax
 
 from ..core.kernels import backend
 from ..core.solver import Solver
+from ..core.staged import Staged
 from ..files import machine
 from ..host.logbook import caches_points
 from ..identity.programs import UnstableKeyError, holds_users_code
@@ -16,6 +17,8 @@ from .engines.compiled import CompiledEngine
 from .engines.compiling import remembered
 from .engines.engine import Engine, Shape
 from .engines.hosted import HostedEngine, SteadyEngine
+from .engines.spread import SpreadEngine, parts_for
+from .engines.stages import Stages
 from .recording import Recording
 from .trials import Inputs, Trials
 
@@ -36,6 +39,7 @@ class Fit(NamedTuple):
     """Calls made at once. A second for each core keeps it busy while Python handles the first."""
     resident: int
     """Batches whose states fit in memory together."""
+    stages: Stages | None
 
 
 def fitted(trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool) -> Fit:
@@ -46,7 +50,8 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
     shared = jax.device_put(trials.flat[1].shared)
     while True:
         shape = Shape(trials.flat[0], size, recording, tuple(devices))
-        tuning = 1 < threads <= trials.batches(size), narrowing.widths(solver, len(trials))
+        parts = parts_for(solver, threads // trials.batches(size)) if size == 1 else 1
+        tuning = 1 < threads <= trials.batches(size), narrowing.widths(solver, len(trials)), parts
         engine = _engine_for(shape, solver, trials.batch(0, size, shared), tuning)
         _require_room_for_results(engine, solver, len(trials), records)
         working = max(program.working_bytes for program in engine.programs)
@@ -60,12 +65,21 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
     small = working <= _SMALL_CALL_BYTES and 2 * threads * working <= limit
     callers = 2 * threads if threads > 1 and small else threads
     resident = max(threads, (limit - working * callers) // 2 // _bytes_of(engine.state_shapes))
-    return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident)
+
+    def later(stage: int) -> Engine:
+        made = _engine_for(shape, solver, trials.batch(0, size, shared), (*tuning, stage), engine)
+        working = threads * max(program.working_bytes for program in made.programs)
+        machine.require_memory(working, "a later step, with its objective,", limit)
+        return made
+
+    is_staged = isinstance(solver.algorithm, Staged) and not recording.logs
+    stages = Stages(engine, later, solver.stop_rule.by_generations) if is_staged else None
+    return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident, stages)
 
 
-def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any) -> Engine:
+def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *first: Any) -> Engine:
     """The engine for this shape of solver and batch, compiled at most once."""
-    kind, options = CompiledEngine, tuning
+    kind, options = SpreadEngine if tuning[2] > 1 else CompiledEngine, (*tuning, *first)
     if shape.recording.logs:
         steady = _is_steady(solver) and shape.size == 1  # an old checkpoint may hold larger batches
         kind, options = SteadyEngine if steady else HostedEngine, ()  # type: ignore[assignment]

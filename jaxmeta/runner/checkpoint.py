@@ -17,7 +17,7 @@ from ..host.journal import caught_up
 from ..identity import format1
 from ..results import storage
 from ..results.result import Result, restored
-from .batch import Batch, joined, joined_history, reading_of
+from .batch import OPEN_ENDS, Batch, joined, joined_history, reading_of
 from .engines.engine import Engine
 from .recording import Timetable
 
@@ -125,7 +125,7 @@ class Checkpoint:
 
 def _reopened(counters: State) -> State:
     """Mark the trials that ran out of budget as running; a noisy one returns to its search."""
-    goes_on = np.isin(counters.stop, (Stop.BUDGET, Stop.RUNNING))
+    goes_on = np.isin(counters.stop, (*OPEN_ENDS, Stop.RUNNING))
     kept = counters.kept and jax.device_get(reopened(counters.kept, goes_on))
     return dataclasses.replace(counters, stop=counters.stop * ~goes_on, kept=kept)
 

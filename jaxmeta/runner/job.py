@@ -180,14 +180,17 @@ class Job:
     def _run_chunk(self, pacer: Pacer, pool: Any, active: list[int]) -> None:
         began, rounds = time.monotonic(), math.ceil(len(active) / self.fit.threads)
         allowed = min(_CHUNK_SECONDS, self.deadline - began)
-        if (
-            self.deadline == math.inf
-        ):  # each call has a fixed cost, which a short one would not repay
+        if self.deadline == math.inf:  # a short call would not repay its fixed cost
             allowed = max(allowed, rounds * _CHUNK_SECONDS / 20)
         length = pacer.length(allowed / rounds)
         advance = functools.partial(self._advance, length)
         alone = self.fit.callers == 1
         made = max(map(advance, active) if alone else pool.map(in_this_context(advance), active))
+        if stages := self.fit.stages:  # no clock counts the time to compile
+            paused, stages.compiling_seconds = stages.compiling_seconds, 0
+            began, self._began, self.deadline = (
+                t + paused for t in (began, self._began, self.deadline)
+            )
         pacer.note((time.monotonic() - began) / rounds, made, length)
 
     def _advance(self, length: int, index: int) -> int:
@@ -200,7 +203,8 @@ class Job:
         start = before.reading if before else -1
         stops = timetable.stops(start, max(start, 0) + length, self.spec.recording.capacity)
         room = length // timetable.ticks_a_generation
-        step = engine.advance(lookup, inputs, state, timetable.efforts(stops), room)
+        given, stages = (inputs, state, timetable.efforts(stops), room), self.fit.stages
+        step = stages.advance(index, *given) if stages else engine.advance(lookup, *given)
         batch = advanced(before, step, timetable, engine)
         if self.spec.checkpoint_path is not None:
             batch = extensible(batch, before, state, step, engine)

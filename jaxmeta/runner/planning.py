@@ -1,9 +1,11 @@
 """Turning the arguments of `run` into a job, with defaults for algorithm, budget and precision."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 
 from ..algorithms import default_algorithm
 from ..core.algorithm import Algorithm
@@ -12,19 +14,23 @@ from ..core.inspection import inspected
 from ..core.problem import Problem
 from ..core.settings import build
 from ..core.solver import LIMITS, Solver
+from ..core.staged import Staged
+from ..core.stopping import StopRule, default_evaluations, plan_settling
 from ..host.external import External
 from ..host.known import read_known, seeding
 from ..identity import format1
 from ..identity.matching import horizon_of, is_extension
 from ..identity.programs import holds_users_code
 from . import checkpoint as checkpoints
-from .engines.compiling import precision
+from .engines.compiling import collector_paused, precision
 from .job import Job
 from .recording import Recording
 from .spec import Spec
 from .trials import Trials
 
 DEFAULT_HISTORY = 100
+_TOLS = (1e-6, 1e-4)
+"""What a default without a budget settles to: with one objective, and with several."""
 _USUAL_GENERATION = _USUAL_GENERATIONS = 100
 """Whatever the default is made of, its patience counts generations of a usual population."""
 
@@ -42,12 +48,14 @@ def plan(
     batch_size: int | None = None,
     begun: dict[str, Any] | None = None,
     known: Any = None,
+    may_converge: bool = False,
     **limits: Any,
 ) -> Job:
     """Check the arguments of `run` and return the job, not yet compiled.
 
     What is left open follows the run that was `begun`, by default the checkpoint's, so that it can
-    go on after a release has changed a default.
+    go on after a release has changed a default. Unless it `may_converge`, a run spends even a
+    budget that was left open, as a comparison must.
     """
     for name in limits:
         known_name("option", name, (*LIMITS, "trials", "seed", "history", "record"))
@@ -57,13 +65,15 @@ def plan(
     left_open = ["algorithm"] * (algorithm is None) + ["budget"] * (not budget)
     widened = runs_outside_jax(problem, algorithm) and (begun or {}).get("precision") != "float32"
     x64 = jax.enable_x64.value or widened
-    with precision(x64):
-        traced, followed = inspected(problem), []
+    with precision(x64), collector_paused():
+        traced = inspected(problem)
+        were_open: list[str] = []
         earlier = None if known is None else read_known(known, traced)
         if begun and left_open:
             old = format1.wrote(begun)
             were_open = format1.defaults(begun, traced) if old else begun["defaults"]
-            followed = [name for name in left_open if name in were_open]
+        followed = [name for name in left_open if name in were_open]
+        stops_itself = may_converge and not budget and (not begun or "stop" in were_open)
         if begun and not budget and ("budget" in followed or checkpoint is not None):
             budget = begun["budget"]
         if begun and checkpoint is not None and limits.get("horizon") is None:
@@ -78,13 +88,36 @@ def plan(
         if earlier is not None and isinstance(algorithm, Algorithm):
             seeded, limits["x0"] = seeding(earlier, limits.get("x0"), algorithm, traced.task)
         solver = Solver(traced, algorithm, **limits | budget)
-        if "algorithm" in left_open and not (solver.algorithm.steady or "generations" in budget):
-            unit = min(int(solver.stop_rule.evaluations) // _USUAL_GENERATIONS, _USUAL_GENERATION)
-            solver.stop_rule = solver.stop_rule.with_patience_unit(unit)
+        stops_itself &= limits.get("target") is None and limits.get("until") is None
+        if isinstance(algorithm, Staged):
+            converges = np.bool_(stops_itself or limits.get("tol") is not None)
+            solver._ruled_by(replace(solver.stop_rule, converges=converges))
+        if "algorithm" in left_open:
+            solver._ruled_by(_for_the_default(solver, stops_itself))
+        left_open += ["stop"] * stops_itself
     solvers = [solver.holding(algorithm=variant) for variant in variants] or [solver]
     recording = Recording.checked(history, record, problem.is_external or known is not None)
     spec = Spec(Trials(solvers, trials, seed), recording, checkpoint, left_open, seeded)
     return Job(spec, batch_size)
+
+
+def _for_the_default(solver: Solver, stops_itself: bool) -> StopRule:
+    """The stop rule for an algorithm that the user did not choose, and so cannot allow for."""
+    rule, algorithm, task = solver.stop_rule, solver.algorithm, solver.task
+    if not (algorithm.steady or rule.by_generations):
+        unit = min(int(rule.evaluations) // _USUAL_GENERATIONS, _USUAL_GENERATION)
+        rule = rule.with_patience_unit(unit)
+    judges_itself = isinstance(algorithm, Staged) or solver.problem.is_noisy
+    if rule.settling is None and (judges_itself or not stops_itself):
+        return rule
+    # Its other members get the time to find something better. Those for constraints and for
+    # discrete variables follow a schedule, in which they may gain nothing for long.
+    is_plain = task.continuous.all() and not task.constraints
+    idle = (0.2 if is_plain else 0.5) * min(rule.horizon[1], default_evaluations(task))
+    tol = _TOLS[task.objectives > 1] if rule.settling is None else rule.settling.tol
+    eager = rule.settling is not None and task.objectives > 1
+    settling = plan_settling(task, algorithm.generation_size(task), tol, idle, eager)
+    return replace(rule, settling=settling)
 
 
 def _kept_horizon(begun: dict[str, Any], budget: dict[str, Any]) -> int | None:

@@ -21,6 +21,8 @@ def run(
     evaluations: int | None = None,
     target: float | None = None,
     patience: int | None = None,
+    tol: float | None = None,
+    until: Callable[[Any], Any] | None = None,
     seconds: float | None = None,
     x0: Any = None,
     known: Any = None,
@@ -42,9 +44,11 @@ def run(
         seed: Trial i's random stream depends only on this and i.
         generations: Steps after the first population.
         evaluations: The exact number for each trial. With neither budget, 10,000 for each variable,
-            up to a million.
+            up to a million; the default algorithm stops sooner, once it has converged.
         target: A trial stops once a feasible point is this good.
         patience: A trial stops after this many generations without a better point.
+        tol: A trial stops once its best point or its front has settled to this relative tolerance.
+        until: A trial stops once this `jax.numpy` function of its state returns true.
         seconds: All trials stop after about this much wall time, not counting compilation.
         x0: A point, a stack, a list of dicts or a table to put into each trial's first population.
         known: Earlier points with their values, as a DataFrame or a CSV file. They seed the search,
@@ -82,6 +86,9 @@ def run(
         evaluations=evaluations,
         target=target,
         patience=patience,
+        tol=tol,
+        until=until,
+        may_converge=True,
         x0=x0,
         known=known,
         horizon=horizon,

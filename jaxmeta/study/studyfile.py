@@ -30,6 +30,7 @@ RUN_KEYS = (
     "evaluations",
     "target",
     "patience",
+    "tol",
     "horizon",
     "history",
     "record",

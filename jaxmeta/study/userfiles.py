@@ -15,7 +15,7 @@ from .. import algorithms, suites
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
 from ..core.problem import Problem
-from ..core.settings import call_checked
+from ..core.settings import build, call_checked
 
 DEFAULT = "default"
 _PATH_ARGUMENTS = ("path", "front")
@@ -64,6 +64,8 @@ class UserFiles:
     def algorithm(self, use: Any, arguments: Mapping[str, Any]) -> Algorithm | None:
         """The algorithm that `use` names, with these settings; `None` for "default"."""
         classes, arguments = algorithm_classes() | {DEFAULT: None}, self._with_own_parts(arguments)
+        if use == "Relay":  # what `to_toml` writes for a tuned default
+            return build(Algorithm, {"use": use, **arguments}, "algorithm")
         found = (
             self.attribute(use, "algorithm")
             if _is_file(use)

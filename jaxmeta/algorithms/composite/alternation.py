@@ -1,12 +1,14 @@
 """Algorithms that take turns within one budget, each on a clock of its own."""
 
+# ruff: noqa: B023 (each function that a loop defines is traced before the loop goes on)
+
 import abc
 import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...core.algorithm import Algorithm
 from ...core.errors import InputError
@@ -74,9 +76,26 @@ class Alternation(Wrapper):
         """1 if the best point so far goes into this stage's first population, as `x0` would."""
         return 1
 
+    def samples_anew(self, stage: int) -> bool:
+        """Whether a stage begins with a first population of its own."""
+        return stage > 0
+
     def first_rule(self, task: Task) -> Any:
         """The `rule` of a new state."""
         return None
+
+    def source(self, random: Random, purpose: str, stage: int) -> Random:
+        """What a stage draws from."""
+        return random
+
+    def serving(self, state: AlternationState, task: Task) -> list[tuple[int, Algorithm, Any]]:
+        """The stages that this program holds: each with its number, and whether it is running."""
+        if task.stage is not None:
+            return [(task.stage, self.stages[task.stage], True)]
+        return [(i, stage, state.running == i) for i, stage in enumerate(self.stages)]
+
+    def _held(self, task: Task) -> tuple[Algorithm, ...]:
+        return self.stages if task.stage is None else (self.stages[task.stage],)
 
     def is_stale(self, task: Task) -> Any:
         """Whether the running stage only repeats known points, and so would never spend its share.
@@ -124,14 +143,17 @@ class Alternation(Wrapper):
     def generation_size(self, task: Task) -> int:
         return min(stage.generation_size(task) for stage in self.stages)
 
-    def fewest_rows(self, task: Task) -> int:
+    def fewest_rows(self, task: Task) -> int | None:
+        if task.stage is not None:
+            return self.stages[task.stage].fewest_rows(dataclasses.replace(task, stage=None))
         return min(
             s.fewest_rows(task) or s.generation_size(task) + s.gradient_rows(task)
             for s in self.stages
         )
 
     def gradient_rows(self, task: Task) -> int:
-        return max(stage.gradient_rows(task) for stage in self.stages)
+        whole = dataclasses.replace(task, stage=None)
+        return max(stage.gradient_rows(whole) for stage in self._held(task))
 
     def turn(self, state: AlternationState) -> Array | None:
         # A stage that is not running rests between generations, at turn 0.
@@ -150,7 +172,7 @@ class Alternation(Wrapper):
         generation, evaluations = task.generation - idle[0], task.evaluations - idle[1]
         clock = Clock(generation, evaluations, *self.horizon(stage, idle, task))
         given = self.carries(stage) if stage else task.given
-        return dataclasses.replace(task, clock=clock, given=given)
+        return dataclasses.replace(task, clock=clock, given=given, stage=None)
 
     def handed_to(self, stage: Array, state: AlternationState, task: Task) -> AlternationState:
         """The state with `stage` running from this generation on."""
@@ -163,6 +185,10 @@ class Alternation(Wrapper):
         """The evaluations of each stage."""
         is_running = indices(len(self.stages)) == state.running
         return jnp.where(is_running, task.evaluations, state.paused[:, 1]) - state.idle[:, 1]
+
+    def proposed_rows(self, stage: Algorithm, state: Any, task: Task, random: Random) -> int:
+        """How many rows a stage's `ask` returns."""
+        return len(jax.tree.leaves(jax.eval_shape(lambda: stage.ask(state, task, random)[0]))[0])
 
     def sample(self, task: Task, random: Random) -> Array:
         return self.stages[0].sample(self.task_of(0, (0, 0), task), random)
@@ -178,8 +204,7 @@ class Alternation(Wrapper):
 
         def rows(number: int, stage: Algorithm) -> Array:
             own = self.task_of(number, (0, 0), task)
-            asked = jax.eval_shape(lambda: stage.ask(states[number], own, random)[0])
-            return jnp.zeros((len(jax.tree.leaves(asked)[0]), 0))
+            return jnp.zeros((self.proposed_rows(stage, states[number], own, random), 0))
 
         states = tuple(started(*pair) for pair in enumerate(self.stages))
         times = jnp.zeros((len(states), 2), int)
@@ -199,40 +224,48 @@ class Alternation(Wrapper):
         scheduled = self.scheduled(state, task, random)
         turn = self.turn(state)
         state = scheduled if turn is None else select(turn == 0, scheduled, state)
-        tasks = [self.task_of(i, idle, task) for i, idle in enumerate(state.idle)]
-        first_sizes = [s.population_size(own) for s, own in zip(self.stages, tasks, strict=True)]
-        shape = max(*map(len, state.rows), *first_sizes[1:], 1), self.gradient_rows(task)
+        serving = self.serving(state, task)
+        tasks = {i: self.task_of(i, state.idle[i], task) for i, _, _ in serving}
+        sizes = [
+            max(len(state.rows[i]), s.population_size(tasks[i]) * (i > 0)) for i, s, _ in serving
+        ]
+        shape = max(*sizes, 1), self.gradient_rows(task)
         proposal, states = _padded(state.best.x[:0], *shape), list(state.states)
-        for i, (stage, own) in enumerate(zip(self.stages, tasks, strict=True)):
+        for i, stage, running in serving:
+            own, draws = tasks[i], self.source(random, "ask", i)
 
-            def go_on(carried: Any, stage: Algorithm = stage, own: Task = own) -> Any:
-                asked, after = stage.ask(carried[1], own, random)
-                return _padded(asked, *shape), after
+            def go_on(carried: Any) -> Any:
+                asked, after = stage.ask(carried[1], own, draws)
+                return asked if task.stage == 0 else _padded(asked, *shape), after
 
-            def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Proposal:
-                x = stage.sample(dataclasses.replace(own, start=state.best.x[0]), random)
-                return _padded(jnp.concatenate([state.best.x[: own.given], x[own.given :]]), *shape)
+            def begin(carried: Any) -> Any:
+                x = stage.sample(dataclasses.replace(own, start=state.best.x[0]), draws)
+                x = jnp.concatenate([state.best.x[: own.given], x[own.given :]])
+                return _padded(x, *shape), carried[1]
 
-            running = state.running == i
-            proposal, states[i] = update_if(running & state.begun[i], go_on, (proposal, states[i]))
-            proposal = update_if(running & ~state.begun[i], begin, proposal) if i else proposal
+            begun = state.begun[i] if self.samples_anew(i) else None
+            proposal, states[i] = _stepped(running, begun, go_on, begin, (proposal, states[i]))
         return proposal, dataclasses.replace(state, states=tuple(states))
 
     def tell(
         self, state: AlternationState, offspring: Population, task: Task, random: Random
     ) -> AlternationState:
         states = list(state.states)
-        for i, stage in enumerate(self.stages):
-            own, running = self.task_of(i, state.idle[i], task), state.running == i
+        for i, stage, running in self.serving(state, task):
+            own, draws = self.task_of(i, state.idle[i], task), self.source(random, "tell", i)
 
-            def go_on(before: Any, i: int = i, stage: Algorithm = stage, own: Task = own) -> Any:
-                return stage.tell(before, *_leading(len(state.rows[i]), offspring, own), random)
+            def go_on(before: Any) -> Any:
+                return as_arrays(
+                    stage.tell(before, *_leading(len(state.rows[i]), offspring, own), draws)
+                )
 
-            def begin(_: Any, stage: Algorithm = stage, own: Task = own) -> Any:
-                return stage.init(*_leading(stage.population_size(own), offspring, own), random)
+            def begin(_: Any) -> Any:
+                return as_arrays(
+                    stage.init(*_leading(stage.population_size(own), offspring, own), draws)
+                )
 
-            states[i] = update_if(running & state.begun[i], go_on, states[i])
-            states[i] = update_if(running & ~state.begun[i], begin, states[i]) if i else states[i]
+            begun = state.begun[i] if self.samples_anew(i) else None
+            states[i] = _stepped(running, begun, go_on, begin, states[i])
         rules = FeasibilityRules()
         leader = offspring[rules.best(offspring, task)[None]]
         better = rules.wins(leader, state.best, task, on_tie=False)
@@ -262,6 +295,15 @@ class Alternation(Wrapper):
         for i, own in enumerate(padded[1:], start=1):
             padded[0] = select((state.running == i) & state.begun[i], own, padded[0])
         return padded[0]
+
+
+def _stepped(running: Any, begun: Any, go_on: Any, begin: Any, value: Any) -> Any:
+    """`value` after a running stage's step. `begun` is `None` if it needs no first population."""
+    if begun is None:
+        return go_on(value) if running is True else update_if(running, go_on, value)
+    if running is True:
+        return lax.cond(begun, go_on, begin, value)
+    return update_if(running & ~begun, begin, update_if(running & begun, go_on, value))
 
 
 def _depth(algorithm: Algorithm) -> int:

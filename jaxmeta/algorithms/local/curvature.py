@@ -31,10 +31,10 @@ class InverseHessian:
     def updated(self, step: Array, change: Array) -> "InverseHessian":
         """After a step over which the gradient changed. One that shows no curvature is skipped."""
         along = step / product(step, change)
-        across = jnp.eye(len(step)) - jnp.outer(change, along)
-        learned, unexplored = product(
-            product(across.T, jnp.stack([self.learned, self.unexplored])), across
-        )
+        # (I - along changeᵀ) H (I - change alongᵀ), a factor at a time.
+        both = jnp.stack([self.learned, self.unexplored])
+        both -= (both * change).sum(axis=2, keepdims=True) * along
+        learned, unexplored = both - along[:, None] * (change[:, None] * both).sum(1, keepdims=True)
         flatness = product(step, along)
         new = InverseHessian(
             learned + jnp.outer(step, along), unexplored, jnp.maximum(self.flatness, flatness)

@@ -11,6 +11,7 @@ from ...core.algorithm import Algorithm
 from ...core.kernels import product, select, update_if
 from ...core.random import Random
 from ...core.settings import setting
+from ...core.staged import Verdict, verdict_of
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
@@ -212,6 +213,10 @@ class SQP(Algorithm):
         return _started(
             dataclasses.replace(state, best=point, best_known=jnp.bool_(True)), point.x[0]
         )
+
+    def verdict(self, state: SQPState, task: Task) -> Array:
+        """Whether a descent has just ended."""
+        return verdict_of({Verdict.DESCENDED: (state.starts > 1) & (state.iterations == 0)})
 
     def diagnostics(self, state: SQPState, task: Task) -> dict[str, Array]:
         return {"restarts": state.starts - 1}

@@ -13,6 +13,7 @@ from ...core.errors import flag
 from ...core.kernels import any_trial, indices, select, take, update_if
 from ...core.random import Random
 from ...core.settings import converted, count, option, part, setting
+from ...core.staged import Verdict, verdict_of
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import ranking
@@ -27,6 +28,7 @@ _LARGEST_FULL_COVARIANCE = 100
 _BRIEF = 1500
 """Evaluations for each variable."""
 _GENERATIONS_TO_JUDGE = 6
+_CLOSING = 1e-6
 _HOPELESS = 1e-4
 """A run ends once its values vary by less than this share of its gap to an earlier run's best."""
 
@@ -327,6 +329,14 @@ class CMAES(Algorithm):
         # The run stays its own, which keeps a portfolio diverse. It only gives up sooner.
         value = jnp.where(point.violation[0] == 0, point.f[0], jnp.inf)
         return dataclasses.replace(state, record=jnp.minimum(state.record, value))
+
+    def verdict(self, state: CMAESState, task: Task) -> Array:
+        """A run confirms the best value of other searches by closing in on it."""
+        (violation, value), extent = state.run.lowest[0], state.run.recent_range
+        level = max(_CLOSING**2, 16 * float(jnp.finfo(task.dtype).eps)) * jnp.abs(value)
+        closing, extent = (state.run.normal.sigma < _CLOSING) | (extent < level), extent + level
+        matches = (violation == 0) & (jnp.abs(value - state.record) <= 3 * extent)
+        return verdict_of({Verdict.CONFIRMED: closing & matches})
 
     def diagnostics(self, state: CMAESState, task: Task) -> dict[str, Array]:
         return {

@@ -1,5 +1,6 @@
 """The engine for functions that JAX can trace: whole chunks of generations in one call."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -10,8 +11,9 @@ from jax import Array, lax
 
 from ...core import round as rounds
 from ...core.errors import InputError
-from ...core.kernels import PLAIN, backend, int_dtype, select, zeros_like_result
+from ...core.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
 from ...core.solver import Solver
+from ...core.staged import Staged
 from ...core.state import State
 from ...core.stopping import never
 from ...core.trial import Trial
@@ -42,37 +44,61 @@ def _next_state(solver: Solver, key: Array, state: State | None = None) -> State
     return stepped
 
 
+def _next_stage(solver: Any, _: Array, state: State) -> Array:
+    return solver.algorithm.next_stage(state.search, Trial(solver).task_after(state))
+
+
 class CompiledEngine(Engine):
-    """On one device, or sharded over several. With `one_core`, every core has a batch."""
+    """On one device, or sharded over several. With `one_core`, every core has a batch.
+
+    It serves one `stage` of a staged algorithm; a later one gets its states from the `first`.
+    """
 
     def __init__(
-        self, shape: Shape, solver: Solver, inputs: Inputs, one_core: bool, narrower: Any = ()
+        self,
+        shape: Shape,
+        solver: Solver,
+        inputs: Inputs,
+        one_core: bool,
+        narrower: Any = (),
+        parts: int = 1,
+        stage: int = 0,
+        first: Any = None,
     ) -> None:
         super().__init__(shape, solver)
-        algorithm, task, self._narrower = solver.algorithm, solver.task, narrower
+        self._one_core, self._narrower, algorithm = one_core, narrower, solver.algorithm
+        self._stage = stage if isinstance(algorithm, Staged) else None
+        inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.own))
+        start = first.programs[0] if first else self._program(self._traced_start, inputs)
+        self._structure = (first or self)._structure
+        self.state_shapes = self.unflatten(start.output_shapes)
+        stepping = self._stepping_programs(solver, inputs, start.output_shapes, parts)
+        self.programs = stepping if first else [start, *stepping]
+        if isinstance(algorithm, Staged) and not first:  # while the first is being compiled
+            options = (one_core, narrower, parts, algorithm.second_stage, self)
+            self.second = {algorithm.second_stage: type(self)(shape, solver, inputs, *options)}
+
+    def _stepping_programs(self, solver: Solver, inputs: Inputs, state: Any, parts: int) -> Any:
+        algorithm, task = solver.algorithm, self._in_stage(solver).task
         single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and self._skipped and not self._mesh
-        inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.own))
-        start = self._program(self._traced_start, inputs)
-        advance = self._program(
-            self._traced_advance,
-            self._with_stops(inputs, [], 0),
-            start.output_shapes,
-            skip=(SPLIT_KERNELS,) * one_core,
-        )
-        self.programs, self.state_shapes = [start, advance], self.unflatten(start.output_shapes)
+        inputs, skip = self._with_stops(inputs, [], 0), (SPLIT_KERNELS,) * self._one_core
+        advance = self._program(self._traced_advance, inputs, state, skip=skip)
         self.record_shapes = jax.tree.map(
             lambda s: jax.ShapeDtypeStruct((s.shape[0], *s.shape[2:]), s.dtype),
             advance.output_shapes[1],
         )
+        return [advance]
 
     def start(self, lookup: Any, inputs: Inputs) -> Leaves:
         return self.programs[0](inputs)
 
     def advance(self, lookup: Any, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
-        state, records, ending = self.programs[1](self._with_stops(inputs, stops, room), state)
+        inputs = self._with_stops(inputs, stops, room)
+        moved, records, (members, done), stages = self.programs[-1](inputs, state)
+        state = [moved.get(place, leaf) for place, leaf in enumerate(state)]
         records = jax.tree.map(lambda a: np.asarray(a)[:, : len(stops)].copy(), records)
-        return Advance(state, records, ending[0], np.asarray(ending[1]))
+        return Advance(state, records, members, np.asarray(done), stages=stages)
 
     def _with_stops(self, inputs: Inputs, stops: Any, room: Any) -> Inputs:
         """One more shared array: the stops, whether blocks are wanted, and the number of stops."""
@@ -90,20 +116,44 @@ class CompiledEngine(Engine):
         observe = functools.partial(jax.jit(self._observe, inline=True), inputs)  # traced once
         loop = self._stop_by_stop if backend() in ("cpu", PLAIN) else self._in_blocks
         state, records = loop(inputs, stops, observe, state)
-        return jax.tree.leaves(state), records, self._ending(inputs, state)
+        places, leaves = self.unflatten([*range(len(leaves))]), jax.tree.leaves(state)
+        if self._stage is not None:  # each array that a program returns has a fixed cost
+            algorithm: Any = self._tree.solver(inputs).algorithm
+            search = algorithm.moving_part(places.search, self._stage)
+            places = dataclasses.replace(places, search=search)
+        moved = {place: leaves[place] for place in jax.tree.leaves(places)}
+        return moved, records, self._ending(inputs, state), self._next_stages(inputs, state)
 
-    def _least_effort(self, inputs: Inputs, state: State) -> Array:
-        """Of the trials that are running."""
-        return jnp.where(
-            state.done, never(), self._tree.solver(inputs).stop_rule.effort(state)
-        ).min()
+    def _next_stages(self, inputs: Inputs, state: State) -> Array | None:
+        return None if self._stage is None else self._each_trial(_next_stage, inputs, state)
+
+    def _in_stage(self, solver: Solver) -> Solver:
+        return solver.holding(task=dataclasses.replace(solver.task, stage=self._stage))
+
+    def _efforts(self, inputs: Inputs, state: State) -> Array:
+        """`never()` for the trials that this program does not move."""
+        waits = state.done
+        if self._stage is not None:
+            waits |= self._next_stages(inputs, state) != self._stage
+        return jnp.where(waits, never(), self._tree.solver(inputs).stop_rule.effort(state))
+
+    def _step(self, inputs: Inputs, stop: Array, state: State) -> State:
+        """Trials enter a stage at different times, so there each waits at the stop by itself."""
+
+        def next_state(solver: Solver, key: Array, state: State, moves: Any) -> State:
+            stepped = _next_state(self._in_stage(solver), key, state)
+            return stepped if moves is None else select(moves, stepped, state)
+
+        may_wait = self._stage is not None and (state.generation.ndim or backend() != "cpu")
+        moves = self._efforts(inputs, state) < stop if may_wait else None
+        return self._each_trial(next_state, inputs, state, moves)
 
     def _stop_by_stop(self, inputs: Inputs, stops: Array, observe: Any, state: State) -> Any:
         def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
             def is_short(state: State) -> Array:
-                return self._least_effort(inputs, state) < stop
+                return self._efforts(inputs, state).min() < stop
 
-            step = functools.partial(self._each_trial, _next_state, inputs)
+            step = functools.partial(self._step, inputs, stop)
             algorithm = self._tree.solver(inputs).algorithm
             return while_narrowing(algorithm, self._narrower, is_short, step, state)
 
@@ -125,13 +175,13 @@ class CompiledEngine(Engine):
         packing = Packing(first, axis)
 
         def reached(state: State) -> Array:
-            return jnp.sum(goals <= self._least_effort(inputs, state), dtype=count.dtype)
+            return jnp.sum(goals <= self._efforts(inputs, state).min(), dtype=count.dtype)
 
         @jax.jit
         def one_round(carry: Any) -> Any:
             state, buffers, index = carry
-            state = select(index < count, self._each_trial(_next_state, inputs, state), state)
             slot = jnp.minimum(index, count)
+            state = select(index < count, self._step(inputs, take(goals, slot), state), state)
             return (
                 state,
                 _written(buffers, packing.packed(observe(state)), slot, axis),

@@ -2,11 +2,12 @@
 
 import contextlib
 import functools
+import gc
 import pickle
 import re
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
@@ -171,13 +172,10 @@ class Program:
 
         if any(name.startswith("lapack_") for name in state["_custom_calls"]):
             jax.jit(lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))  # this loads LAPACK
-        vars(self).update(state, _compiled=Future())
-        devices, (code, inputs, outputs) = jax.local_devices(backend="cpu")[:1], state["_compiled"]
-        self._compiled.set_result(
-            serialize_executable.deserialize_and_load(
-                code, inputs, outputs, execution_devices=devices
-            )
-        )
+        load, cpu = serialize_executable.deserialize_and_load, jax.local_devices(backend="cpu")[:1]
+        code, inputs, outputs = state["_compiled"]
+        loading = self._compilers.submit(load, code, inputs, outputs, execution_devices=cpu)
+        vars(self).update(state, _compiled=loading)
 
     @functools.cached_property
     def working_bytes(self) -> int:
@@ -200,6 +198,18 @@ def _compile(lowered: Any, skipped: tuple[str, ...], one_kernel: bool) -> Any:
         return lowered.compile(required or None)
 
 
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Tracing makes many objects that last, and to scan them for garbage takes a tenth longer."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _programs_lock = threading.RLock()
 
@@ -208,7 +218,8 @@ def remembered(key: Hashable, make: Callable[[], T]) -> T:
     """What `make` returned for an equal key, if that was recently."""
     with _programs_lock:
         if key not in _programs:
-            _programs[key] = make()
+            with collector_paused():
+                _programs[key] = make()
             if len(_programs) > _KEPT_PROGRAMS:
                 _programs.popitem(last=False)
         _programs.move_to_end(key)

@@ -37,6 +37,8 @@ class Advance(NamedTuple):
     done: np.ndarray
     error: BaseException | None = None
     """What cut the chunk short, to be raised once its whole generations are kept."""
+    stages: Any = None
+    """For a staged algorithm, where each trial goes on."""
 
 
 class Engine(abc.ABC):
@@ -56,6 +58,11 @@ class Engine(abc.ABC):
     def __getstate__(self) -> dict[str, Any]:
         """What it needs to run, without what only served to trace."""
         return vars(self) | {"devices": None, "_tree": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for program in self.programs:  # they load side by side, and a failure must show now
+            program.compiled()
 
     @abc.abstractmethod
     def start(self, lookup: Any, inputs: Inputs) -> Leaves:

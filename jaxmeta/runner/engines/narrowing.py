@@ -24,6 +24,7 @@ def widths(solver: Solver, trials: int) -> tuple[int, ...]:
     algorithm, task = solver.algorithm, solver.task
     # A subclass may keep more for each member than its parent knows how to cut.
     shrinks = "leading_rows" in vars(type(algorithm)) and not task.noisy
+    shrinks &= not solver.stop_rule.watches_the_search
     work = trials * int(solver.stop_rule.horizon[1]) * task.size
     if not shrinks or backend() != "cpu" or work < _LONG_RUN:
         return ()
