@@ -19,6 +19,7 @@ def cases(dim: int = 30) -> dict[str, tuple[jm.Problem, jm.Algorithm]]:
     return {type(algorithm).__name__: (problem, algorithm) for problem, algorithm in pairs} | {
         "GA, discretised": (valley, jm.GA(discretize=jm.Discretize("sd"))),
         "NSGA2, 5,000 members": (front, jm.NSGA2(5000)),
-        "default": (valley, jm.default_algorithm(valley)),
+        "default, population phase": (valley, jm.default_algorithm(valley)),
+        "default, small budget": (valley, jm.default_algorithm(valley, evaluations=1000)),
         "default, three objectives": (jm.suites.dtlz2(), jm.default_algorithm(jm.suites.dtlz2())),
     }

@@ -14,6 +14,7 @@ from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
 import jaxmeta as jm
 from jaxmeta.core.kernels import tuned_for
+from jaxmeta.core.staged import Staged
 from jaxmeta.runner.engines.compiled import BLOCK, CompiledEngine
 from jaxmeta.runner.engines.engine import Shape
 from jaxmeta.runner.recording import Recording
@@ -71,12 +72,16 @@ class AbsentEngine(CompiledEngine):
 
 
 def compiled(problem: jm.Problem, algorithm: jm.Algorithm, devices: tuple[Any, ...]) -> Any:
-    """The program that advances a batch. The one that starts it is compiled too."""
+    """The program that advances a batch, or its first stage. The others are compiled too."""
     with tuned_for("gpu"):
         solver = jm.Solver(problem, algorithm, generations=1000)
         trials = Trials([solver], TRIALS, 0)
         shape, inputs = Shape(trials.flat[0], TRIALS, Recording(100, ()), devices), trials.flat[1]
         engine = AbsentEngine(shape, solver, inputs, one_core=False)
+        if isinstance(algorithm, Staged):
+            for stage in range(1, len(algorithm.stages)):  # type: ignore[attr-defined]
+                later = AbsentEngine(shape, solver, inputs, False, stage=stage, first=engine)
+                later.programs[0].compiled()
         return [program.compiled() for program in engine.programs][-1]
 
 

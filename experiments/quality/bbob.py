@@ -31,7 +31,7 @@ class Instance:
 
     def __init__(self, function: int, instance: int, dim: int, budget: int) -> None:
         self.function = ioh.get_problem(function, instance, dim)
-        self.dim, self.budget = dim, budget
+        self.dim, self.budget, self.arguments = dim, budget, (function, dim, instance)
         self.seed = 100 * function + instance
         self.optimum = self.function.optimum.y
 
@@ -57,8 +57,8 @@ class Instance:
             return least
 
 
-def ours(algorithm: jm.Algorithm | None) -> Contender:
-    """A jaxmeta algorithm, which sees the function as a black box."""
+def ours(algorithm: jm.Algorithm | None, compiled: bool = False) -> Contender:
+    """A jaxmeta algorithm, which sees the function as a black box unless it is `compiled`."""
 
     def contend(instance: Instance, trials: int) -> list[float]:
         problem = jm.Problem(
@@ -66,7 +66,7 @@ def ours(algorithm: jm.Algorithm | None) -> Contender:
             jm.Real(-5, 5, size=instance.dim),
         )
         result = jm.run(
-            problem,
+            jm.suites.bbob(*instance.arguments) if compiled else problem,
             algorithm,
             trials=trials,
             seed=instance.seed,
@@ -147,6 +147,7 @@ def _scipy_slsqp(instance: Instance, trials: int) -> list[float]:
 
 CONTENDERS: dict[str, Contender] = {
     "default": ours(None),
+    "compiled": ours(None, compiled=True),
     "pycma": _pycma_bipop,
     "de1220": _pygmo_de1220,
     "scipy": _scipy_de,

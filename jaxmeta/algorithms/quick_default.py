@@ -20,8 +20,8 @@ _LARGEST_DECIDED = 8
 
 class _Leg(NamedTuple):
     member: Algorithm
-    share: float = 1
-    """The most that it may take of the budget that is left."""
+    share: float | None = None
+    """The most that it may take of the budget that is left; `None` for no end."""
     polishes: bool = False
 
 
@@ -33,7 +33,7 @@ def relay(problem: Inspected, budget: int, started: bool, thorough: Algorithm) -
     can_finish = budget >= _AMPLE_FOR_SEARCHES * n and n <= _LARGEST_FOR_SEARCHES
     searches = MultistartDE(
         min(max(5 * n, 15), 50),
-        0.25 if can_finish else 0.05,
+        0.25 if can_finish else 0.01,
         decisive=dear_descents or n <= _LARGEST_DECIDED,
     )
     axes, spare = AxisSearch(), None
@@ -43,7 +43,7 @@ def relay(problem: Inspected, budget: int, started: bool, thorough: Algorithm) -
         legs = [polish] * started + [_Leg(searches, 0.5), polish, _Leg(axes, 0.05), _Leg(thorough)]
     elif task.constraints:
         descent = jm.SQP()
-        legs = [_Leg(descent, 100 * (n + 1) / budget), _Leg(searches, 0.4)]
+        legs = [_Leg(descent, max(100 * (n + 1) / budget, 0.02)), _Leg(searches, 0.4)]
         legs += [_Leg(descent, 0.1, True), _Leg(descent, 0.05), _Leg(thorough)]
     else:
         descent, spare = BFGS(0.03 if dear_descents else 0.13), jm.DE()
@@ -56,7 +56,7 @@ def relay(problem: Inspected, budget: int, started: bool, thorough: Algorithm) -
     return Relay(
         tuple(members),
         route=tuple(numbers[id(leg.member)] for leg in legs),
-        shares=tuple(float(leg.share) for leg in legs[:-1]),
+        shares=tuple(float(leg.share) for leg in legs if leg.share is not None),
         polishing=tuple(number for number, leg in enumerate(legs) if leg.polishes),
         fresh=tuple(numbers[id(member)] for member in (searches, spare) if member is not None),
     )

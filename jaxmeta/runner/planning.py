@@ -107,13 +107,15 @@ def _for_the_default(solver: Solver, stops_itself: bool) -> StopRule:
     if not (algorithm.steady or rule.by_generations):
         unit = min(int(rule.evaluations) // _USUAL_GENERATIONS, _USUAL_GENERATION)
         rule = rule.with_patience_unit(unit)
-    judges_itself = isinstance(algorithm, Staged) or solver.problem.is_noisy
-    if rule.settling is None and (judges_itself or not stops_itself):
+    staged, reals = isinstance(algorithm, Staged), task.continuous.all()
+    # A relay judges for itself, but on a curved boundary its searches may stall and never agree.
+    needs_a_stop = (not staged or (reals and task.constraints)) and not solver.problem.is_noisy
+    if rule.settling is None and not (stops_itself and needs_a_stop):
         return rule
-    # Its other members get the time to find something better. Those for constraints and for
+    # The other members get the time to find something better. Those for constraints and for
     # discrete variables follow a schedule, in which they may gain nothing for long.
-    is_plain = task.continuous.all() and not task.constraints
-    idle = (0.2 if is_plain else 0.5) * min(rule.horizon[1], default_evaluations(task))
+    share = 0.2 if reals and not task.constraints else 0.35 if staged else 0.5
+    idle = share * min(rule.horizon[1], default_evaluations(task))
     tol = _TOLS[task.objectives > 1] if rule.settling is None else rule.settling.tol
     eager = rule.settling is not None and task.objectives > 1
     settling = plan_settling(task, algorithm.generation_size(task), tol, idle, eager)

@@ -96,8 +96,8 @@ def compare(
         success: The value that counts as a success, without stopping there as `target` would.
         client: A Dask client, to run the pairs on its workers.
         progress: Show a progress bar; by default in a terminal or a notebook.
-        options: `generations`, `evaluations`, `target`, `patience`, `x0`, `history` and `record`,
-            as in `run`.
+        options: `generations`, `evaluations`, `target`, `patience`, `tol`, `until`, `x0`,
+            `history` and `record`, as in `run`.
 
     Returns:
         A `Comparison`.

@@ -20,11 +20,15 @@ def noisy(x, key):
     [
         (jm.suites.zdt1(), None, "SMSEMOA with an archive"),
         (jm.Problem(jnp.sum, jm.Binary(9)), None, "AdaptiveSA + GA"),
-        (jm.suites.two_balls(), None, "SQP + EpsilonDE"),
+        (jm.suites.two_balls(), None, "SQP + MultistartDE + EpsilonDE"),
+        (jm.suites.two_balls(10), 10_000, "SQP + EpsilonDE"),
+        (jm.suites.cec2006(11), None, "SQP + EpsilonDE"),
         (jm.suites.two_balls(500), 10_000, "CMAES + LSHADE"),
         (jm.Problem(noisy, BOX, ineq=jnp.sum), None, "CMAES"),
         (jm.Problem(jnp.sum, jm.Integer(0, 9, 4)), 500, "AdaptiveSA + LSHADE"),
-        (jm.suites.sphere(), None, "SQP + CoordinateSearch + CMAES"),
+        (jm.suites.sphere(), None, "MultistartDE + BFGS + AxisSearch + CMAES + DE"),
+        (jm.suites.sphere(10), 10_000, "SQP + CoordinateSearch + CMAES"),
+        (jm.Problem(jm.external(sum), BOX), None, "SQP + AxisSearch + CMAES"),
         (jm.Problem(jnp.sum, jm.Real(size=5000)), None, "OpenES"),
     ],
 )
@@ -33,12 +37,12 @@ def test_the_default_follows_the_problem_and_the_budget(problem, evaluations, la
 
 
 def test_the_default_solves_a_rotated_ill_conditioned_problem_and_says_what_ran():
-    result = jm.run(jm.suites.ellipsoid(5, rotation=True, shift=True), trials=4)
+    result = jm.run(jm.suites.ellipsoid(5, rotation=True, shift=True), trials=4, evaluations=5000)
     assert result.f.max() < 1e-10
-    assert (result.evaluations == 50_000).all()
+    assert (result.evaluations == 5000).all()
     members = result.members()
     assert list(members.member[:3]) == result.algorithm.split(" + ")
-    assert (members.groupby("trial").evaluations.sum() == 50_000).all()
+    assert (members.groupby("trial").evaluations.sum() == 5000).all()
     assert (members.groupby("trial").found_best.sum() == 1).all()
 
 

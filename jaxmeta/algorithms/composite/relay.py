@@ -26,9 +26,9 @@ class Baton:
     following: Array
     """The next round's leg, by what the running member has said."""
     informed: Array
-    """Whether it has been handed the best point."""
+    """Whether that member has been handed the best point."""
     last_leg: Array
-    """Once an independent search has found nothing better, the leg after that search's."""
+    """Once an independent search has found nothing better, the leg to end with."""
 
 
 def _listed(name: str, values: Any) -> tuple[Any, ...]:
@@ -46,7 +46,7 @@ class Relay(Alternation, Staged):
     Args:
         algorithms: The members.
         route: The member that runs each leg. It begins with the first.
-        shares: For each leg but the last, the most that it may take of the budget that is left.
+        shares: For each leg that ends, the most that it may take of the budget that is left.
         polishing: The legs that end with their first descent.
         fresh: The members that do not start from the best point so far.
     """
@@ -60,6 +60,11 @@ class Relay(Alternation, Staged):
     @property
     def stages(self) -> tuple[Algorithm, ...]:
         return self.algorithms
+
+    @property
+    def final(self) -> int:
+        """The leg that never ends. One after it is reached only by skipping."""
+        return len(self.shares)
 
     @property
     def second_stage(self) -> int:
@@ -98,18 +103,13 @@ class Relay(Alternation, Staged):
         return self.planned(stage, budget, task), budget, False
 
     def first_rule(self, task: Task) -> Baton:
-        return Baton(
-            jnp.int32(0),
-            jnp.zeros((), int),
-            jnp.int32(0),
-            jnp.bool_(True),
-            jnp.int32(len(self.route)),
-        )
+        first, never = jnp.int32(0), jnp.int32(len(self.route))
+        return Baton(first, jnp.zeros((), int), first, jnp.bool_(True), never)
 
     def _next_leg(self, state: AlternationState, task: Task) -> Array:
-        leg, began, shares = state.rule.leg, state.rule.began, jnp.array([*self.shares, 1])
-        is_over = task.evaluations - began >= take(shares, leg) * (task.budget - began)
-        return jnp.minimum(jnp.maximum(leg + is_over, state.rule.following), len(self.route) - 1)
+        leg, began = state.rule.leg, state.rule.began
+        is_over = task.evaluations - began >= jnp.array(self.shares)[leg] * (task.budget - began)
+        return jnp.where(leg >= self.final, leg, jnp.maximum(leg + is_over, state.rule.following))
 
     def next_stage(self, state: AlternationState, task: Task) -> Array:
         return take(jnp.array(self.route, jnp.int32), self._next_leg(state, task))
@@ -149,10 +149,9 @@ class Relay(Alternation, Staged):
         further = jnp.where(verdict == Verdict.LIKELY, 2, take(polishes, baton.leg + 1))
         last_leg = jnp.where(verdict >= Verdict.LIKELY, baton.leg + further, baton.last_leg)
         last_leg = jnp.where(verdict == Verdict.OVERTURNED, len(self.route), last_leg)
-        is_over = (verdict >= Verdict.GIVES_UP) | take(polishes, baton.leg) & (
-            verdict > Verdict.OPEN
-        )
-        following = jnp.where(verdict == Verdict.UNIMODAL, len(self.route), baton.leg + is_over)
+        polished = take(polishes, baton.leg) & (verdict > Verdict.OPEN)
+        following = baton.leg + (polished | (verdict >= Verdict.GIVES_UP))
+        following = jnp.where(verdict == Verdict.UNIMODAL, len(self.route) - 1, following)
         baton = dataclasses.replace(baton, following=following, last_leg=last_leg)
         return dataclasses.replace(state, rule=baton)
 
