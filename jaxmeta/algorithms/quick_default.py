@@ -34,7 +34,7 @@ def relay(problem: Inspected, budget: int, started: bool, thorough: Algorithm) -
     searches = MultistartDE(
         min(max(5 * n, 15), 50),
         0.25 if can_finish else 0.01,
-        decisive=dear_descents or n <= _LARGEST_DECIDED,
+        decisive=not task.roams and (dear_descents or n <= _LARGEST_DECIDED),
     )
     axes, spare = AxisSearch(), None
     descent: Algorithm

@@ -140,6 +140,8 @@ def test_a_start_in_a_narrow_basin_is_polished_and_a_far_optimum_is_reached():
     assert result.f < 1e-9
     far = jm.run(jm.Problem(lambda x: jnp.sum((x - 1e6) ** 2), jm.Real(size=3, start=0)))
     np.testing.assert_allclose(far.x, 1e6, atol=1e-4)
+    two_wells = jm.Problem(lambda x: (x**2 - 25) ** 2 - x, jm.Real(start=-5, scale=1))
+    assert np.mean(jm.run(two_wells, trials=40).x > 0) >= 0.85
 
 
 @pytest.mark.slow

@@ -235,6 +235,23 @@ def test_trials_are_sharded_over_devices_that_do_not_divide_them(tmp_path):
     assert sharded.evaluations[:TRIALS].tolist() == here.evaluations.tolist()
 
 
+STAGES_SHARDED = """
+import jaxmeta as jm
+problem = jm.suites.rastrigin(3, shift=True)
+options = {"trials": 5, "evaluations": 9000, "checkpoint": sys.argv[1]}
+jm.run(problem, callback=lambda so_far: True, **options)
+jm.run(problem, **options)
+"""
+
+
+@pytest.mark.slow
+def test_the_stages_of_the_default_are_sharded_too(tmp_path):
+    flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=3", "JAX_PLATFORMS": "cpu"}
+    assert python(STAGES_SHARDED, tmp_path / "run.npz", env=os.environ | flags).wait() == 0
+    result = jm.load(tmp_path / "run.npz")
+    assert (result.evaluations == 9000).all() and np.median(result.f) < 1e-9
+
+
 @pytest.mark.parametrize("rows", [8, 4000], ids=["one kernel", "library product"])
 def test_annealing_fits_a_linear_model(rows):
     design = np.random.default_rng(0).standard_normal((rows, 3))

@@ -22,6 +22,8 @@ _SHORTER = 2e-4
 """After a line search that fails, the next one goes on below it."""
 _FIRST_STEPS = (1e-3, 0.03)
 """As a share of the region: from the best point, and from anywhere."""
+_FEWEST_MATCHES = 5
+_REACHES = 5
 _SLIGHT, _SLIGHT_STEPS = 1e-12, 3
 """A descent ends after this many steps on end that gain less than this share of the value."""
 _HOPELESS = 2e-3
@@ -94,7 +96,11 @@ class BFGS(Algorithm):
     def ask(self, state: BFGSState, task: Task, random: Random) -> tuple[Proposal, BFGSState]:
         descent, rows = state.descent, len(_LENGTHS)
         x = descent.population.x + jnp.array(_LENGTHS)[:, None] * descent.direction * task.width
-        anywhere = task.lower + task.width * random.coarse_uniform(x.shape)
+        # Without bounds, the starts reach ever further from the region, and then come back.
+        reach = (
+            jnp.where(task.layout.roams, 3.0, 1) ** (state.finished % _REACHES) if task.roams else 1
+        )
+        anywhere = task.lower + task.width * (1 + reach * random.symmetric(x.shape)) / 2
         x = jnp.where(descent.scouts > 0, anywhere, x)
         active = ~descent.needs_gradient | (indices(rows) == 0)
         return Proposal(x, active, descent.needs_gradient[None]), state
@@ -129,7 +135,8 @@ class BFGS(Algorithm):
 
     def verdict(self, state: BFGSState, task: Task) -> Array:
         """The problem seems to have one optimum if two in three descents end at it."""
-        agree = (state.matches >= 3) & (3 * state.matches >= 2 * state.finished)
+        enough = state.matches >= (2 * _REACHES if task.roams else _FEWEST_MATCHES)
+        agree = enough & (3 * state.matches >= 2 * state.finished)
         scatter = (2 * state.matches <= state.finished) & (
             task.evaluations > self.patience * task.budget
         )

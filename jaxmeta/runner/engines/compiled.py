@@ -72,7 +72,10 @@ class CompiledEngine(Engine):
         start = first.programs[0] if first else self._program(self._traced_start, inputs)
         self._structure = (first or self)._structure
         self.state_shapes = self.unflatten(start.output_shapes)
-        stepping = self._stepping_programs(solver, inputs, start.output_shapes, parts)
+        state = start.output_shapes
+        if self._mesh:  # JAX cannot tell the place of a leaf that a stage leaves alone
+            state = [s.update(sharding=inputs.own[0].sharding) if s.size else s for s in state]
+        stepping = self._stepping_programs(solver, inputs, state, parts)
         self.programs = stepping if first else [start, *stepping]
         if isinstance(algorithm, Staged) and not first:  # while the first is being compiled
             options = (one_core, narrower, parts, algorithm.second_stage, self)

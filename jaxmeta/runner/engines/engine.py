@@ -77,8 +77,11 @@ class Engine(abc.ABC):
 
     def place(self, leaves: Leaves, *, by_trial: bool = True) -> Leaves:
         """Host arrays, put where the programs expect them."""
-        spec = PartitionSpec(*["trials"] * by_trial)
-        return jax.device_put(leaves, self._mesh and NamedSharding(self._mesh, spec))
+        if self._mesh is None:
+            return jax.device_put(leaves)
+        # A program keeps an empty array whole on every device.
+        specs = [PartitionSpec(*["trials"] * (by_trial and np.size(leaf) > 0)) for leaf in leaves]
+        return jax.device_put(leaves, [NamedSharding(self._mesh, spec) for spec in specs])
 
     def unflatten(self, state: Leaves) -> State:
         """The states that a flat list holds."""
