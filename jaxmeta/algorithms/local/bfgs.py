@@ -137,9 +137,8 @@ class BFGS(Algorithm):
         """The problem seems to have one optimum if two in three descents end at it."""
         enough = state.matches >= (2 * _REACHES if task.roams else _FEWEST_MATCHES)
         agree = enough & (3 * state.matches >= 2 * state.finished)
-        scatter = (2 * state.matches <= state.finished) & (
-            task.evaluations > self.patience * task.budget
-        )
+        scatter = state.finished - state.matches > jnp.maximum(state.matches, 2)
+        scatter &= task.evaluations > self.patience * task.budget
         return verdict_of(
             {
                 Verdict.DESCENDED: state.finished > 0,

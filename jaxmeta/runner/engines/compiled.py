@@ -110,7 +110,10 @@ class CompiledEngine(Engine):
         return Inputs([*inputs.shared, padded], inputs.own)
 
     def _traced_start(self, inputs: Inputs) -> Leaves:
-        leaves, self._structure = jax.tree.flatten(self._each_trial(_next_state, inputs))
+        first = self._each_trial(
+            lambda solver, key: _next_state(self._in_stage(solver), key), inputs
+        )
+        leaves, self._structure = jax.tree.flatten(first)
         return leaves
 
     def _traced_advance(self, inputs: Inputs, leaves: Leaves) -> Any:
