@@ -33,7 +33,7 @@ def relay(problem: Inspected, budget: int, started: bool, thorough: Algorithm) -
     can_finish = budget >= _AMPLE_FOR_SEARCHES * n and n <= _LARGEST_FOR_SEARCHES
     searches = MultistartDE(
         min(max(5 * n, 15), 50),
-        0.25 if can_finish else 0.01,
+        0.35 if can_finish else 0.01,
         decisive=not task.roams and (dear_descents or n <= _LARGEST_DECIDED),
     )
     axes, spare = AxisSearch(), None
