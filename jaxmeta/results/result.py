@@ -67,8 +67,8 @@ class Result:
     first_feasible: np.ndarray
     """The generation that found the first feasible point, or -1."""
     stop: np.ndarray
-    """Why each trial ended: "budget", "target", "stagnation", "exhausted", "repeating", "failures",
-    "time", "callback" or "interrupted"; or "running"."""
+    """Why each trial ended: "budget", "converged", "target", "until", "stagnation", "exhausted",
+    "repeating", "failures", "time", "callback" or "interrupted"; or "running"."""
     history: History
     problem: str
     algorithm: str
