@@ -1,6 +1,6 @@
 """Everyday problems, each with a value that counts as the right answer.
 
-The default's settings were chosen on those in `TUNED_ON`, and the others were then run once.
+The default's settings were chosen on those in `TUNED_ON`, and not on those in `HELD_OUT`.
 """
 
 from collections.abc import Callable, Sequence
