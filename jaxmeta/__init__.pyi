@@ -44,8 +44,8 @@ from .operators.constraints import EpsilonConstraint as EpsilonConstraint
 from .operators.constraints import FeasibilityRules as FeasibilityRules
 from .operators.constraints import Penalty as Penalty
 from .operators.rounding import Discretize as Discretize
+from .results.loading import load as load
 from .results.result import Result as Result
-from .results.result import load as load
 from .runner.engines.compiling import compiler_options as compiler_options
 from .runner.run import run as run
 from .study.comparison import Comparison as Comparison
@@ -74,3 +74,4 @@ from .algorithms import QuadraticSearch as QuadraticSearch
 from .core.spaces import Permutation as Permutation
 from .core.spaces import around as around
 from .runner.campaign import Campaign as Campaign
+from .runner.instances import run_each as run_each

@@ -76,7 +76,10 @@ def compiled(problem: jm.Problem, algorithm: jm.Algorithm, devices: tuple[Any, .
     with tuned_for("gpu"):
         solver = jm.Solver(problem, algorithm, generations=1000)
         trials = Trials([solver], TRIALS, 0)
-        shape, inputs = Shape(trials.flat[0], TRIALS, Recording(100, ()), devices), trials.flat[1]
+        shape, inputs = (
+            Shape(trials.flat[0], TRIALS, Recording(100, ()), devices),
+            trials.batch(0, TRIALS, trials.flat[1].shared),
+        )
         engine = AbsentEngine(shape, solver, inputs, one_core=False)
         if isinstance(algorithm, Staged):
             for stage in range(1, len(algorithm.stages)):  # type: ignore[attr-defined]

@@ -38,6 +38,8 @@ class Algorithm(Settings, abc.ABC):
     orderings: ClassVar[bool] = False
     handles_constraints: ClassVar[bool] = False
     needs_residuals: ClassVar[bool] = False
+    outlives_its_data: ClassVar[bool] = False
+    """Its state holds values only in `Population`s, so that `Solver.refresh` can keep the rest."""
     steady: ClassVar[bool] = False
     """It proposes one point at a time, away from `task.pending`, without changing its state; and
     it can be told any point. A free worker then never waits for the others."""

@@ -13,7 +13,8 @@ from jax import Array
 from ..identity.programs import Static, key_of
 from ..identity.traces import Trace
 from .errors import InputError
-from .kernels import float_dtype
+from .kernels import float_dtype, in_batches, strongly_typed
+from .meshes import spread_rows
 from .precision import require_representable
 from .random import typed
 from .spaces import Layout
@@ -36,9 +37,15 @@ class Evaluator:
     """
 
     def __init__(
-        self, functions: dict[str, Function], layout: Layout, data: Any, is_fit: bool = False
+        self,
+        functions: dict[str, Function],
+        layout: Layout,
+        data: Any,
+        is_fit: bool = False,
+        has_aux: bool = False,
+        batch_size: int | None = None,
     ) -> None:
-        self.layout, self.data, self.is_fit = layout, data, is_fit
+        self.layout, self.data, self.is_fit, self.batch_size = layout, data, is_fit, batch_size
         self.hosted: dict[str, Any] = {
             role: f for role, f in functions.items() if isinstance(f, Declared)
         }
@@ -49,9 +56,15 @@ class Evaluator:
         if traced:
             _require_numeric(data)
         shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, key_shape())
+        calls = {
+            role: functools.partial(_checked_call, role, f, is_fit, has_aux and role == "objective")
+            for role, f in traced.items()
+        }
+        self.with_aux = Trace(calls["objective"], *shapes) if has_aux else None
+        """The objective with its second output, of which `traces` know nothing."""
         self.traces = {
-            role: Trace(functools.partial(_checked_call, role, function, is_fit), *shapes)
-            for role, function in traced.items()
+            role: Trace(lambda *given, call=call: call(*given)[0], *shapes)
+            for role, call in calls.items()
         }
 
     @property
@@ -86,10 +99,35 @@ class Evaluator:
             if role in self.hosted:
                 output = self._call_back(role, x, active, keys)
             else:
-                output = self._each(role, x, keys)
+                output = self._each(self.traces[role], x, keys)
             values |= self._by_role(role, output)
         empty = jnp.zeros((len(active), 0))
         return Evaluation(*(empty if values[role] is None else values[role] for role in ROLES))
+
+    def evaluate_with_aux(
+        self, x: Any, active: Array, keys: Array, known: Evaluation
+    ) -> tuple[Evaluation, Any]:
+        """Likewise, and the objective's second outputs, if it has any."""
+        aux = None
+        if self.with_aux is not None:
+            own, aux = self._each(self.with_aux, x, keys)
+            self._by_role("objective", own)
+            known = Evaluation(*(b if a is None else a for a, b in zip(known, own, strict=True)))
+        return self.evaluate(x, active, keys, known), aux
+
+    def holding(self, data: Any) -> "Evaluator | None":
+        """The same traces on other data; `None` unless that has the shapes and types of its own."""
+        if self.hosted:
+            return None
+        _require_numeric(data)
+        old, new = (
+            (
+                jax.tree.structure(own),
+                [(t.shape, t.dtype) for t in map(jax.typeof, jax.tree.leaves(own))],
+            )
+            for own in (self.data, data)
+        )
+        return self._replace(data=data) if old == new else None
 
     def objectives_of(self, f: Array) -> Array:
         """The rows of `f` that `evaluate` gave; for a fit, the sums of their squares."""
@@ -132,7 +170,7 @@ class Evaluator:
 
     def repaired(self, x: Any, keys: Array) -> Any:
         """A stack of decoded points, mended. `keys` are raw, as in `evaluate`."""
-        return self._each("repair", x, keys)
+        return self._each(self.traces["repair"], x, keys)
 
     def without_host_functions(self) -> "Evaluator":
         """The part that a host-driven run compiles, which is alike for all external functions."""
@@ -142,13 +180,16 @@ class Evaluator:
     def key(self) -> Hashable:
         """Equal for evaluators that give equal values on equal data."""
         traces = tuple((role, trace.key()) for role, trace in self.traces.items())
-        return self.tree_flatten()[1].key, traces
+        return self.tree_flatten()[1].key, traces, self.with_aux and self.with_aux.key()
 
     def _roles(self) -> list[str]:
         return [role for role in ROLES if self.computes(role)]
 
-    def _each(self, role: str, x: Any, keys: Array) -> Any:
-        return jax.vmap(self.traces[role], (0, None, 0))(x, self.data, typed(keys))
+    def _each(self, trace: Trace, x: Any, keys: Array) -> Any:
+        def at_once(rows: Any) -> Any:
+            return spread_rows(_mapped, (trace, self.data), rows)
+
+        return in_batches(at_once, (x, keys), self.batch_size)
 
     def _by_role(self, role: str, output: Evaluation) -> dict[str, Any]:
         extra = {r: part for r, part in zip(ROLES[1:], output[1:], strict=True) if part is not None}
@@ -182,18 +223,23 @@ class Evaluator:
         vars(evaluator).update(vars(self) | changes)
         return evaluator
 
-    def tree_flatten(self) -> tuple[tuple[Any, Any], Static]:
+    def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
         hosted = tuple(self.hosted.items())
-        key = (self.layout.key, key_of(hosted), self._wide, self.is_fit)
-        static = Static((self.layout, self.hosted, self._wide, self.is_fit), key)
-        return (self.data, self.traces), static
+        plain = self._wide, self.is_fit, self.batch_size
+        static = Static((self.layout, self.hosted, plain), (self.layout.key, key_of(hosted), plain))
+        return (self.data, self.traces, self.with_aux), static
 
     @classmethod
-    def tree_unflatten(cls, static: Static, children: tuple[Any, Any]) -> "Evaluator":
+    def tree_unflatten(cls, static: Static, children: tuple[Any, ...]) -> "Evaluator":
         evaluator = object.__new__(cls)
-        evaluator.layout, evaluator.hosted, evaluator._wide, evaluator.is_fit = static.value
-        evaluator.data, evaluator.traces = children
+        evaluator.layout, evaluator.hosted, plain = static.value
+        evaluator._wide, evaluator.is_fit, evaluator.batch_size = plain
+        evaluator.data, evaluator.traces, evaluator.with_aux = children
         return evaluator
+
+
+def _mapped(shared: tuple[Trace, Any], rows: tuple[Any, Array]) -> Any:
+    return jax.vmap(shared[0], (0, None, 0))(rows[0], shared[1], typed(rows[1]))
 
 
 @functools.cache
@@ -226,8 +272,8 @@ def _require_numeric(data: Any) -> None:
 
 
 def _checked_call(
-    role: str, function: Function, is_fit: bool, x: Any, data: Any, key: Array
-) -> Any:
+    role: str, function: Function, is_fit: bool, has_aux: bool, x: Any, data: Any, key: Array
+) -> tuple[Any, Any]:
     arguments = (x,) if data is None else (x, data)
     try:
         output = function(*arguments, **({"key": key} if takes_key(function) else {}))
@@ -243,13 +289,24 @@ def _checked_call(
         wanted, given = (jax.tree.map(jnp.shape, point) for point in (x, output))
         if given != wanted:
             raise InputError(f"repair must return a point of shape {wanted}, got {given}")
-        return output
+        return output, None
+    output, aux = _value_and_aux(output) if has_aux else (output, None)
     f, ineq, eq = output if isinstance(output, Evaluation) else Evaluation(output)
-    return Evaluation(
+    values = Evaluation(
         as_vector(role, jax.tree.map(jnp.ravel, f) if is_fit and role == "objective" else f, jnp),
         None if ineq is None else as_vector("ineq", ineq, jnp),
         None if eq is None else as_vector("eq", eq, jnp),
     )
+    return values, aux
+
+
+def _value_and_aux(output: Any) -> tuple[Any, Any]:
+    if type(output) not in (tuple, list) or len(output) != 2:
+        raise InputError(f"with has_aux, objective must return (value, aux), got {output!r}")
+    try:
+        return output[0], jax.tree.map(strongly_typed, output[1])
+    except TypeError as error:
+        raise InputError(f"aux must hold only numbers and arrays: {error}") from None
 
 
 def _call_host(

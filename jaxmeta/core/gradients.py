@@ -15,7 +15,7 @@ from jax import Array
 
 from ..identity.traces import Trace
 from .evaluator import Evaluator, key_shape
-from .kernels import product, update_if
+from .kernels import in_batches, product, update_if, usual_promotion
 from .scoring import Cost
 from .state import Candidates, Population, Slopes
 from .task import Task
@@ -29,6 +29,7 @@ _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
 DIFFERENCES = "differences"
 
 
+@usual_promotion()
 def choose_method(evaluator: Evaluator, task: Task) -> str:
     """The cheaper mode of autodiff that the problem's functions allow, or `DIFFERENCES`."""
     if evaluator.hosted:
@@ -50,6 +51,7 @@ def _jacobian_at_a_corner(method: str, evaluator: Evaluator) -> Array:
     return _jacobian(method, evaluator)(evaluator.layout.bounds()[0], jnp.zeros(2, jnp.uint32))
 
 
+@usual_promotion()
 def rules_key(method: str | None, evaluator: Evaluator) -> tuple[str, Hashable] | None:
     """A digest and a cache key for custom derivative rules, which a trace leaves out."""
     if method not in _AUTODIFF:
@@ -133,9 +135,10 @@ class _Autodiff(Derivatives):
         if not (count := len(wanted := rows.gradients)):
             return batch, task, cost
         points = rows.genes[:count], rows.keys[:count]
+        each, most = jax.vmap(_jacobian(self.method, self.evaluator)), self.evaluator.batch_size
         jacobian = update_if(  # XLA drops it if the algorithm takes only products
             wanted.any(),
-            lambda _: jax.vmap(_jacobian(self.method, self.evaluator))(*points),
+            lambda _: in_batches(lambda own: each(*own), points, most and -(-most // task.size)),
             jnp.zeros((count, sum(self.evaluator.widths), task.size)),
         )
         sign = np.concatenate([task.sign, np.ones(jacobian.shape[1] - task.objectives, task.dtype)])

@@ -11,7 +11,7 @@ from .evaluator import Evaluator
 from .kernels import float_dtype
 from .overflow import warn_of_overflow
 from .precision import warn_of_offsets
-from .problem import Problem
+from .problem import COMMON, Problem
 from .task import Task
 
 _SUSPECT_OBJECTIVES = 50
@@ -60,7 +60,8 @@ def inspected(problem: Any, drops_fixed: bool = False) -> Inspected:
     sign = np.where(np.broadcast_to(flags, f), -1, 1).astype(float_dtype())
     floor, ceiling = layout.limits()
     task = Task(lower, upper, floor, ceiling, layout, sign, ineq, eq, problem.eq_tol)
-    return Inspected(problem, evaluator, replace(task, noisy=problem.is_noisy, residuals=residuals))
+    task = replace(task, noisy=problem.is_noisy, shares_keys=problem.noisy == COMMON)
+    return Inspected(problem, evaluator, replace(task, residuals=residuals))
 
 
 def inspect_problem(problem: Problem) -> Task:

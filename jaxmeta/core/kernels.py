@@ -53,6 +53,20 @@ def tuned_for(platform: str) -> Iterator[None]:
         _backend.reset(token)
 
 
+@contextlib.contextmanager
+def usual_promotion() -> Iterator[None]:
+    """JAX's default promotion of types and ranks, which the library's own arithmetic relies on.
+
+    A setting is entered only for a change: even an idle one misses JAX's caches.
+    """
+    usual: Any = {jax.numpy_dtype_promotion: "standard", jax.numpy_rank_promotion: "allow"}
+    with contextlib.ExitStack() as stack:
+        for setting, value in usual.items():
+            if setting.value != value:
+                stack.enter_context(setting(value))
+        yield
+
+
 def float_dtype() -> np.dtype:
     """The floating-point type in use: JAX's default."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
@@ -61,6 +75,11 @@ def float_dtype() -> np.dtype:
 def int_dtype() -> np.dtype:
     """The integer type in use: JAX's default."""
     return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
+
+
+def is_traced(tree: Any) -> bool:
+    """Whether any leaf is a tracer of a JAX transformation."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def strongly_typed(value: Any) -> Array:
@@ -266,6 +285,19 @@ def _weighed(update: Callable[[T], T], value: T) -> tuple[Callable[[T], T], bool
     return replayed, len(steps) <= _LIGHT_STEPS and _HEAVY.isdisjoint(steps)
 
 
+def in_batches(function: Callable[[Any], T], rows: Any, size: int | None) -> T:
+    """`function` of a pytree of rows, called for at most `size` of them at a time."""
+    count = len(jax.tree.leaves(rows)[0])
+    if size is None or size >= count:
+        return function(rows)
+    batches = -(-count // size)
+    size = -(-count // batches)
+    # Copies fill the last batch, since a shorter one would be compiled apart.
+    places = np.minimum(np.arange(batches * size), count - 1).reshape(batches, size)
+    found = lax.map(function, jax.tree.map(lambda a: take(jnp.asarray(a), places), rows))
+    return jax.tree.map(lambda a: a.reshape(batches * size, *a.shape[2:])[:count], found)
+
+
 def zeros_like_result(function: Callable[[], T]) -> T:
     """Zeros with the structure that `function` returns, without running it.
 
@@ -328,6 +360,7 @@ def cholesky(matrix: Array) -> Array:
     return factor(matrix)
 
 
+@usual_promotion()
 def _side_by_side(matrices: Array) -> Array:
     rest, columns = materialize(jnp.moveaxis(matrices, 0, -1)), []
     for done in range(matrices.shape[-1]):

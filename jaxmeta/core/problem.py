@@ -10,12 +10,16 @@ import numpy as np
 from jax import Array
 
 from ..identity.programs import Static, key_of
-from .errors import InputError, flag, real_number
+from .errors import InputError, flag, known_name, real_number, whole_number
 from .evaluator import Evaluator, Function, signature_of, takes_key
+from .kernels import is_traced, usual_promotion
 from .random import raw_key
 from .spaces import Layout
 from .spaces.free import without_fixed_genes
+from .spaces.layout import as_spaces, traced_arguments
 from .values import NOTHING_KNOWN, ROLES, Declared, Evaluation
+
+COMMON = "common"
 
 
 @jax.tree_util.register_pytree_node_class
@@ -39,8 +43,12 @@ class Problem:
         optimum: The best known value, from which errors and successes are measured.
         front: Points of the true Pareto front, the reference for IGD and GD.
         noisy: Whether a point gives other values each time; by default, if a function takes `key`.
+            With "common", the candidates of a generation share one key.
         optimum_tol: An error up to this counts as none. With it, comparisons rank by the error.
         group: The class of problems that it belongs to, by which a report pools run times.
+        has_aux: Whether the objective returns a pair: its value, and any pytree of arrays, which
+            is kept for the best point as `best.aux`.
+        batch_size: The most candidates of a trial that are evaluated at once, to save memory.
 
     Example:
         >>> problem = jm.Problem(lambda x: x @ x, jm.Real(-5, 5, 2), ineq=lambda x: 1 - x[0])
@@ -50,6 +58,10 @@ class Problem:
 
     optimum_tol: float | None = None
     group: str | None = None
+    has_aux = False
+    batch_size: int | None = None
+    traced: Any = None
+    """The spaces' traced bounds, starts and scales, which the layout does not hold."""
     is_fit = False
     """Whether the objective returns residuals, the sum of whose squares is `f`."""
 
@@ -67,13 +79,15 @@ class Problem:
         name: str | None = None,
         optimum: float | None = None,
         front: Any = None,
-        noisy: bool | None = None,
+        noisy: bool | str | None = None,
         optimum_tol: float | None = None,
         group: str | None = None,
+        has_aux: bool = False,
+        batch_size: int | None = None,
     ) -> None:
         self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
-        self.layout = Layout(space)
-        self.space = self.layout.space
+        space = as_spaces(space)
+        self.layout, self.traced = Layout(space), traced_arguments(space)
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         flags = np.asarray(maximize, dtype=object)
         self.maximize: bool | tuple[bool, ...] = (
@@ -83,13 +97,29 @@ class Problem:
         self.name = _default_name(objective) if name is None else str(name)
         self.optimum = None if optimum is None else real_number("optimum", optimum)
         self.front = None if front is None else np.asarray(front, dtype=float)
-        self.noisy = None if noisy is None else flag("noisy", noisy)
+        self.noisy: bool | str | None = None
+        if noisy is not None:
+            is_named = isinstance(noisy, str)
+            self.noisy = known_name("noisy", noisy, [COMMON]) if is_named else flag("noisy", noisy)
+        self.has_aux = flag("has_aux", has_aux)
+        self.batch_size = None if batch_size is None else whole_number("batch_size", batch_size)
+        for role, function in self.functions.items() if self.batch_size else ():
+            if isinstance(function, Declared):
+                setattr(self, role, function.in_batches(self.batch_size or 1))
         self.group = None if group is None else str(group)
         if optimum_tol is not None:
             if optimum is None:
                 raise InputError("optimum_tol needs the optimum, from which errors are measured")
             self.optimum_tol = real_number("optimum_tol", optimum_tol, 0)
         self._check_functions()
+
+    @property
+    def space(self) -> Any:
+        """The space, or the pytree of spaces."""
+        layout = self.layout
+        return (
+            layout.structure.unflatten(layout.holding(self.traced)) if self.traced else layout.space
+        )
 
     def with_data(self, data: Any) -> "Problem":
         """The same functions on other data, whose optimum and front are not known.
@@ -104,9 +134,9 @@ class Problem:
         problem._check_functions()
         return problem
 
-    def holding(self, data: Any) -> "Problem":
+    def holding(self, data: Any, **others: Any) -> "Problem":
         """This problem with `data` in place of its own, unchecked: for JAX's transformations."""
-        return self._replace(data=data)
+        return self._replace(data=data, **others)
 
     def renamed(self, name: str) -> "Problem":
         """The same problem under another label."""
@@ -117,6 +147,7 @@ class Problem:
         layout = without_fixed_genes(self.layout)
         return self if layout is self.layout else self._replace(layout=layout)
 
+    @usual_promotion()
     def evaluate(self, x: Any, key: Array | None = None) -> Evaluation:
         """The values at a point, or at each of a stack of points, in the user's sign.
 
@@ -134,8 +165,8 @@ class Problem:
         if key is None:
             key = jax.random.key(secrets.randbits(31) if self._draws_keys else 0)
         keys, active = jax.vmap(raw_key)(jax.random.split(key, size)), np.ones(size, bool)
-        known, given = NOTHING_KNOWN, jax.tree.leaves((points, keys, self.data))
-        if self.is_external and not any(isinstance(leaf, jax.core.Tracer) for leaf in given):
+        known = NOTHING_KNOWN
+        if self.is_external and not is_traced((points, keys, self.data)):
             known = evaluator.evaluate_on_host(points, active, np.asarray(keys))
         decoded = jax.eval_shape(self.layout.decode, jnp.zeros(self.layout.size))
         points = jax.tree.map(lambda value, like: jnp.asarray(value, like.dtype), points, decoded)
@@ -147,7 +178,8 @@ class Problem:
     def evaluator(self) -> Evaluator:
         """Trace the functions now, with the current values of all that they read."""
         repair = {} if self.repair is None else {"repair": self.repair}
-        return Evaluator(self.functions | repair, self.layout, self.data, self.is_fit)
+        options = self.is_fit, self.has_aux, self.batch_size
+        return Evaluator(self.functions | repair, self.layout, self.data, *options)
 
     @property
     def functions(self) -> dict[str, Function]:
@@ -162,13 +194,20 @@ class Problem:
     @property
     def is_noisy(self) -> bool:
         """Whether a point gives other values each time."""
-        return self._draws_keys if self.noisy is None else self.noisy
+        return self._draws_keys if self.noisy is None else bool(self.noisy)
 
     @property
     def _draws_keys(self) -> bool:
         return any(map(takes_key, self.functions.values()))
 
     def _check_functions(self) -> None:
+        if self.noisy == COMMON and not self._draws_keys:
+            raise InputError('noisy="common" shares a key, but no function has a parameter `key`')
+        if self.has_aux and isinstance(self.objective, Declared):
+            raise InputError(
+                "has_aux needs a jax.numpy objective; an external function can store what else it "
+                "computes by itself"
+            )
         for role in (*ROLES, "repair"):
             function = getattr(self, role)
             if function is None and role != "objective":
@@ -192,17 +231,18 @@ class Problem:
         vars(problem).update(vars(self) | changes)
         return problem
 
-    def tree_flatten(self) -> tuple[tuple[Any], Static]:
+    def tree_flatten(self) -> tuple[tuple[Any, Any], Static]:
         try:
             functions = self.evaluator().key()
         except Exception:  # the data may be a batch of instances, or stand in for arrays
             functions = key_of((*self.functions.items(), self.repair, self.layout))
         key = (functions, self.eq_tol, self.maximize, self.noisy, self.is_fit)
-        return (self.data,), Static(self._replace(data=None), key)
+        static = Static(self.holding(None, traced=None), (*key, self.has_aux, self.batch_size))
+        return (self.data, self.traced), static
 
     @classmethod
-    def tree_unflatten(cls, static: Static, children: tuple[Any]) -> "Problem":
-        return static.value._replace(data=children[0])
+    def tree_unflatten(cls, static: Static, children: tuple[Any, Any]) -> "Problem":
+        return static.value.holding(children[0], traced=children[1])
 
     def __repr__(self) -> str:
         return f"Problem({self.name!r}, {self.space!r})"

@@ -13,9 +13,10 @@ from jax import Array, lax
 from .counting import count
 from .kernels import int_dtype
 from .random import Random
-from .scoring import cost_of, evaluate, score
-from .state import Candidates, Evaluated, Proposal, State, as_arrays
+from .scoring import Cost, cost_of, evaluate, score
+from .state import Candidates, Evaluated, Population, Proposal, State, as_arrays
 from .stopping import afford, never
+from .task import Task
 from .trial import Trial
 from .values import NOTHING_KNOWN, Evaluation
 
@@ -46,10 +47,22 @@ def ask(
     state, proposal, allowance = trial.keeper.steer(state, proposal, allowance, task, random)
     allowance = allowance if cut else (allowance > 0) * never()
     active, wanted = afford(proposal, allowance, task.gradient_cost)
-    keys: Any = random.row_keys(len(active)) if keyed else np.zeros((len(active), 2), np.uint32)
+    keys: Any = np.zeros((len(active), 2), np.uint32)
+    keys = trial.keeper.keys(random.row_keys(len(active)), state, key, task) if keyed else keys
     rows = Candidates(None, active, keys, proposal.x, wanted, random.raw_key, state)
     rows = trial.derivatives.with_probes(rows, trial.algorithm, task)
     return replace(rows, x=jax.vmap(task.layout.decode)(rows.genes))
+
+
+def measure(
+    trial: Trial, rows: Candidates, task: Task, known: Evaluation, repeats: Any
+) -> tuple[Evaluation, Population, Task, Cost]:
+    """The values in the user's terms and in the algorithm's, the task with them, and their cost."""
+    values, aux = evaluate(trial.evaluator, rows, known, trial.algorithm.fewest_rows(task))
+    task = replace(task, misfits=values.f if task.residuals else None, aux=aux)
+    values = values._replace(f=trial.evaluator.objectives_of(values.f))
+    batch, task, finite = score(rows, values, task)
+    return values, batch, task, cost_of(rows.active, finite, repeats)
 
 
 def finish(
@@ -57,11 +70,7 @@ def finish(
 ) -> tuple[State, Evaluated]:
     """Evaluate what is not `known`, tell the algorithm, keep the answer, and count."""
     before, algorithm, task = rows.before, trial.algorithm, trial.task_after(rows.before)
-    values = evaluate(trial.evaluator, rows, known, algorithm.fewest_rows(task))
-    task = replace(task, misfits=values.f) if task.residuals else task
-    values = values._replace(f=trial.evaluator.objectives_of(values.f))
-    batch, task, finite = score(rows, values, task)
-    cost = cost_of(rows.active, finite, repeats)
+    values, batch, task, cost = measure(trial, rows, task, known, repeats)
     batch, task, cost = trial.derivatives.with_slopes(rows, batch, task, cost)
     random = Random.unmixed(rows.raw_key, "tell")
     if before is None:

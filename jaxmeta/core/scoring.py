@@ -43,22 +43,22 @@ class Cost(NamedTuple):
     gradients: Any = None
 
 
-def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: Any) -> Evaluation:
-    """The values that are not `known`; with `block`, only up to that of the last active row."""
+def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: Any) -> Any:
+    """The values that are not `known`, and any aux; with `block`, only as far as active rows."""
     parts: tuple[Any, Any, Any] = rows.x, rows.active, rows.keys
-    size = len(rows.active)
+    size, each = len(rows.active), evaluator.evaluate_with_aux
     traced = known is NOTHING_KNOWN and not evaluator.hosted
     if not traced or block is None or block >= size or backend() != "cpu":
-        return evaluator.evaluate(*parts, known)
+        return each(*parts, known)
     needed = jnp.where(rows.active, indices(size) + 1, 0).max()
 
-    def next_block(carry: tuple[Array, Evaluation]) -> tuple[Array, Evaluation]:
+    def next_block(carry: tuple[Array, Any]) -> tuple[Array, Any]:
         start, values = carry
         x, active, keys = jax.tree.map(lambda a: lax.dynamic_slice_in_dim(a, start, block), parts)
         put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return start + block, jax.tree.map(put, values, evaluator.evaluate(x, active, keys, known))
+        return start + block, jax.tree.map(put, values, each(x, active, keys, known))
 
-    first = (jnp.int32(0), zeros_like_result(lambda: evaluator.evaluate(*parts, known)))
+    first = (jnp.int32(0), zeros_like_result(lambda: each(*parts, known)))
     return lax.while_loop(lambda carry: any_trial(carry[0] < needed), next_block, first)[1]
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,11 +16,16 @@ from ..identity.traces import Trace
 from . import gradients
 from . import round as rounds
 from .algorithm import Algorithm
+from .closures import with_functions, without_tracers
 from .errors import InputError, with_known_keys
+from .implicit import with_derivatives
 from .inspection import Inspected, inspected
-from .kernels import any_trial, backend
+from .kernels import any_trial, backend, usual_promotion
+from .meshes import on_each_device
+from .portable import opened, portable
 from .precision import RoundingWatch
 from .problem import Problem
+from .refreshing import refreshed
 from .staged import Staged
 from .state import Candidates, Evaluated, Population, State
 from .stopping import StopRule, plan_settling, plan_stop
@@ -30,15 +35,38 @@ from .underivable import underivable
 from .user_values import checked_test, checked_values, with_edits
 from .values import Evaluation
 
+T = TypeVar("T")
+
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon", "tol", "until")
 _IDLE_SHARE = 0.2
 """Under `tol`, an answer that stands for this share of the horizon has settled in any case."""
 
 
-def _retracing(jitted: Any) -> Callable[["Solver", Array], State]:
-    """Make a jitted method trace the problem's functions again before it runs."""
+def _compiled(
+    method: Callable[..., T], derivative: Any = None, refuses: bool = True
+) -> Callable[..., T]:
+    """A method as one program, which takes and gives portable states and suits any JAX setting."""
 
-    @functools.wraps(jitted.__wrapped__)
+    @functools.wraps(method)
+    def on_portable_states(*arguments: Any, **named: Any) -> Any:
+        arguments, named = opened((arguments, named))
+        return portable(method(*arguments, **named))
+
+    program = jax.jit(underivable(on_portable_states) if refuses else on_portable_states)
+    program = program if derivative is None else derivative(program)
+
+    @functools.wraps(method)
+    @usual_promotion()
+    def call(solver: "Solver", *arguments: Any, **named: Any) -> Any:
+        return on_each_device(program, solver, *arguments, **named)
+
+    return call
+
+
+def _retracing(jitted: Any) -> Callable[["Solver", Array], State]:
+    """Make a compiled method trace the problem's functions again before it runs."""
+
+    @functools.wraps(jitted)
     def method(self: "Solver", key: Array) -> State:
         return jitted(self._retrace(), key)
 
@@ -76,6 +104,8 @@ class Solver:
         [220 220 220 220]
     """
 
+    _traced: Any = None
+
     def __init__(
         self,
         problem: Problem | Inspected,
@@ -97,7 +127,11 @@ class Solver:
         values = (generations, evaluations, target, patience, x0, horizon, tol, until)
         self._limits: dict[str, Any] | None = dict(zip(LIMITS, values, strict=True))
         self.x0 = None if x0 is None else stack_of("x0", x0, problem.layout)
-        self.region = task.layout.region(self.x0)
+        with usual_promotion():
+            self.region, self._traced = (
+                task.layout.region(self.x0, traced=problem.traced),
+                problem.traced,
+            )
         given = int(all(space.start is not None for space in task.layout.spaces))
         given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
         self.task = task = dataclasses.replace(task, given=given)
@@ -132,12 +166,13 @@ class Solver:
     @property
     def problem(self) -> Problem:
         """The problem that it solves."""
-        problem, data = self._problem, self.evaluator.data
-        return problem if problem.data is data else problem.holding(data)
+        problem, evaluator = self._problem, self.evaluator
+        if problem.data is not evaluator.data or problem.traced is not self._traced:
+            problem = problem.holding(evaluator.data, traced=self._traced)
+        return with_functions(problem, evaluator)
 
     @_retracing
-    @jax.jit
-    @underivable
+    @_compiled
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population.
 
@@ -149,8 +184,7 @@ class Solver:
         """
         return rounds.advance(Trial(self), None, key)[0]
 
-    @jax.jit
-    @underivable
+    @_compiled
     def step(self, state: State, key: Array) -> State:
         """One generation.
 
@@ -170,10 +204,9 @@ class Solver:
         )
 
     @_retracing
-    @jax.jit
-    @underivable
+    @functools.partial(_compiled, derivative=with_derivatives)
     def run(self, key: Array) -> State:
-        """`init`, then every step.
+        """`init`, then every step. Its `best` has derivatives by the problem's data and bounds.
 
         Args:
             key: The trial's JAX key. One may serve every step.
@@ -189,8 +222,7 @@ class Solver:
             self.init(key),
         )
 
-    @jax.jit
-    @underivable
+    @_compiled
     def advance(self, state: State | None, key: Array) -> tuple[State, Evaluated]:
         """One round of ask and tell, and the points that it evaluated, with all their values.
 
@@ -219,7 +251,7 @@ class Solver:
         """
         return (self._retrace() if state is None else self)._ask(state, key)
 
-    @jax.jit
+    @functools.partial(_compiled, refuses=False)
     def _ask(self, state: State | None, key: Array) -> Candidates:
         return rounds.ask(Trial(self), state, key)
 
@@ -248,13 +280,41 @@ class Solver:
             )
         return state
 
-    @jax.jit
-    @underivable
+    @_compiled
     def _tell(self, candidates: Candidates, values: Evaluation) -> tuple[State, Array]:
         candidates, outside = with_edits(candidates, self.task_at(0, 0))
         if values.f is not None:
             values = values._replace(f=jnp.where(outside[:, None], jnp.nan, values.f))
         return rounds.finish(Trial(self), candidates, values)[0], outside
+
+    def with_data(self, data: Any) -> "Solver":
+        """The same solver on other data. A state that goes on with it needs a `refresh`.
+
+        Args:
+            data: A pytree of arrays.
+
+        Returns:
+            A new solver, which compiles nothing if the shapes are the same.
+        """
+        problem, evaluator = self.problem.with_data(data), self.evaluator.holding(data)
+        if evaluator is None:
+            return self.replace(problem=problem)
+        return self.holding(_problem=problem, evaluator=evaluator)
+
+    @_compiled
+    def refresh(self, state: State, key: Array) -> State:
+        """Evaluate the points that a state keeps again, on this solver's data.
+
+        The evaluations count. A trial that had ended goes on, unless its budget is spent.
+
+        Args:
+            state: The trial's state, from other data.
+            key: The trial's JAX key.
+
+        Returns:
+            The state, in which no value is of the other data.
+        """
+        return refreshed(Trial(self), state, key)
 
     def _retrace(self) -> "Solver":
         """Trace the functions again, unless this is a copy that JAX has unflattened."""
@@ -268,10 +328,12 @@ class Solver:
         if self._until is not None:
             self.stop_rule = dataclasses.replace(self.stop_rule, until=None)
             key: Any = np.zeros(2, np.uint32)
-            state = jax.eval_shape(lambda: rounds.advance(Trial(self), None, key)[0])
+            with usual_promotion():
+                state = jax.eval_shape(lambda: rounds.advance(Trial(self), None, key)[0])
             test = Trace(functools.partial(checked_test, self._until), state, None, None)
             self.stop_rule = dataclasses.replace(self.stop_rule, until=test)
 
+    @usual_promotion()
     def _trace_algorithm(self) -> Hashable:
         """A cache key for the user's derivative rules, algorithm or schedule, as now."""
         self._algorithm_key = gradients.rules_key(self.gradient_method, self.evaluator)
@@ -302,6 +364,7 @@ class Solver:
         """
         return self._presented(self.algorithm.members(state.search))
 
+    @usual_promotion()
     def answers(self, state: State) -> tuple[Any, Array, Array]:
         """Likewise, the points that a front is taken from: an archive, or else the population.
 
@@ -314,6 +377,7 @@ class Solver:
         found = self.algorithm.answers(state.search)
         return self._presented(Trial(self).keeper.answers(state, found, self.task))
 
+    @usual_promotion()
     def _presented(self, members: Population) -> tuple[Any, Array, Array]:
         sign = self.task.sign if self.task.objectives > 1 else self.task.sign[0]
         return jax.vmap(self.task.layout.decode)(members.x), members.f * sign, members.violation
@@ -325,7 +389,11 @@ class Solver:
             task = dataclasses.replace(task, tol=self.stop_rule.settling.tol)
         if self.region is None:
             return task
-        return dataclasses.replace(task, lower=self.region[0], upper=self.region[1])
+        lower, upper, _, *limits = self.region
+        if limits:
+            traced = {"floor": limits[0], "ceiling": limits[1], "static_limits": task.known_limits}
+            task = dataclasses.replace(task, **traced)
+        return dataclasses.replace(task, lower=lower, upper=upper)
 
     def replace(self, **changes: Any) -> "Solver":
         """A solver with some of the arguments changed, and the others as they were.
@@ -384,16 +452,19 @@ class Solver:
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
         task, method = self.task, self.gradient_method
         shape = (tuple(task.sign.tolist()), task.inequalities, task.equalities, task.dtype)
+        noise = task.noisy, task.shares_keys
         static = Static(
-            (self._problem.holding(None), task, method, self._algorithm_key),
-            (shape, task.eq_tol, task.noisy, method, backend(), self._algorithm_key),
+            (without_tracers(self._problem, self.evaluator), task, method, self._algorithm_key),
+            (shape, task.eq_tol, noise, method, backend(), self._algorithm_key),
         )
-        return (self.evaluator, self.algorithm, self.stop_rule, self.x0, self.region), static
+        rest = self.stop_rule, self.x0, self.region, self._traced
+        return (self.evaluator, self.algorithm, *rest), static
 
     @classmethod
     def tree_unflatten(cls, static: Static, children: tuple[Any, ...]) -> "Solver":
         solver = object.__new__(cls)
         solver._problem, solver.task, solver.gradient_method, solver._algorithm_key = static.value
-        solver.evaluator, solver.algorithm, solver.stop_rule, solver.x0, solver.region = children
+        solver.evaluator, solver.algorithm, *rest = children
+        solver.stop_rule, solver.x0, solver.region, solver._traced = rest
         solver._watch = solver._limits = solver._tol = solver._until = None
         return solver

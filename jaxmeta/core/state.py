@@ -2,6 +2,7 @@
 
 import dataclasses
 import enum
+import pickle
 from typing import Any, NamedTuple, Self, TypeVar, dataclass_transform
 
 import jax
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..identity.programs import is_library_code
 from .errors import InputError
 from .kernels import select, strongly_typed, take
 
@@ -39,7 +41,18 @@ def state_class(cls: type[T]) -> type[T]:
     made.replace = lambda self, **changes: dataclasses.replace(self, **changes)
     made.to_tuple = lambda self: tuple(getattr(self, name) for name in made.__dataclass_fields__)
     made.from_tuple = staticmethod(lambda values: made(*values))
-    return jax.tree_util.register_dataclass(made, names, [])
+    jax.tree_util.register_dataclass(made, names, [])
+    return exportable(made) if is_library_code(made) else made
+
+
+def exportable(cls: type[T]) -> type[T]:
+    """Let `jax.export` store a pytree class. What it stores is a program, to be trusted anyway."""
+    return jax.export.register_pytree_node_serialization(
+        cls,
+        serialized_name=f"{cls.__module__}.{cls.__qualname__}",
+        serialize_auxdata=pickle.dumps,
+        deserialize_auxdata=pickle.loads,
+    )
 
 
 def as_arrays(search: T) -> T:
@@ -169,6 +182,16 @@ class Best:
     x: Any
     f: Array
     violation: Array
+    aux = None
+
+    def with_aux(self, aux: Any) -> "Best":
+        """With the objective's second output, if it has one."""
+        return self if aux is None else BestWithAux(self.x, self.f, self.violation, aux)
+
+
+@state_class
+class BestWithAux(Best):
+    aux: Any = None
 
 
 class Stop(enum.IntEnum):

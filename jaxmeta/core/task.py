@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Self, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -77,9 +78,9 @@ class Task:
     lower: Any
     upper: Any
     """The finite region to sample from: the box, or what lies within a scale of the start."""
-    floor: np.ndarray
-    ceiling: np.ndarray
-    """The limits that no gene may pass. Where there is no bound, they are huge."""
+    floor: Any
+    ceiling: Any
+    """The limits that no gene may pass: huge where there is no bound, and traced if a bound is."""
     layout: Layout
     sign: np.ndarray
     """For each objective, the factor that turns the user's value into one to minimise."""
@@ -115,6 +116,12 @@ class Task:
     """In a fit's `init` and `tell`, a row of residuals for each point."""
     linearised: Any = None
     """In `tell`, a function that gives the `Linearisation` at a row that asked for derivatives."""
+    static_limits: Any = None
+    """Where the limits are traced: concrete ones, which are right for all but the real genes."""
+    shares_keys: bool = False
+    """Whether the candidates of a generation meet the same noise."""
+    aux: Any = None
+    """In `init` and `tell`, the objective's second output, with a row for each point."""
 
     generation = _of_clock("generation")
     generations = _of_clock("generations")
@@ -145,7 +152,14 @@ class Task:
     def within(self, block: Block) -> Self:
         """The task with the box of one block alone, for an operator on its columns."""
         names = ("lower", "upper", "floor", "ceiling")
-        return dataclasses.replace(self, **{name: block.of(getattr(self, name)) for name in names})
+        own = {name: block.of(getattr(self, name)) for name in names}
+        static = self.static_limits and tuple(map(block.of, self.static_limits))
+        return dataclasses.replace(self, static_limits=static, **own)
+
+    @property
+    def known_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The limits as far as they are known while tracing."""
+        return self.static_limits or (self.floor, self.ceiling)
 
     @property
     def bit_string(self) -> bool:
@@ -175,7 +189,7 @@ class Task:
     @property
     def gradient_cost(self) -> int:
         """The evaluations that a gradient is charged: one for each gene that is not fixed."""
-        return max(int(np.sum(self.ceiling > self.floor)), 1)
+        return max(int(np.sum(np.less(*self.known_limits))), 1)
 
     @property
     def objectives(self) -> int:
@@ -193,6 +207,14 @@ class Task:
             return random.bernoulli(0.5, (count, self.size))
         return self.layout.project(self.lower + self.width * random.uniform((count, self.size)))
 
+    def coordinates(self, x: Array) -> Array:
+        """Rows of genes as variables that span [0, 1] over the region, to measure distances in."""
+        unknown = self.layout.roams | self.continuous & (self.static_limits is not None)
+        if unknown.any():
+            lower, upper = self.layout.bounds()
+            x = jnp.where(unknown, lower + (upper - lower) * (x - self.lower) / self.unit, x)
+        return jax.vmap(self.layout.coordinates)(x)
+
     def clip(self, x: Array) -> Array:
         """The nearest point within the limits. NaN goes to the region's lower end."""
         floor, ceiling = self.box
@@ -205,5 +227,5 @@ class Task:
         return _compact(self.floor), _compact(self.ceiling)
 
 
-def _compact(bound: np.ndarray) -> Any:
-    return bound[0] if (bound == bound[0]).all() else bound
+def _compact(bound: Any) -> Any:
+    return bound[0] if not isinstance(bound, Array) and (bound == bound[0]).all() else bound

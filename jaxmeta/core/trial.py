@@ -32,7 +32,9 @@ class Trial:
         if self.task.noisy:
             each = self.algorithm.generation_size(self.task)
             kind = NoisyEstimate if self.task.objectives == 1 else NoisyFront
-            self.keeper = kind(self.algorithm, self.stop_rule, each, self.admit)
+            self.keeper = kind(
+                self.algorithm, self.stop_rule, each, self.admit, self.task.shares_keys
+            )
 
     def task_after(self, state: State | None) -> Task:
         """The task as the algorithm sees it in the round that follows `state`."""

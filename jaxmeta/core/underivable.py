@@ -2,11 +2,12 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 
@@ -14,21 +15,45 @@ from .errors import InputError
 
 T = TypeVar("T")
 
+_OF_A_STEP = "single steps have none, and only `Solver.run` has one of its `best`"
 
-def _refuse(*_: Any) -> NoReturn:
+
+def _refuse(reason: str) -> Any:
     raise InputError(
-        "a solver's answer has no derivative; give it jax.lax.stop_gradient(data), and "
-        "differentiate your own function at the point that it finds"
+        f"this answer has no derivative: {reason}. To differentiate your own function at the point "
+        "that was found, give the solver jax.lax.stop_gradient(data)"
     )
+
+
+def _forward(tangent: Array, reason: str, lenient: bool) -> Array:
+    return jnp.full_like(tangent, jnp.nan) if lenient else _refuse(reason)
 
 
 # A tangent that raises only once it is used, so an answer under stop_gradient is still allowed.
 _refusal = core.Primitive("no_derivative")
-_refusal.def_impl(_refuse)
-_refusal.def_abstract_eval(lambda tangent: tangent)
-mlir.register_lowering(_refusal, _refuse)
-ad.deflinear2(_refusal, _refuse)
+_refusal.def_impl(_forward)
+_refusal.def_abstract_eval(lambda tangent, **_: tangent)
+mlir.register_lowering(_refusal, mlir.lower_fun(_forward, multiple_results=False))
+ad.deflinear2(_refusal, lambda *_, reason, lenient: _refuse(reason))
 batching.defvectorized(_refusal)
+
+
+def refused(outputs: T, tangents: Any, reason: str, lenient: bool = False) -> T:
+    """Tangents for `outputs` that raise `InputError`.
+
+    Forward mode cannot tell which outputs are used, so there `lenient` ones are NaN.
+    """
+    floats = [t for t in jax.tree.leaves(tangents) if t.dtype != jax.dtypes.float0]
+    refusal = _refusal.bind(
+        sum(map(jnp.sum, floats), jnp.zeros(())), reason=reason, lenient=lenient
+    )
+
+    def tangent(output: Any) -> Any:
+        if jnp.issubdtype(output.dtype, jnp.floating):
+            return jnp.full_like(output, refusal)
+        return np.zeros(output.shape, jax.dtypes.float0)
+
+    return jax.tree.map(tangent, outputs)
 
 
 def underivable(function: Callable[..., T]) -> Callable[..., T]:
@@ -37,14 +62,7 @@ def underivable(function: Callable[..., T]) -> Callable[..., T]:
 
     @guarded.defjvp
     def derivative(inputs: Any, tangents: Any) -> tuple[T, Any]:
-        floats = [t for t in jax.tree.leaves(tangents) if t.dtype != jax.dtypes.float0]
-        refusal, outputs = _refusal.bind(sum(map(jnp.sum, floats))), function(*inputs)
-
-        def tangent(output: Any) -> Any:
-            if jnp.issubdtype(output.dtype, jnp.floating):
-                return jnp.full_like(output, refusal)
-            return np.zeros(output.shape, jax.dtypes.float0)
-
-        return outputs, jax.tree.map(tangent, outputs)
+        outputs = function(*inputs)
+        return outputs, refused(outputs, tangents, _OF_A_STEP)
 
     return functools.wraps(function)(lambda *arguments, **named: guarded(*arguments, **named))

@@ -46,6 +46,10 @@ class Declared:
         """The values that cache keys and digests compare it by."""
         return tuple(self.widths)
 
+    def in_batches(self, size: int) -> "Declared":
+        """The same function, to which no call gives more points than this."""
+        return self
+
     def concurrency(self) -> int:
         """How many points it can evaluate at once."""
         return 1

@@ -1,4 +1,4 @@
-"""A rough count of what traced functions compute in loops, which no timing can change."""
+"""A rough count of what traced functions compute, which no timing can change."""
 
 import math
 from collections.abc import Iterator
@@ -14,6 +14,12 @@ _ROUNDS_OF_AN_OPEN_LOOP = 100
 def looped_operations(evaluator: Evaluator) -> list[tuple[int, int]]:
     """For each operation inside a loop: how often one point repeats it, and on how many numbers."""
     return [found for trace in evaluator.traces.values() for found in _operations(trace.jaxpr, 0)]
+
+
+def operations(evaluator: Evaluator) -> int:
+    """About how many numbers the functions compute for one point."""
+    found = (each for trace in evaluator.traces.values() for each in _operations(trace.jaxpr, 1))
+    return sum(times * size for times, size in found)
 
 
 def _operations(jaxpr: Any, repeats: int) -> Iterator[tuple[int, int]]:

@@ -39,6 +39,10 @@ class External(Declared):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_own_workers": None}
 
+    def in_batches(self, size: int) -> "External":
+        policy = self.policy._replace(batch_size=size)
+        return External(self.fn, Evaluation(*self.widths), policy, self.version, self.cache)
+
     def pool(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> CallPool:
         """A pool that calls this function in the precision `x64`."""
         given = () if data is None else (jax.device_get(data),)

@@ -28,6 +28,7 @@ class Policy(NamedTuple):
     timeout: float | None
     retries: int
     skips: bool
+    batch_size: int | None = None
 
     @property
     def width(self) -> int:
@@ -82,7 +83,8 @@ class CallPool:
         """Evaluate a stack of points, and return when all have been reported."""
         size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys)
         if self._policy.batched:
-            shares: Any = np.array_split(np.arange(size), min(self.width, size))
+            calls = max(min(self.width, size), -(-size // (self._policy.batch_size or size)))
+            shares: Any = np.array_split(np.arange(size), calls)
             evaluate = functools.partial(self._evaluate_batch, pick, report)
         else:
             shares, evaluate = range(size), functools.partial(self._evaluate_one, pick, report)

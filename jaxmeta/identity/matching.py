@@ -134,7 +134,8 @@ def check_checkpoint(
 def _recheck_best_points(stored: Result, solver: Solver) -> str | None:
     """Evaluate the stored best points again, since traces differ between JAX versions."""
     problem = solver.problem
-    if problem.is_external or problem.is_noisy or stored.objectives > 1:
+    is_of_many = "instances" in stored.provenance["identity"]
+    if problem.is_external or problem.is_noisy or stored.objectives > 1 or is_of_many:
         return None
     room = max(np.finfo(stored.f.dtype).eps ** 0.5, _narrow_rounding(solver))
     scale = np.nanmedian(np.abs(stored.provenance["identity"]["problem"]["values"]))

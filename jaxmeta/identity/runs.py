@@ -70,13 +70,14 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
     # A suite's functions may be written otherwise in a later release, and read nothing else.
     own = [t for r, t in evaluator.traces.items() if not _is_built_in(getattr(problem, r))]
     rules = rules_key(solver.gradient_method, evaluator) if own else None
-    return ({"fit": True} if problem.is_fit else {}) | {
+    kinds = {"fit": problem.is_fit, "common": task.shares_keys, "aux": problem.has_aux}
+    return {kind: True for kind, holds in kinds.items() if holds} | {
         "space": [type(leaf).__name__ for leaf in spaces],
         "variables": [jax.tree_util.keystr(p) for p, _ in jax.tree.leaves_with_path(problem.space)],
         "bounds": digest([[(leaf.lower, leaf.upper) for leaf in spaces], task.lower, task.upper]),
         "noisy": task.noisy and task.objectives == 1,
         "kinds": [leaf.kind for leaf in spaces],
-        "start": solver.region and digest(problem.layout.region(solver.x0, least_scale=0)),
+        "start": solver.region and digest(problem.layout.region(solver.x0, 0, problem.traced)),
         "maximize": (task.sign < 0).tolist(),
         "constraints": [task.inequalities, task.equalities, problem.eq_tol],
         "data": _data_digest(problem.data) if evaluator.traces else None,

@@ -90,7 +90,7 @@ def neighbourhood_size(task: Task) -> float:
     """
 
     def size(block: Block) -> float:
-        values = block.of(task.ceiling - task.floor)
+        values = block.of(_spans(task))
         by_kind = {"ordering": block.size**2 / 2, "bit": block.size, "integer": 2 * block.size}
         return float(
             (values - 1).sum() if block.kind == "unordered" else by_kind.get(block.kind, 0)
@@ -99,9 +99,13 @@ def neighbourhood_size(task: Task) -> float:
     return max(sum(map(size, task.blocks)), 1)
 
 
+def _spans(task: Task) -> np.ndarray:
+    return task.known_limits[1] - task.known_limits[0]
+
+
 def other_values(own: Array, task: Task, random: Random) -> Array:
     """For each unordered gene, one of its other values."""
-    counts = np.round(task.ceiling - task.floor).astype(np.int32)
+    counts = np.round(_spans(task)).astype(np.int32)
     shift = 1 + random.integers(np.maximum(counts - 1, 1), own.shape)
     return (jnp.clip(jnp.round(own), 0, counts - 1) + shift) % counts
 
@@ -109,8 +113,9 @@ def other_values(own: Array, task: Task, random: Random) -> Array:
 def stepped(own: Array, step: Array, task: Task) -> Array:
     """Integer genes moved by at least 1, the way of `step` unless a bound is in that way."""
     whole = jnp.where(step < 0, -1, 1) * jnp.maximum(jnp.round(jnp.abs(step)), 1)
-    level = jnp.clip(jnp.round(own), np.ceil(task.floor), np.floor(task.ceiling))
-    blocked = jnp.where(whole < 0, level - 1 < task.floor, level + 1 > task.ceiling)
+    floor, ceiling = task.known_limits
+    level = jnp.clip(jnp.round(own), np.ceil(floor), np.floor(ceiling))
+    blocked = jnp.where(whole < 0, level - 1 < floor, level + 1 > ceiling)
     return level + jnp.where(blocked, -whole, whole)
 
 

@@ -10,37 +10,33 @@ import jax
 import numpy as np
 
 from ..core.errors import InputError
-from ..host.journal import caught_up
 from . import storage, tables
 from .front import Front, front_of, leading
 from .history import History, evaluations_at
 from .log import Log
 from .progress_of_fronts import INDICATORS, has_fronts_over_time, over_time
 
-_ARRAYS = (
-    *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite"),
-    *(
-        "first_feasible",
-        "stop",
-        "member_violation",
-        "front",
-        "history",
-        "feasible_after",
-        "standard_error",
-        "log",
-        "distinct",
-    ),
+BY_TRIAL = (
+    *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite", "stop"),
+    *("first_feasible", "member_violation", "feasible_after", "standard_error", "distinct", "aux"),
 )
+"""The fields whose arrays have trials on the first axis."""
+_ARRAYS = (*BY_TRIAL, "front", "history", "log")
 
 
-class Solution(NamedTuple):
-    """One trial's best point."""
-
+class _Point(NamedTuple):
     x: Any
     f: float
     violation: float
     feasible: bool
     trial: int
+
+
+class Solution(_Point):
+    """One trial's best point."""
+
+    aux: Any = None
+    """With `has_aux`, the objective's second output there. It is not unpacked with the rest."""
 
 
 class Optima(NamedTuple):
@@ -104,6 +100,8 @@ class Result:
     """What `evaluated` reads."""
     distinct: tuple[Any, np.ndarray] | None = None
     """What `optima` reads."""
+    aux: Any = None
+    """With `has_aux` and one objective, its second output at `x`."""
 
     def __post_init__(self) -> None:
         if has_fronts_over_time(self):
@@ -139,7 +137,9 @@ class Result:
         trial = int(np.lexsort((-self.f if self.maximize[0] else self.f, self.violation))[0])
         x = jax.tree.map(lambda leaf: leaf[trial], self.x)
         f, violation = float(self.f[trial]), float(self.violation[trial])
-        return Solution(x, f, violation, bool(self.feasible[trial]), trial)
+        best = Solution(x, f, violation, bool(self.feasible[trial]), trial)
+        best.aux = jax.tree.map(lambda leaf: leaf[trial], self.aux)
+        return best
 
     @functools.cached_property
     def fronts(self) -> list[Front]:
@@ -235,36 +235,13 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
             spent = evaluations_at(trees["first_feasible"], trees["history"])
             trees = trees | {"feasible_after": spent if values["constraints"] else None}
         log = trees.get("log")
-        trees = (
-            {"standard_error": None, "distinct": None} | trees | {"log": log and Log.restored(log)}
-        )
+        added = dict.fromkeys(("standard_error", "distinct", "aux"))
+        trees = added | trees | {"log": log and Log.restored(log)}
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}
     except (KeyError, TypeError) as error:
         raise InputError(f"{os.fspath(path)} is not a whole jaxmeta result: no {error}") from None
     return Result(**fields)
-
-
-def load(path: str | os.PathLike[str]) -> Result:
-    """Read a saved result, or what a checkpoint has found so far. No code in the file is run.
-
-    Args:
-        path: A file that `Result.save` or a checkpoint wrote.
-
-    Returns:
-        A `Result`.
-
-    Example:
-        >>> result = jm.run(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
-        >>> result.save("result.npz")
-        >>> jm.load("result.npz").trials
-        4
-    """
-    values, trees = storage.read(path)
-    result = restored(path, values, trees)
-    if result.log is None or "resume" not in values:
-        return result
-    return with_log(result, *caught_up(result.log, path, values["resume"]["token"]))
 
 
 def with_log(result: Result, log: Log, unseen: np.ndarray) -> Result:
@@ -273,7 +250,7 @@ def with_log(result: Result, log: Log, unseen: np.ndarray) -> Result:
     unseen = unseen & (log.rows["trial"] < result.trials)
     if not unseen.any():
         return result
-    names = ("x", "f", "violation", "evaluations", "nonfinite", "first_feasible")
+    names = ("x", "f", "violation", "evaluations", "nonfinite", "first_feasible", "aux")
     own = jax.tree.map(np.array, {name: getattr(result, name) for name in names})
     paid = log.rows[unseen & log.paid]
     np.add.at(own["evaluations"], paid["trial"], 1)
@@ -289,6 +266,8 @@ def with_log(result: Result, log: Log, unseen: np.ndarray) -> Result:
             point = jax.tree.leaves(log.codebook.points(rows["codes"]))
             for leaf, value in zip(jax.tree.leaves(own["x"]), point, strict=True):
                 leaf[trial : trial + 1] = value
+            for leaf in jax.tree.leaves(own["aux"] if f != own["f"][trial] else None):
+                leaf[trial] = np.nan if leaf.dtype.kind == "f" else 0  # the log keeps none
             own["f"][trial] = f
         own["violation"][trial] = min(violation, so_far[0])
         if violation == 0 and own["first_feasible"][trial] < 0:

@@ -26,7 +26,7 @@ def assemble(
     logbook: Logbook | None,
 ) -> list[Result]:
     """A result for each solver and identity of `runs` whose trials have begun."""
-    each = runs[0][1]["trials"]
+    each = runs[0][1]["trials"] * runs[0][1].get("instances", 1)
     trials = min(each * len(runs), len(batches) * engine.size)
     arrays = (
         joined([batch.counters(engine) for batch in batches], trials),
@@ -89,6 +89,7 @@ def _result(
         seconds=seconds,
         member_violation=member_violation,
         distinct=distinct,
+        aux=state.best.aux,
         provenance={"identity": identity, "versions": versions()},
     )
 

@@ -40,6 +40,11 @@ class Batch:
     def done(self) -> bool:
         return self.final is not None
 
+    def on_host(self) -> "Batch":
+        """With no array on a device, so that another process can take it."""
+        parts = {name: jax.device_get(vars(self)[name]) for name in ("state", "members", "rewound")}
+        return dataclasses.replace(self, **parts)
+
     def counters(self, engine: Engine) -> State:
         """The states without `search`, on the host."""
         return self.final or _counters(engine, self.state or [])

@@ -31,7 +31,7 @@ from ..results import storage
 from ..results.front import Front, front_of, leading
 from ..results.log import Log
 from ..results.result import Solution
-from .engines.compiling import precision
+from .engines.compiling import own_settings
 from .planning import runs_outside_jax
 
 T = TypeVar("T")
@@ -45,7 +45,7 @@ def _synchronised(method: Callable[..., T]) -> Callable[..., T]:
 
     @functools.wraps(method)
     def wrapped(campaign: "Campaign", *arguments: Any, **keywords: Any) -> T:
-        with precision(campaign._x64):
+        with own_settings(campaign._x64):
             campaign._read()
             return method(campaign, *arguments, **keywords)
 
@@ -78,7 +78,7 @@ class Campaign:
     ) -> None:
         self._x64 = jax.enable_x64.value or runs_outside_jax(problem, None)
         self._path, self._seed, self._asked = checkpoint, whole_number("seed", seed, 0), 0
-        with precision(self._x64):
+        with own_settings(self._x64):
             self._problem = inspected(problem)
             if self._problem.evaluator.hosted.keys() - {"objective"}:
                 raise InputError(

@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ..core.algorithm import Algorithm
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.staged import Staged
+from ..core.work import operations
 from ..files import machine
 from ..host.logbook import caches_points
 from ..identity.programs import UnstableKeyError, holds_users_code
 from .engines import disk_cache, narrowing
 from .engines.compiled import CompiledEngine
-from .engines.compiling import remembered
+from .engines.compiling import mesh_devices, remembered
 from .engines.engine import Engine, Shape
 from .engines.hosted import HostedEngine, SteadyEngine
 from .engines.spread import SpreadEngine, parts_for
@@ -25,6 +27,9 @@ from .trials import Inputs, Trials
 _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
 _COPIES_IN_A_STEP = 8
+_INSTANCES_IN_A_BATCH, _BYTES_OF_INSTANCES, _MOST_LANES = 1024, 2**24, 32
+_WORTH_SHARDING = 10**7
+"""Numbers that the functions compute for a generation."""
 _SMALL_CALL_BYTES = 2**24
 
 
@@ -46,16 +51,23 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
     """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
     solver, devices = trials.solvers[0], devices_for(len(trials), recording.logs)
     devices = devices[: math.gcd(size, len(devices))]
+    if len(trials) == 1 and not recording.logs and _is_worth_sharding(solver):
+        devices = devices_for(solver.algorithm.generation_size(solver.task), hosted=False)
+    lanes = _lanes_for(solver, size // len(devices)) if trials.instances else ()
     threads, limit = _threads_for(devices, recording.logs), memory_limit(devices)
     shared = jax.device_put(trials.flat[1].shared)
     while True:
-        shape = Shape(trials.flat[0], size, recording, tuple(devices))
+        shape = Shape(trials.flat[0], size, recording, tuple(devices), lanes)
         parts = parts_for(solver, threads // trials.batches(size)) if size == 1 else 1
         tuning = 1 < threads <= trials.batches(size), narrowing.widths(solver, len(trials)), parts
         engine = _engine_for(shape, solver, trials.batch(0, size, shared), tuning)
         _require_room_for_results(engine, solver, len(trials), records)
         working = max(program.working_bytes for program in engine.programs)
-        if working * threads <= limit or size == len(devices) or not may_shrink:
+        if working * threads > limit and max(lanes, default=1) > 1:
+            fitting = _power_of_two(max(lanes) * limit // (working * threads))
+            lanes = tuple(min(own, fitting) for own in lanes)
+            continue
+        if working * threads <= limit or size <= len(devices) or not may_shrink:
             break
         fitting = size * limit // (working * threads)
         size = max(len(devices), fitting - fitting % len(devices))
@@ -65,6 +77,7 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
     small = working <= _SMALL_CALL_BYTES and 2 * threads * working <= limit
     callers = 2 * threads if threads > 1 and small else threads
     resident = max(threads, (limit - working * callers) // 2 // _bytes_of(engine.state_shapes))
+    resident = min(resident, 2 * callers) if trials.instances else resident
 
     def later(stage: int) -> Engine:
         made = _engine_for(shape, solver, trials.batch(0, size, shared), (*tuning, stage), engine)
@@ -85,7 +98,7 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *firs
         kind, options = SteadyEngine if steady else HostedEngine, ()  # type: ignore[assignment]
         tuning = caches_points(solver), steady and solver.evaluator.concurrency()
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
-    key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices)
+    key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices, shape.lanes)
     make = functools.partial(kind, shape, solver, inputs, *options)
 
     def lasting_key() -> Any:
@@ -103,14 +116,22 @@ def _is_steady(solver: Solver) -> bool:
 
 
 def devices_for(trials: int, hosted: bool) -> list[Any]:
-    """All local devices, unless there are fewer trials, or the user chose a default device."""
+    """All local devices, unless there are fewer trials, or the user chose a device or a mesh."""
     chosen = jax.default_device.value
     if chosen is not None:
         return [jax.devices(chosen)[0] if isinstance(chosen, str) else chosen]
-    return jax.local_devices()[: 1 if hosted else trials]
+    return (mesh_devices() or jax.local_devices())[: 1 if hosted else trials]
 
 
-def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
+def _is_worth_sharding(solver: Solver) -> bool:
+    """Whether a lone trial's devices would gain more on a generation than they wait."""
+    if mesh_devices() or len(devices_for(2, hosted=False)) == 1:
+        return bool(mesh_devices())
+    rows = solver.algorithm.generation_size(solver.task)
+    return rows * operations(solver.evaluator) >= _WORTH_SHARDING
+
+
+def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = False) -> int:
     """Trials in one call: a multiple of the devices, that fits in memory."""
     devices = devices_for(trials, hosted)
     threads, limit = _threads_for(devices, hosted), memory_limit(devices)
@@ -122,6 +143,13 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
     largest = max(1, limit // (each * threads))
     if hosted and _is_steady(solver):
         return 1
+    if of_instances:  # a power of two, so that other numbers of instances share the programs
+        most = _INSTANCES_IN_A_BATCH if backend() == "cpu" else largest
+        most = min(
+            most, largest, max(_BYTES_OF_INSTANCES // each, 1) if backend() == "cpu" else most
+        )
+        return _power_of_two(min(most, trials // (4 * threads * len(devices)))) * len(devices)
+    largest = min(largest, _trials_at_once(solver, algorithm))
     if _on_one_cpu(devices, hosted):
         genes = algorithm.generation_size(task) * max(task.size, 4)
         largest = min(largest, 1 if _is_faster_alone(solver) else _GENES_PER_CPU_BATCH // genes)
@@ -133,6 +161,41 @@ def batch_size(solver: Solver, trials: int, hosted: bool) -> int:
         # Its trials are a vector's lanes, and a remainder is slow.
         size = min(size + -size % 8, largest)
     return size * len(devices)
+
+
+def _trials_at_once(solver: Solver, algorithm: Algorithm) -> Any:
+    """As many as the problem's `batch_size` leaves room for."""
+    task, most = solver.task, solver.evaluator.batch_size
+    rows = max(algorithm.population_size(task), algorithm.generation_size(task))
+    return math.inf if most is None else max(most // rows, 1)
+
+
+def _lanes_for(solver: Solver, size: int) -> tuple[int, ...]:
+    """For each stage, how many of a batch's instances step side by side.
+
+    Few reach the later stages of a default, and there they seldom do the same work.
+    """
+    algorithm, task = solver.algorithm, solver.task_at(0, 0)
+    stages: Any = algorithm.stages if isinstance(algorithm, Staged) else [algorithm]
+    usual = (0, algorithm.second_stage) if isinstance(algorithm, Staged) else (0,)
+
+    def lanes(stage: int, own: Algorithm) -> int:
+        wanted = size // 4 if stage in usual else size // 64
+        if backend() == "cpu":
+            genes = own.generation_size(task) * max(task.size, 4)
+            wanted = min(_GENES_PER_CPU_BATCH // genes, _MOST_LANES)
+            alone = task.objectives > 1 or task.has("ordering") or own.steady or stage not in usual
+            wanted = 1 if alone or wanted < 4 else wanted
+        import os
+
+        wanted = int(os.environ.get(f"L{stage}", wanted))
+        return _power_of_two(min(wanted, size, _trials_at_once(solver, own)))
+
+    return tuple(lanes(*pair) for pair in enumerate(stages))
+
+
+def _power_of_two(most: int) -> int:
+    return 1 << max(most, 1).bit_length() - 1
 
 
 def _is_faster_alone(solver: Solver) -> bool:

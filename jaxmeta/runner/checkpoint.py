@@ -82,8 +82,8 @@ class Checkpoint:
                 )
             elif not final.done.all():
                 raise InputError(
-                    f"checkpoint {self.path} is of a release that dropped a finished run's state, "
-                    "so it cannot take a larger budget; start another run from x0=result.best.x"
+                    f"checkpoint {self.path} has not kept the states of its finished trials, "
+                    "so it cannot take a larger budget; start another run from their best points"
                 )
             reading = reading_of(timetable, final.generation, final.evaluations, final.done)
             reached = timetable.until(reading)

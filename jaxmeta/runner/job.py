@@ -20,13 +20,14 @@ from ..results.result import Result
 from . import capacity, checkpoint
 from .assembly import assemble
 from .batch import Batch, advanced, extensible
-from .engines.compiling import in_this_context, precision
+from .engines.compiling import in_this_context, own_settings
 from .engines.engine import Engine
 from .listeners import Callback, Checkpoints, Deadline, Listener, Progress
 from .pacing import Pacer
 from .progress import ProgressBar
 from .recording import Timetable
 from .spec import Spec
+from .team import ALONE, Team
 
 _CHUNK_SECONDS = 0.4
 
@@ -34,23 +35,25 @@ _CHUNK_SECONDS = 0.4
 class Job:
     """The batches of a run, from their start or a checkpoint to their results."""
 
-    def __init__(self, spec: Spec, batch_size: int | None = None) -> None:
-        self.spec, self.token = spec, secrets.token_hex(8)
-        with precision(spec.x64):
-            size = batch_size or capacity.batch_size(
-                spec.solver, len(spec.trials), spec.recording.logs
+    def __init__(self, spec: Spec, batch_size: int | None = None, team: Team = ALONE) -> None:
+        self.spec, self.token, self.team = spec, secrets.token_hex(8), team
+        with own_settings(spec.x64):
+            share, many = math.ceil(len(spec.trials) / team.size), bool(spec.trials.instances)
+            size = batch_size or team.from_first(
+                lambda: capacity.batch_size(spec.solver, share, spec.recording.logs, many)
             )
         self.batch_size, self._timetable = size, Timetable(spec.recording.points, spec.solver)
         self.logbook: Logbook | None = None
         self._stored_log: Any = None
         self._lookups: dict[int, Lookup] = {}
         self._batches: dict[int, Batch] = {}
+        self._sent: dict[int, Batch] = {}
         self._seconds = 0.0
 
     def prepare(self) -> Engine:
         """Read the checkpoint, compile, and check the memory. It evaluates nothing."""
         if not hasattr(self, "fit"):
-            with precision(self.spec.x64):
+            with own_settings(self.spec.x64):
                 self.fit: capacity.Fit = self._fitted(self._stored())
         return self.fit.engine
 
@@ -63,21 +66,24 @@ class Job:
     ) -> list[Result]:
         """Run to the end, or until time, the callback or Ctrl-C stops it. One result a solver."""
         spec, solver = self.spec, self.spec.solver
-        with precision(spec.x64):
+        with own_settings(spec.x64):
             pacer = self.pacer(timed=seconds is not None)
             bar = ProgressBar(f"{solver.algorithm.label()} on {solver.problem.name}", progress)
             listeners: list[Listener] = [Progress(bar)]
-            listeners += [] if spec.checkpoint_path is None else [Checkpoints()]
+            listeners += [] if spec.checkpoint_path is None or self.team.rank else [Checkpoints()]
             listeners += [] if callback is None else [Callback(callback)]
             listeners += [] if seconds is None else [Deadline()]
             self._began = time.monotonic() - self._seconds
             self.deadline = time.monotonic() + (seconds or math.inf)
-            reason, logbook = self._loop(pacer, listeners), self.logbook
+            self._is_watched = spec.checkpoint_path is not None or callback is not None
+            self.reason = reason = self._loop(pacer, listeners)
+            logbook = self.logbook
+            self.team.gathered(None)  # no process returns before the first has written its file
             if logbook and reason == "failures":
                 warnings.warn(
                     f"the run has stopped, since its first {FIRST_FAILURES} calls all failed. "
                     f"The first: {logbook.snapshot([])[0].causes[1]}",
-                    stacklevel=3,
+                    stacklevel=4,
                 )
             elif not (self.begun() or (logbook and logbook.calls)):
                 raise KeyboardInterrupt
@@ -118,7 +124,7 @@ class Job:
     def _stored(self) -> checkpoint.Checkpoint | None:
         if (path := self.spec.checkpoint_path) is None:
             return None
-        stored = checkpoint.read(path)
+        stored = self.team.from_first(lambda: checkpoint.read(path))
         result = stored.result if stored else None
         matching.check_checkpoint(result, os.fspath(path), self.spec.identity(), self.spec.solver)
         broken = result and result.log and all_failed(result.log, "running" not in result.stop)
@@ -127,7 +133,8 @@ class Job:
     def _fitted(self, stored: checkpoint.Checkpoint | None) -> capacity.Fit:
         spec, records = self.spec, len(self._timetable.until(self._timetable.last)) + 1
         size = stored.batch_size if stored else self.batch_size  # another could round differently
-        fit = capacity.fitted(spec.trials, size, spec.recording, records, stored is None)
+        may_shrink = stored is None and self.team.size == 1
+        fit = capacity.fitted(spec.trials, size, spec.recording, records, may_shrink)
         self.batch_size = fit.engine.size
         if stored:
             begun, budget = stored.result.provenance["identity"], spec.identity()["budget"]
@@ -148,15 +155,39 @@ class Job:
                 stack.callback(listener.end, self)
             stack.callback(self._close, pool)
             try:
-                while reason is None and (active := self._active()):
-                    self._run_chunk(pacer, pool, active)
-                    reason = next(filter(None, (own.after_chunk(self) for own in listeners)), None)
+                while reason is None and (unfinished := self._unfinished()):
+                    if own := [i for i in unfinished if self.team.owns(i)][: self.fit.resident]:
+                        self._run_chunk(pacer, pool, own)
+                    reason = self._shared(None, self._is_watched)
+                    heard = (listener.after_chunk(self) for listener in listeners)
+                    reason = reason or self._shared(next(filter(None, heard), None))
                 wait([call for lookup in self._lookups.values() for call in lookup.under_way])
-            except KeyboardInterrupt:
-                reason = "interrupted"
             except FailingError:
                 reason = "failures"
+            except BaseException as error:
+                reason = reason or self._shared("interrupted")
+                if not isinstance(error, KeyboardInterrupt):
+                    raise
+                reason = "interrupted"
+            finally:
+                self._shared(None, unfinished_too=True)
         return reason
+
+    def _shared(self, reason: str | None, unfinished_too: bool = False) -> str | None:
+        """Exchange batches with the other processes. Returns the first reason to stop, of any."""
+        if self.team.size == 1:
+            return reason
+        news = {
+            index: batch
+            for index, batch in [*self._batches.items()]
+            if self.team.owns(index) and (batch.done or unfinished_too)
+            if self._sent.get(index) is not batch
+        }
+        self._sent |= news
+        replies = self.team.gathered((reason, {i: own.on_host() for i, own in news.items()}))
+        for _, batches in replies:
+            self._batches |= {i: own for i, own in batches.items() if not self.team.owns(i)}
+        return next(filter(None, (own for own, _ in replies)), None)
 
     def _open_logbook(self) -> None:
         spec = self.spec
@@ -172,10 +203,9 @@ class Job:
         for lookup in self._lookups.values():
             lookup.threads.shutdown(wait=False, cancel_futures=True)
 
-    def _active(self) -> list[int]:
-        """The unfinished batches whose states fit in memory together."""
+    def _unfinished(self) -> list[int]:
         known, count = self._batches, self.spec.trials.batches(self.batch_size)
-        return [i for i in range(count) if i not in known or not known[i].done][: self.fit.resident]
+        return [i for i in range(count) if i not in known or not known[i].done]
 
     def _run_chunk(self, pacer: Pacer, pool: Any, active: list[int]) -> None:
         began, rounds = time.monotonic(), math.ceil(len(active) / self.fit.threads)
@@ -199,6 +229,13 @@ class Job:
         lookup, inputs = self._lookup(index), self._inputs(index)
         if before is None and lookup:
             length = 0  # the first population alone is worth keeping if the next one fails
+        # In lanes a chunk's time follows the trials that are still running.
+        haste = (
+            engine.size / max((~before.ended).sum(), *engine.lanes)
+            if before and engine.lanes
+            else 1
+        )
+        length = int(length * haste)
         state = before.state if before and before.state else engine.start(lookup, inputs)
         start = before.reading if before else -1
         stops = timetable.stops(start, max(start, 0) + length, self.spec.recording.capacity)
@@ -206,12 +243,14 @@ class Job:
         given, stages = (inputs, state, timetable.efforts(stops), room), self.fit.stages
         step = stages.advance(index, *given) if stages else engine.advance(lookup, *given)
         batch = advanced(before, step, timetable, engine)
-        if self.spec.checkpoint_path is not None:
+        # The last states of thousands of instances that stop by themselves would fill the file.
+        is_final = self.spec.trials.instances and "stop" in self.spec.defaults
+        if self.spec.checkpoint_path is not None and not is_final:
             batch = extensible(batch, before, state, step, engine)
         self._batches[index] = batch
         if step.error is not None:
             raise step.error
-        return batch.reading - max(start, 0)
+        return math.ceil((batch.reading - max(start, 0)) / haste)
 
     def _inputs(self, index: int) -> Any:
         return self.spec.trials.batch(index, self.batch_size, self.fit.shared)

@@ -1,5 +1,6 @@
 """Turning the arguments of `run` into a job, with defaults for algorithm, budget and precision."""
 
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from ..algorithms import default_algorithm
 from ..algorithms.default import with_start
 from ..core.algorithm import Algorithm, keeps_optima
-from ..core.errors import known_name, whole_number
+from ..core.errors import InputError, known_name, whole_number
 from ..core.inspection import inspected
 from ..core.problem import Problem
 from ..core.settings import build
@@ -23,7 +24,7 @@ from ..identity import format1
 from ..identity.matching import horizon_of, is_extension
 from ..identity.programs import holds_users_code
 from . import checkpoint as checkpoints
-from .engines.compiling import collector_paused, precision
+from .engines.compiling import collector_paused, outside_the_mesh, precision
 from .job import Job
 from .recording import Recording
 from .spec import Spec
@@ -37,6 +38,13 @@ _USUAL_GENERATION = _USUAL_GENERATIONS = 100
 
 
 def plan(
+    problem: Problem, algorithm: Algorithm | None, *, batch_size: int | None = None, **options: Any
+) -> Job:
+    """The job for the arguments of `specify`, not yet compiled."""
+    return Job(specify(problem, algorithm, **options), batch_size)
+
+
+def specify(
     problem: Problem,
     algorithm: Algorithm | None,
     *,
@@ -46,14 +54,13 @@ def plan(
     history: int = DEFAULT_HISTORY,
     record: Iterable[str] = (),
     variants: Iterable[Algorithm] = (),
-    batch_size: int | None = None,
     begun: dict[str, Any] | None = None,
     known: Any = None,
     may_converge: bool = False,
     optima: int | None = None,
     **limits: Any,
-) -> Job:
-    """Check the arguments of `run` and return the job, not yet compiled.
+) -> Spec:
+    """Check the arguments of `run`.
 
     What is left open follows the run that was `begun`, by default the checkpoint's, so that it can
     go on after a release has changed a default. Unless it `may_converge`, a run spends even a
@@ -62,12 +69,14 @@ def plan(
     for name in limits:
         known_name("option", name, (*LIMITS, "trials", "seed", "history", "record"))
     if checkpoint is not None:
+        if not isinstance(checkpoint, str | os.PathLike):
+            raise InputError(f"checkpoint must be the path of a file, got {checkpoint!r}")
         begun = checkpoints.identity_at(checkpoint)
     budget = {k: limits[k] for k in ("generations", "evaluations") if limits.get(k) is not None}
     left_open = ["algorithm"] * (algorithm is None) + ["budget"] * (not budget)
     widened = runs_outside_jax(problem, algorithm) and (begun or {}).get("precision") != "float32"
     x64 = jax.enable_x64.value or widened
-    with precision(x64), collector_paused():
+    with precision(x64), outside_the_mesh(), collector_paused():
         # The default never sees fixed variables, unless an earlier release began the run with them.
         drops_fixed = "genes" in begun.get("defaults", ()) if begun else algorithm is None
         traced = inspected(problem, drops_fixed)
@@ -109,8 +118,7 @@ def plan(
         left_open += ["stop"] * stops_itself + ["genes"] * drops_fixed
     solvers = [solver.holding(algorithm=variant) for variant in variants] or [solver]
     recording = Recording.checked(history, record, problem.is_external or known is not None)
-    spec = Spec(Trials(solvers, trials, seed), recording, checkpoint, left_open, seeded)
-    return Job(spec, batch_size)
+    return Spec(Trials(solvers, trials, seed), recording, checkpoint, left_open, seeded)
 
 
 def _for_the_default(solver: Solver, stops_itself: bool) -> StopRule:

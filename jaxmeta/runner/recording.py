@@ -26,6 +26,7 @@ class Recording:
     extras: tuple[str, ...]
     logs: bool = False
     """Whether the host sees and keeps every evaluation."""
+    in_large_batches: bool = False
 
     @classmethod
     def checked(cls, points: Any, extras: Any, logs: bool) -> "Recording":
@@ -40,7 +41,7 @@ class Recording:
     @property
     def capacity(self) -> int:
         """The most records that one compiled call returns."""
-        return 16 if "population" in self.extras else 256
+        return 4 if self.in_large_batches else 16 if "population" in self.extras else 256
 
 
 class Timetable:

@@ -1,6 +1,9 @@
 """One call for many trials."""
 
+import math
 import os
+import time
+import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -8,7 +11,13 @@ from ..core.algorithm import Algorithm
 from ..core.errors import InputError, flag, real_number
 from ..core.problem import Problem
 from ..results.result import Result
-from .planning import DEFAULT_HISTORY, plan
+from .job import Job
+from .planning import DEFAULT_HISTORY, specify
+from .spec import Spec
+from .team import team_for
+
+_SOON_SECONDS = 5
+_last_interrupt = -math.inf
 
 
 def run(
@@ -36,7 +45,7 @@ def run(
 ) -> Result:
     """Run independent trials of an algorithm, on all cores or devices.
 
-    Ctrl-C returns what has been found so far.
+    Ctrl-C returns what has been found so far, with a warning; a second one soon after is raised.
 
     Args:
         problem: What to optimise.
@@ -73,14 +82,7 @@ def run(
         >>> result.f.shape, result.best.f < 0.01
         ((4,), True)
     """
-    if seconds is not None and real_number("seconds", seconds) <= 0:
-        raise InputError(f"seconds must be more than 0, got {seconds!r}")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function of the result so far, got {callback!r}")
-    if checkpoint is not None and not isinstance(checkpoint, str | os.PathLike):
-        raise InputError(f"checkpoint must be the path of a file, got {checkpoint!r}")
-    show = None if progress is None else flag("progress", progress)
-    job = plan(
+    spec = specify(
         problem,
         algorithm,
         trials=trials,
@@ -100,4 +102,27 @@ def run(
         history=history,
         record=record,
     )
-    return job.execute(seconds=seconds, callback=callback, progress=show)[0]
+    return executed(spec, seconds, callback, progress)
+
+
+def executed(spec: Spec, seconds: Any, callback: Any, progress: Any) -> Result:
+    """The result of a run that a user has called for, shared with any other processes."""
+    global _last_interrupt
+    if seconds is not None and real_number("seconds", seconds) <= 0:
+        raise InputError(f"seconds must be more than 0, got {seconds!r}")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of the result so far, got {callback!r}")
+    show = None if progress is None else flag("progress", progress)
+    job = Job(spec, team=team_for(spec))
+    result = job.execute(seconds=seconds, callback=callback, progress=show)[0]
+    if job.reason == "interrupted":
+        if time.monotonic() - _last_interrupt < _SOON_SECONDS:
+            _last_interrupt = -math.inf
+            raise KeyboardInterrupt
+        _last_interrupt = time.monotonic()
+        warnings.warn(
+            "the run was interrupted, and returns what it had found; press Ctrl-C again within "
+            f"{_SOON_SECONDS} seconds to end the program",
+            stacklevel=3,
+        )
+    return result

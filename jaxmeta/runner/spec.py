@@ -10,7 +10,8 @@ import numpy as np
 from ..core.solver import Solver
 from ..host.known import Known
 from ..identity import matching, runs
-from .engines.compiling import precision
+from ..identity.digests import digest
+from .engines.compiling import own_settings
 from .recording import Recording
 from .trials import Trials
 
@@ -43,16 +44,18 @@ class Spec:
     def identity(self) -> dict[str, Any]:
         """The JSON values that a stored run must match to be reused."""
         if self._identity is None:
-            with precision(self.x64):
+            with own_settings(self.x64):
                 # The run comes first: another precision also changes the problem's values.
                 problem = runs.describe_problem(self.solver)
                 run = self.describe(self.solver)
+                if self.trials.instances:
+                    problem["instances"] = digest([*self.trials.stacks.values()])
                 self._identity = run | {"problem": problem, "sources": [*self.sources]}
         return self._identity
 
     def compare(self, stored: dict[str, Any]) -> matching.Verdict:
         """How the run with the identity `stored` differs from this one."""
-        with precision(self.x64):
+        with own_settings(self.x64):
             return matching.compare(stored, self.identity(), self.solver)
 
     def describe(self, solver: Solver) -> dict[str, Any]:
@@ -61,7 +64,8 @@ class Spec:
             return self._identity
         run = runs.describe_run(solver, self.trials.seed, self.trials.each, self.recording)
         known = {"known": self.known.digest()} if self.known else {}
-        return run | {"defaults": list(self.defaults)} | known
+        count = {"instances": self.trials.instances} if self.trials.instances else {}
+        return run | {"defaults": list(self.defaults)} | known | count
 
     def note_changes(self) -> None:
         """Exclude from comparisons the state that the functions changed as they ran."""

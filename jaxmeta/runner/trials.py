@@ -36,36 +36,45 @@ class Tree(NamedTuple):
 
 
 class Trials:
-    """`each` trials of every solver. The solvers differ only in the values of their leaves."""
+    """`each` trials of every solver. The solvers differ only in the values of their leaves.
 
-    def __init__(self, solvers: Sequence[Solver], each: int, seed: int) -> None:
-        self.solvers = list(solvers)
+    With `stacks`, one solver stands for `instances` of them: the leaves that differ, by place.
+    """
+
+    def __init__(
+        self,
+        solvers: Sequence[Solver],
+        each: int,
+        seed: int,
+        stacks: dict[int, np.ndarray] | None = None,
+        instances: int | None = None,
+    ) -> None:
+        self.solvers, self.stacks, self.instances = list(solvers), stacks or {}, instances
         self.each = whole_number("trials", each, 1, MAX_TRIALS // len(self.solvers))
         self.seed = whole_number("seed", seed, 0)
 
     def __len__(self) -> int:
-        return self.each * len(self.solvers)
+        return self.each * (self.instances or len(self.solvers))
 
     @functools.cached_property
     def flat(self) -> tuple[Tree, Inputs]:
-        """The inputs of all trials. Every solver meets the same random streams."""
+        """The keys of one solver's trials, which every solver meets; and each solver's leaves."""
         compiled = [s.holding(evaluator=s.evaluator.without_host_functions()) for s in self.solvers]
         columns = list(zip(*map(jax.tree.leaves, compiled), strict=True))
         # Settings always have the axis, so that a run, a sweep and a tuning share one program.
         first, count = (
             len(jax.tree.leaves(t)) for t in (compiled[0].evaluator, compiled[0].algorithm)
         )
-        varies = tuple(
-            first <= i < first + count or any(leaf is not column[0] for leaf in column)
-            for i, column in enumerate(columns)
-        )
-        inputs = Inputs([], [np.tile(raw_trial_keys(self.seed, self.each), (len(compiled), 1))])
-        for column, own in zip(columns, varies, strict=True):
-            if own:
-                stack = np.array(column).repeat(self.each, axis=0)
-                inputs.own.append(stack.astype(jax.dtypes.canonicalize_dtype(stack.dtype)))
-            else:
-                inputs.shared.append(column[0])
+        stacks = self.stacks
+        if not self.instances:
+            stacks = {
+                i: _stacked(column)
+                for i, column in enumerate(columns)
+                if first <= i < first + count or any(leaf is not column[0] for leaf in column)
+            }
+        shared = [column[0] for i, column in enumerate(columns) if i not in stacks]
+        varies = tuple(i in stacks for i in range(len(columns)))
+        inputs = Inputs(shared, [raw_trial_keys(self.seed, self.each), *stacks.values()])
         return Tree(jax.tree.structure(compiled[0]), varies), inputs
 
     def batches(self, size: int) -> int:
@@ -75,4 +84,10 @@ class Trials:
     def batch(self, index: int, size: int, shared: list[Any]) -> Inputs:
         """One batch's inputs. The last is filled with copies, so that all share one program."""
         rows = np.minimum(np.arange(size) + index * size, len(self) - 1)
-        return Inputs(shared, [column[rows] for column in self.flat[1].own])
+        (keys, *stacks), (solvers, trials) = self.flat[1].own, np.divmod(rows, self.each)
+        return Inputs(shared, [keys[trials], *(stack[solvers] for stack in stacks)])
+
+
+def _stacked(leaves: Any) -> np.ndarray:
+    stack = np.array(leaves)
+    return stack.astype(jax.dtypes.canonicalize_dtype(stack.dtype))

@@ -18,7 +18,8 @@ from ..core.errors import InputError, known_name
 from ..core.settings import with_added_defaults
 from ..files import durable
 from ..results import storage
-from ..results.result import Result, load
+from ..results.loading import load
+from ..results.result import Result
 from ..runner.job import Job
 from ..runner.planning import plan
 from . import folder, report, scheduling, tuning

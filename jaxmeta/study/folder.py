@@ -13,7 +13,7 @@ from ..analysis.measures import Cell, Judging
 from ..core.errors import InputError
 from ..files import durable
 from ..files.durable import file_stem, write_text
-from ..results.result import load as load_result
+from ..results.loading import load as load_result
 
 FORMAT = "jaxmeta study"
 FORMAT_VERSION = 2

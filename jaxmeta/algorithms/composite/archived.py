@@ -38,6 +38,7 @@ class Archived(Wrapper):
         [ True]
     """
 
+    outlives_its_data = property(lambda self: self.algorithm.outlives_its_data)  # type: ignore[assignment]
     one_objective = False
     several_objectives = True
     bit_strings = True

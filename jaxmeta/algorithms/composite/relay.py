@@ -109,7 +109,7 @@ class Relay(Alternation, Staged):
 
     def first_rule(self, task: Task) -> Baton:
         first, never = jnp.int32(0), jnp.int32(len(self.route))
-        return Baton(first, jnp.zeros((), int), first, jnp.bool_(True), never)
+        return Baton(first, task.evaluations, first, jnp.bool_(True), never)
 
     def _next_leg(self, state: AlternationState, task: Task) -> Array:
         leg, began = state.rule.leg, state.rule.began

@@ -98,6 +98,7 @@ class DE(DifferentialEvolution):
         Optimization over Continuous Spaces".
     """
 
+    outlives_its_data = True
     population: int = count(50)
     strategy: str = option(*STRATEGIES)
     scale: float = setting(0.6, 0, tune=(0, 1))

@@ -159,7 +159,7 @@ class DPMOGA(Phased):
         weights = jnp.where(widest > 0, jnp.minimum(crowding, widest), filled | ~filled.any())
         first = random.roulette(weights, pairs)
 
-        points = jax.vmap(task.layout.coordinates)(archive.x)
+        points = task.coordinates(archive.x)
         points -= points[0]  # keeps small distances accurate in the expansion below
         closeness = 2 * product(take(points, first), points.T) - jnp.sum(points**2, axis=1)
         eligible = filled & (indices(len(archive)) != first[:, None])

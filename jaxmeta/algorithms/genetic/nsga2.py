@@ -37,5 +37,7 @@ class NSGA2(FrontGenetic):
         NSGA-II".
     """
 
+    outlives_its_data = True
+
     def usual_survival(self) -> Survival:
         return CrowdingSurvival()

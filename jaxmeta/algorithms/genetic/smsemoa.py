@@ -29,5 +29,7 @@ class SMSEMOA(FrontGenetic):
         Hypervolume".
     """
 
+    outlives_its_data = True
+
     def usual_survival(self) -> Survival:
         return HypervolumeSurvival()

@@ -155,7 +155,7 @@ class QuadraticSearch(Algorithm):
 
 
 def _reals(task: Task) -> np.ndarray:
-    found = np.flatnonzero(task.continuous & (task.ceiling > task.floor))
+    found = np.flatnonzero(task.continuous & np.less(*task.known_limits))
     return found if found.size else np.zeros(1, int)
 
 

@@ -1,6 +1,5 @@
 """Points of any space for a model to choose from, and as a model sees them."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -16,17 +15,14 @@ def snapped(x: Array, task: Task) -> Array:
     """The genes within the limits, and the same for all that stand for one point."""
     if task.bit_string:
         return x
-    whole = jnp.clip(jnp.round(x), np.ceil(task.floor), np.floor(task.ceiling))
+    floor, ceiling = task.known_limits
+    whole = jnp.clip(jnp.round(x), np.ceil(floor), np.floor(ceiling))
     return jnp.where(task.continuous, task.clip(x), whole)
 
 
 def features(x: Array, task: Task) -> Array:
     """Coordinates about zero, in which the region has a width of 1."""
-    x = snapped(x, task)
-    if task.roams:
-        lower, upper = task.layout.bounds()
-        x = jnp.where(task.layout.roams, lower + (upper - lower) * (x - task.lower) / task.unit, x)
-    return jax.vmap(task.layout.coordinates)(x) - 0.5
+    return task.coordinates(snapped(x, task)) - 0.5
 
 
 def fingerprints(coordinates: Array) -> Array:

@@ -101,6 +101,7 @@ class CMAES(Algorithm):
         Hansen, "Benchmarking a BI-Population CMA-ES on the BBOB-2009 Function Testbed".
     """
 
+    outlives_its_data = True
     handles_constraints = True
 
     population: int | None = count(None, minimum=4)

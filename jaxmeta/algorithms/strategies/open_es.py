@@ -59,6 +59,7 @@ class OpenES(Algorithm):
         Reinforcement Learning".
     """
 
+    outlives_its_data = True
     population: int = count(32, minimum=2)
     optimizer: Any = optimizer_field()
     sigma: float | None = setting(None, 1e-30, tune=(1e-3, 1), log=True)

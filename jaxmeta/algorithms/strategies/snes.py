@@ -52,6 +52,7 @@ class SNES(Algorithm):
         Strategies".
     """
 
+    outlives_its_data = True
     handles_constraints = True
 
     population: int | None = count(None, minimum=2)

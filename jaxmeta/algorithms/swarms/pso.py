@@ -50,6 +50,7 @@ class PSO(TakesTurns):
         Kennedy's constriction as defaults.
     """
 
+    outlives_its_data = True
     handles_constraints = True
 
     population: int = count(40, minimum=2)

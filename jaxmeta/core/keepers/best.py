@@ -48,6 +48,8 @@ class Keeper:
             else:
                 excess = jnp.zeros_like(value) if before is None else before.violation
             found = Best(task.layout.decode(genes), signed(value, sign), excess)
+            if task.objectives == 1:
+                found = found.with_aux(jax.tree.map(lambda a: _row(a, index), task.aux))
             if before is None:
                 return found, jnp.bool_(True)
             improved = value < signed(before.f, sign)
@@ -77,6 +79,10 @@ class Keeper:
     ) -> tuple[Any, Proposal, Array]:
         """The state, the points to evaluate, and how many evaluations they may take."""
         return state, proposal, allowance
+
+    def keys(self, own: Array, state: State | None, key: Array, task: Task) -> Array:
+        """The raw key that each row is evaluated with, given one of its `own`."""
+        return own
 
     def for_search(self, memory: Any, batch: Population, task: Task) -> tuple[Population, Task]:
         """A batch as the algorithm is to see it: without the keeper's own points."""

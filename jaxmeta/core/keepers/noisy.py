@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -88,6 +89,7 @@ class NoisyEstimate(Keeper):
     each: int
     """The evaluations of a generation."""
     admit: Callable[[Array, Task, Random], Array]
+    shares_keys: bool
 
     measuring_share = 0.02
     racing_share = 0.05
@@ -123,6 +125,18 @@ class NoisyEstimate(Keeper):
         x = jnp.where(over, estimate.finalists[estimate.entrants(rows)], x)
         proposal = Proposal(x, active, None if gradients is None else gradients & ~over)
         return replace(state, kept=estimate), proposal, jnp.where(state.done, 0, allowance)
+
+    def keys(self, own: Array, state: State | None, key: Array, task: Task) -> Array:
+        """Common random numbers: one key for a generation, and one for each lap of the race."""
+        if not self.shares_keys:
+            return own
+        estimate = state and state.kept
+        events = jnp.broadcast_to(task.generation, len(own))
+        if estimate is not None:
+            laps = (estimate.asked + indices(len(own))) // len(estimate.finalists)
+            events = jnp.where(estimate.phase == RACE, -1 - laps, events)
+        shared = jax.vmap(Random(key, "common").folded)(events)
+        return shared if estimate is None else jnp.where(estimate.phase == MEASURE, own, shared)
 
     def for_search(self, memory: Any, batch: Population, task: Task) -> tuple[Population, Task]:
         over = jnp.broadcast_to(memory.phase > SEARCH, len(batch))
@@ -162,6 +176,12 @@ class NoisyEstimate(Keeper):
         violation, f = (column[0] for column in memory.standings(task))
         measured = Best(task.layout.decode(memory.finalists[0]), f * task.sign[0], violation)
         before = before or super().answer(None, None, search, batch, task).best
+        # Only a measurement is sure to have been made at the answer.
+        guess = guess.with_aux(jax.tree.map(_blank, before.aux))
+        drawn = jax.tree.map(lambda rows: rows[0], task.aux)
+        measured = measured.with_aux(
+            None if drawn is None else select(batch.valid[0], drawn, before.aux)
+        )
         best = select(searching, guess, before)
         best = select((memory.phase == MEASURE) & (memory.draws[0] > 0), measured, best)
         improved = searching & (level < memory.lowest)
@@ -190,6 +210,8 @@ class NoisyEstimate(Keeper):
                 jnp.maximum(self.racing_share * total, 2 * finalists) * (finalists > 1),
             )
         )
+        if self.shares_keys:  # all finalists must meet the same keys
+            racing -= racing % jnp.lcm(unit, finalists)
         return measuring, measuring + racing
 
     def _in_due_phase(self, state: State, task: Task, random: Random) -> tuple[Estimate, Array]:
@@ -215,6 +237,10 @@ class NoisyEstimate(Keeper):
         spare = left - jnp.select([phase == SEARCH, phase == RACE], [both, measuring], 0)
         allowance = jnp.where(rule.by_generations & ~stopping, never(), spare)
         return replace(estimate.cleared(ends_race), phase=phase), allowance
+
+
+def _blank(array: Array) -> Array:
+    return jnp.full_like(array, jnp.nan if jnp.issubdtype(array.dtype, jnp.floating) else 0)
 
 
 def reopened(estimate: Estimate, goes_on: Any) -> Estimate:

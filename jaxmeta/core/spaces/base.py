@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, whole_number
-from ..kernels import float_dtype
+from ..kernels import float_dtype, is_traced
 
 Size = int | tuple[int, ...] | None
 MAX_VARIABLES = 10_000_000
@@ -23,6 +23,7 @@ class Space(abc.ABC):
     kind: str
     """The kind of its genes, which decides how they are varied."""
     start: np.ndarray | None = None
+    stand_in: Any = None
     is_whole = False
     """Whether its codes are whole numbers."""
 
@@ -117,7 +118,8 @@ def as_numbers(name: str, value: Any) -> np.ndarray:
             return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         pass
-    raise InputError(f"{name} must be a concrete number or array of numbers, got {value!r}")
+    only = "; only a Real takes traced ones" * is_traced(value)
+    raise InputError(f"{name} must be a concrete number or array of numbers, got {value!r}{only}")
 
 
 def checked_bounds(
@@ -172,7 +174,9 @@ def inward(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return np.where(empty, low, inner_low), np.where(empty, low, inner_high)
 
 
-def brief(bound: np.ndarray) -> str:
+def brief(bound: Any) -> str:
+    if is_traced(bound):
+        return "traced"
     if bound.size and (bound == bound.flat[0]).all():
         return f"{bound.flat[0]:.12g}"
-    return np.array2string(bound, threshold=8, separator=", ")
+    return np.array2string(np.asarray(bound), threshold=8, separator=", ")

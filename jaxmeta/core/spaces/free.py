@@ -44,8 +44,8 @@ class FreeLayout(Layout):
     def limits(self) -> Any:
         return tuple(limit[self._free] for limit in self._whole.limits())
 
-    def region(self, x0: Any, **options: Any) -> Any:  # type: ignore[override]
-        region = self._whole.region(x0, **options)
+    def region(self, x0: Any, *more: Any, **options: Any) -> Any:
+        region = self._whole.region(x0, *more, **options)
         return region and tuple(genes[self._free] for genes in region)
 
     def encode(self, point: Any) -> Array:

@@ -32,7 +32,7 @@ class Layout:
     def __init__(self, space: Any) -> None:
         self.spaces: list[Space]
         self.structure: Any
-        self.space = jax.tree.map(_from_bounds, space, is_leaf=_is_bounds)
+        self.space = jax.tree.map(lambda s: getattr(s, "stand_in", None) or s, as_spaces(space))
         self.spaces, self.structure = jax.tree.flatten(self.space)
         if not self.spaces or not all(isinstance(leaf, Space) for leaf in self.spaces):
             raise InputError(
@@ -70,20 +70,29 @@ class Layout:
         """Which genes may leave the region that the search begins in."""
         return np.concatenate([leaf.roams for leaf in self.spaces])
 
-    def region(self, x0: Any, least_scale: float = _LEAST_SCALE) -> tuple[Any, Any, Any] | None:
+    def region(self, x0: Any, least_scale: float = _LEAST_SCALE, traced: Any = None) -> Any:
         """The box that the search begins in, and the genes of the spaces' starts, NaN if absent.
 
-        It is `None` where no space has a start or a scale, or lacks a bound.
+        With `traced` arguments, the two limits follow. It is `None` where no space has such an
+        argument, a start or a scale, or lacks a bound.
         """
-        if not self.roams.any() and all(leaf.start is None for leaf in self.spaces):
+        if not (traced or self.roams.any()) and all(leaf.start is None for leaf in self.spaces):
             return None
-        given = [(leaf, None) for leaf in self.spaces] if x0 is None else self._paired(x0)
-        lower, upper = _end_to_end(leaf.region(values, least_scale) for leaf, values in given)
-        start = np.full(self.size, np.nan, self.dtype)
-        for leaf, own in zip(self.spaces, np.split(start, self._splits), strict=True):
+        spaces = self.holding(traced)
+        given = [None] * len(spaces) if x0 is None else [values for _, values in self._paired(x0)]
+        boxes = [leaf.region(own, least_scale) for leaf, own in zip(spaces, given, strict=True)]
+        xp: Any = jnp if traced else np
+        starts = [np.full(len(lower), np.nan) for lower, _ in boxes]
+        for place, leaf in enumerate(spaces):
             if leaf.start is not None:
-                own[:] = np.ravel(np.log(leaf.start) if getattr(leaf, "log", False) else leaf.start)
-        return lower, upper, start
+                starts[place] = xp.ravel(xp.log(leaf.start) if leaf.log else leaf.start)
+        limits = _end_to_end(leaf.gene_limits() for leaf in spaces) if traced else ()
+        return *_end_to_end(boxes), xp.concatenate(starts).astype(self.dtype), *limits
+
+    def holding(self, traced: Any) -> list[Any]:
+        """The spaces, with the values from `traced_arguments` in their stand-ins."""
+        pairs: Any = zip(self.spaces, traced or [None] * len(self.spaces), strict=True)
+        return [leaf.holding(values) if values else leaf for leaf, values in pairs]
 
     def joined(self, parts: list[Array]) -> Array:
         """Join one array for each block into a gene vector."""
@@ -190,6 +199,20 @@ class Layout:
             raise InputError(f"the point must have the structure of the space: {error}") from None
 
 
+def as_spaces(space: Any) -> Any:
+    """The pytree with a `Real` in place of SciPy's bounds."""
+    return jax.tree.map(_from_bounds, space, is_leaf=_is_bounds)
+
+
+def traced_arguments(space: Any) -> tuple[dict[str, Array], ...] | None:
+    """For each space of a pytree, its traced bounds, start and scale; `None` if none has any."""
+    found = tuple(
+        {name: getattr(leaf, name) for name in getattr(leaf, "traced", ())}
+        for leaf in jax.tree.leaves(space)
+    )
+    return found if any(found) else None
+
+
 def _is_bounds(node: Any) -> bool:
     """Whether it is SciPy's `Bounds`, or its list of (lower, upper)."""
     if isinstance(node, np.ndarray):
@@ -213,7 +236,7 @@ def _from_bounds(node: Any) -> Any:
 
 def _end_to_end(boxes: Iterable[tuple[Any, Any]]) -> tuple[Any, Any]:
     lower, upper = zip(*boxes, strict=True)
-    xp: Any = jnp if any(isinstance(bound, jax.core.Tracer) for bound in lower) else np
+    xp: Any = jnp if any(isinstance(bound, Array) for bound in lower) else np
     return xp.concatenate(lower), xp.concatenate(upper)
 
 

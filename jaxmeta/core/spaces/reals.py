@@ -1,5 +1,6 @@
 """Real variables, searched as they are or in Gray code."""
 
+import copy
 import math
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, flag, whole_number
-from ..kernels import float_dtype
+from ..kernels import float_dtype, is_traced
 from ..precision import warn_of_coarse_box
 from .base import Size, Space, as_bits, as_numbers, brief, checked_bounds, inward
 
@@ -18,7 +19,8 @@ class Real(Space):
     """Real variables in [lower, upper]. A bound that is `None` or infinite is no bound.
 
     Args:
-        lower, upper: The bounds, both included: numbers or arrays.
+        lower, upper: The bounds, both included: numbers or arrays. They may be traced, as may the
+            start and the scale.
         size: A length or a shape; by default that of the bounds, or of `start`.
         log: Search the logarithm, so that each decade gets the same share.
         start: The first point, unless the run has an `x0`. A variable that lacks a bound needs one.
@@ -35,6 +37,10 @@ class Real(Space):
     kind = "real"
     narrow: np.dtype | None = None
     """The type of its values, where `around` found one that is narrower than the genes'."""
+    traced: tuple[str, ...] = ()
+    """The arguments that were traced."""
+    stand_in: "Real | None" = None
+    """Then the static space that a layout holds, with values that rule nothing out."""
 
     def __init__(
         self,
@@ -46,15 +52,16 @@ class Real(Space):
         start: Any = None,
         scale: Any = None,
     ) -> None:
-        others = {
-            name: as_numbers(name, value)
-            for name, value in (("start", start), ("scale", scale))
-            if value is not None
-        }
-        self.lower, self.upper = checked_bounds(
-            _or_else(lower, -np.inf), _or_else(upper, np.inf), size, others, may_be_open=True
-        )
         self.log = flag("log", log)
+        given = {"lower": _or_else(lower, -np.inf), "upper": _or_else(upper, np.inf)}
+        given |= {"start": start, "scale": scale}
+        traced = {name: jnp.asarray(own, float) for name, own in given.items() if is_traced(own)}
+        lowest = np.finfo(np.float32).tiny if self.log else -np.inf
+        neutral = {"lower": lowest, "upper": np.inf, "start": 1.0, "scale": 1.0}
+        given |= {name: np.full(own.shape, neutral[name]) for name, own in traced.items()}
+        lower, upper = given.pop("lower"), given.pop("upper")
+        others = {name: as_numbers(name, own) for name, own in given.items() if own is not None}
+        self.lower, self.upper = checked_bounds(lower, upper, size, others, may_be_open=True)
         if self.log and (self.lower <= 0).any():
             raise InputError(f"log=True needs lower > 0, got {brief(self.lower)}")
         self.start, self.scale = (
@@ -64,41 +71,71 @@ class Real(Space):
         if self.scale is not None and not ((self.scale > 0) & (self.scale < np.inf)).all():
             raise InputError(f"scale must be finite and more than 0, got {brief(self.scale)}")
         try:
-            if self.start is not None:
+            if self.start is not None and "start" not in traced:
                 self.numeric(start)
         except InputError as error:
             raise InputError(f"start: {error}") from None
+        if traced:
+            self.traced = tuple(traced)
+            values = {name: jnp.broadcast_to(own, self.shape) for name, own in traced.items()}
+            vars(self).update(vars(copy.copy(self).holding(values)))
+
+    def holding(self, traced: dict[str, Any]) -> "Real":
+        """From a stand-in, the space with these values of its traced arguments."""
+        space = copy.copy(self)
+        vars(space).update(traced, stand_in=self)
+        return space
 
     @property
     def is_open(self) -> np.ndarray:
-        """Which variables lack a bound."""
-        return np.isinf(self.upper - self.lower).ravel()
+        """Which variables are known to lack a bound."""
+        known = [getattr(self, name) for name in ("lower", "upper") if name not in self.traced]
+        return np.isinf([np.zeros(self.shape), *known]).any(axis=0).ravel()
 
     @property
     def roams(self) -> np.ndarray:
         return self.is_open | (self.scale is not None)
 
-    def gene_limits(self) -> tuple[np.ndarray, np.ndarray]:
+    def gene_limits(self) -> tuple[Any, Any]:
+        if self.stand_in is not None:
+            return self._traced_limits(*self.stand_in.gene_limits())
         lower, upper = (bound.ravel() for bound in self._finite_bounds())
         return inward(np.log(lower), np.log(upper)) if self.log else inward(lower, upper)
+
+    def _traced_limits(self, floor: Any, ceiling: Any) -> tuple[Array, Array]:
+        """Bounds that hold no point give NaN, since a trace cannot raise."""
+        lower, upper = (jnp.ravel(jnp.asarray(own, float)) for own in (self.lower, self.upper))
+        is_sound = (lower <= upper) & (lower > (0 if self.log else -np.inf)) | (lower == -np.inf)
+        if self.log:  # a little inside, so that no rounding carries a value out
+            room = 2 * np.finfo(floor.dtype).eps
+            lower, upper = jnp.log(lower), jnp.log(upper)
+            lower = lower + room * jnp.maximum(jnp.abs(lower), 1)
+            upper = jnp.maximum(
+                jnp.minimum(upper * (1 - room * jnp.sign(upper)), upper - room), lower
+            )
+        floor, ceiling = jnp.maximum(floor, lower), jnp.minimum(ceiling, upper)
+        return jnp.where(is_sound, floor, jnp.nan), jnp.where(is_sound, ceiling, jnp.nan)
 
     def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         floor, ceiling = self.gene_limits()
         centre = np.clip(np.zeros_like(floor), floor, ceiling)
-        return _near(centre, 1 + np.abs(centre), self.is_open, floor, ceiling, np)
+        is_open = np.isinf(self.upper - self.lower).ravel()
+        return _near(centre, 1 + np.abs(centre), is_open, floor, ceiling, np)
 
     def region(self, given: Any, least_scale: float) -> tuple[Any, Any]:
         floor, ceiling = self.gene_limits()
         if given is None and self.start is None and self.is_open.any():
             raise InputError(f"{self!r} lacks a bound, so it needs a start: give start= or x0=")
-        if not self.roams.any():
+        if not (self.roams.any() or self.traced):
             return floor, ceiling
-        xp: Any = jnp if isinstance(given, jax.core.Tracer) else np
+        xp: Any = jnp if self.traced or is_traced(given) else np
         points = self.start if given is None else given
+        is_open = xp.ravel(xp.isinf(self.upper - self.lower))
         if points is None:
-            genes = ((floor + ceiling) / 2)[None]
+            genes = xp.where(is_open, 0, (floor + ceiling) / 2)[None]
         else:
             genes = xp.reshape(xp.log(points) if self.log else points, (-1, len(floor)))
+        genes = xp.clip(genes, floor[None], ceiling[None]) if self.traced else genes
         centre = genes[0].astype(floor.dtype)
         if self.scale is not None:
             scale: Any = self.scale.ravel()
@@ -107,7 +144,7 @@ class Real(Space):
             usual = xp.where(usual > 0, xp.maximum(usual, least_scale), 1)
             scale = 1 if self.log else xp.maximum(abs(centre), usual)
             scale = xp.maximum(scale, abs(genes - centre).max(axis=0))
-        return _near(centre, scale, self.roams, floor, ceiling, xp)
+        return _near(centre, scale, self.roams | is_open, floor, ceiling, xp)
 
     def check_precision(self) -> None:
         warn_of_coarse_box(self, *self._finite_bounds())
@@ -128,9 +165,9 @@ class Real(Space):
         return value if self.narrow is None else value.astype(self.narrow)
 
     def identity(self) -> tuple[Any, ...]:
-        narrow = () if self.narrow is None else (self.narrow.name,)
+        more = (() if self.narrow is None else (self.narrow.name,)) + self.traced
         # The start and the scale are traced, so that others compile nothing.
-        return self.lower, self.upper, self.log, self.start is None, self.scale is None, *narrow
+        return self.lower, self.upper, self.log, self.start is None, self.scale is None, *more
 
     def _finite_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """A missing bound is so far out that a sum of a few such numbers is still finite."""
@@ -167,7 +204,7 @@ def around(params: Any, scale: Any = None) -> Any:
     def space(leaf: Any, own: Any = scale) -> Real:
         real, dtype = Real(start=leaf, scale=own), np.dtype(getattr(leaf, "dtype", float))
         if dtype.kind != "i" and dtype.itemsize < float_dtype().itemsize:
-            real.narrow = dtype
+            real.narrow = (real.stand_in or real).narrow = dtype
         return real
 
     try:
@@ -184,7 +221,7 @@ def _or_else(bound: Any, missing: float) -> Any:
     return missing if bound is None else bound
 
 
-def _near(centre: Any, reach: Any, mask: np.ndarray, floor: Any, ceiling: Any, xp: Any) -> Any:
+def _near(centre: Any, reach: Any, mask: Any, floor: Any, ceiling: Any, xp: Any) -> Any:
     lower = xp.where(mask, xp.maximum(centre - reach, floor), floor)
     upper = xp.where(mask, xp.minimum(centre + reach, ceiling), ceiling)
     return lower.astype(floor.dtype), upper.astype(floor.dtype)

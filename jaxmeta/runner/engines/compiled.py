@@ -20,6 +20,7 @@ from ...core.trial import Trial
 from ..trials import Inputs
 from .compiling import SPLIT_KERNELS, as_one_kernel
 from .engine import Advance, Engine, Leaves, Shape
+from .lanes import in_blocks, in_lanes
 from .narrowing import while_narrowing
 from .packing import Packing
 
@@ -73,7 +74,9 @@ class CompiledEngine(Engine):
         self._structure = (first or self)._structure
         self.state_shapes = self.unflatten(start.output_shapes)
         state = start.output_shapes
-        if self._mesh:  # JAX cannot tell the place of a leaf that a stage leaves alone
+        if (
+            self._mesh and self.size > 1
+        ):  # JAX cannot tell the place of a leaf that a stage leaves alone
             state = [s.update(sharding=inputs.own[0].sharding) if s.size else s for s in state]
         stepping = self._stepping_programs(solver, inputs, state, parts)
         self.programs = stepping if first else [start, *stepping]
@@ -111,25 +114,41 @@ class CompiledEngine(Engine):
         return Inputs([*inputs.shared, padded], inputs.own)
 
     def _traced_start(self, inputs: Inputs) -> Leaves:
-        first = self._each_trial(
-            lambda solver, key: _next_state(self._in_stage(solver), key), inputs
-        )
-        leaves, self._structure = jax.tree.flatten(first)
+        def first(own: Leaves) -> State:
+            return self._each_trial(
+                lambda solver, key: _next_state(self._in_stage(solver), key),
+                Inputs(inputs.shared, own),
+            )
+
+        lanes = self._lanes(inputs)
+        states = first(inputs.own) if lanes is None else in_blocks(first, inputs.own, lanes)
+        leaves, self._structure = jax.tree.flatten(states)
         return leaves
 
     def _traced_advance(self, inputs: Inputs, leaves: Leaves) -> Any:
         (*shared, stops), state = inputs.shared, self.unflatten(leaves)
         inputs = Inputs(shared, inputs.own)
         observe = functools.partial(jax.jit(self._observe, inline=True), inputs)  # traced once
-        loop = self._stop_by_stop if backend() in ("cpu", PLAIN) else self._in_blocks
+        waits_cheaply = backend() in ("cpu", PLAIN) or self._lanes(inputs)
+        loop = self._stop_by_stop if waits_cheaply else self._in_blocks
         state, records = loop(inputs, stops, observe, state)
-        places, leaves = self.unflatten([*range(len(leaves))]), jax.tree.leaves(state)
-        if self._stage is not None:  # each array that a program returns has a fixed cost
+        leaves = jax.tree.leaves(state)
+        # Each array that a program returns has a fixed cost.
+        moved = {place: leaves[place] for place in self._moving_places(inputs)}
+        return moved, records, self._ending(inputs, state), self._next_stages(inputs, state)
+
+    def _moving_places(self, inputs: Inputs) -> list[int]:
+        """Of the state's leaves that this program changes."""
+        places = self.unflatten([*range(self._structure.num_leaves)])
+        if self._stage is not None:
             algorithm: Any = self._tree.solver(inputs).algorithm
             search = algorithm.moving_part(places.search, self._stage)
             places = dataclasses.replace(places, search=search)
-        moved = {place: leaves[place] for place in jax.tree.leaves(places)}
-        return moved, records, self._ending(inputs, state), self._next_stages(inputs, state)
+        return jax.tree.leaves(places)
+
+    def _lanes(self, inputs: Inputs) -> int | None:
+        is_batch = self.lanes and inputs.own[0].ndim > 1
+        return self.lanes[self._stage or 0] if is_batch else None
 
     def _next_stages(self, inputs: Inputs, state: State) -> Array | None:
         return None if self._stage is None else self._each_trial(_next_stage, inputs, state)
@@ -156,17 +175,32 @@ class CompiledEngine(Engine):
         return self._each_trial(next_state, inputs, state, moves)
 
     def _stop_by_stop(self, inputs: Inputs, stops: Array, observe: Any, state: State) -> Any:
-        def steps_until(stop: Array, inputs: Inputs, state: State) -> State:
+        def steps_until(stop: Array, inputs: Inputs, state: State, idle: Any = None) -> State:
             def is_short(state: State) -> Array:
-                return self._efforts(inputs, state).min() < stop
+                efforts = self._efforts(inputs, state)
+                return efforts.min() < stop if idle is None else jnp.sum(efforts >= stop) < idle
 
             step = functools.partial(self._step, inputs, stop)
             algorithm = self._tree.solver(inputs).algorithm
             return while_narrowing(algorithm, self._narrower, is_short, step, state)
 
         def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
-            given = (lax.dynamic_index_in_dim(stops, index, keepdims=False), inputs, carry[0])
-            state = as_one_kernel(steps_until, *given) if self._tiny else steps_until(*given)
+            def steps(own: Leaves, *more: Any) -> State:
+                given = (stop, Inputs(inputs.shared, own), *more)
+                return as_one_kernel(steps_until, *given) if self._tiny else steps_until(*given)
+
+            def are_short(own: Leaves, state: State) -> Array:
+                return self._efforts(Inputs(inputs.shared, own), state) < stop
+
+            stop, lanes = (
+                lax.dynamic_index_in_dim(stops, index, keepdims=False),
+                self._lanes(inputs),
+            )
+            if lanes is None:
+                state = steps(inputs.own, carry[0])
+            else:
+                moving = self._moving_places(inputs)
+                state = in_lanes(steps, are_short, inputs.own, carry[0], moving, lanes)
             return state, _written(carry[1], observe(state), index, axis)
 
         axis = state.generation.ndim

@@ -1,6 +1,7 @@
 """Compiling a solver's programs once, with the options that suit the backend."""
 
 import contextlib
+import contextvars
 import functools
 import gc
 import pickle
@@ -16,7 +17,7 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from ...core.kernels import backend, inside_one_kernel, tuned_for
+from ...core.kernels import backend, inside_one_kernel, tuned_for, usual_promotion
 from ...files import machine
 
 T = TypeVar("T")
@@ -47,6 +48,7 @@ _NEEDS_THE_RUNTIME = re.compile(
 )
 _CUSTOM_CALL = re.compile(r"custom_call @([\w.]+)")
 _BATCHED_LAPACK = re.compile(r'@lapack_.*num_batch_dims = "[1-9]')
+_mesh_devices: contextvars.ContextVar[Any] = contextvars.ContextVar("mesh_devices", default=())
 
 
 def compiler_options() -> dict[str, Any]:
@@ -85,6 +87,32 @@ def precision(x64: bool) -> contextlib.AbstractContextManager[Any]:
     return contextlib.nullcontext() if x64 == jax.enable_x64.value else jax.enable_x64(x64)
 
 
+def mesh_devices() -> list[Any]:
+    """This process's devices in the mesh that the user has set, if any."""
+    return [*_mesh_devices.get()]
+
+
+@contextlib.contextmanager
+def outside_the_mesh() -> Iterator[None]:
+    """A run places its arrays by itself, so of the user's mesh it takes only the devices."""
+    if jax.sharding.get_abstract_mesh().empty:
+        yield
+        return
+    token = _mesh_devices.set(jax.sharding.get_mesh().local_devices)
+    try:
+        with jax.set_mesh(None):
+            yield
+    finally:
+        _mesh_devices.reset(token)
+
+
+@contextlib.contextmanager
+def own_settings(x64: bool) -> Iterator[None]:
+    """The JAX settings under which a run traces and calls its programs."""
+    with precision(x64), usual_promotion(), outside_the_mesh():
+        yield
+
+
 def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, to be called on another thread with this thread's precision and device."""
     x64, platform = jax.enable_x64.value, backend()
@@ -93,6 +121,7 @@ def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
     def call(*arguments: Any) -> T:
         with contextlib.ExitStack() as stack:
             stack.enter_context(precision(x64))
+            stack.enter_context(usual_promotion())
             if device is not None:
                 stack.enter_context(jax.default_device(device))
             stack.enter_context(tuned_for(platform))
@@ -136,9 +165,14 @@ class Program:
     _compilers = ThreadPoolExecutor(thread_name_prefix="jaxmeta-compile")
 
     def __init__(
-        self, function: Callable[..., Any], *arguments: Any, skipped: tuple[str, ...] = ()
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        skipped: tuple[str, ...] = (),
+        placed: Any = None,
     ) -> None:
-        lowered = jax.jit(function).lower(*arguments)
+        places = {} if placed is None else {"in_shardings": placed, "out_shardings": placed}
+        lowered = jax.jit(function, **places).lower(*arguments)
         self.output_shapes = jax.tree.map(
             lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, weak_type=s.weak_type),
             lowered.out_info,

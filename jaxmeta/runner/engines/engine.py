@@ -25,6 +25,9 @@ class Shape(NamedTuple):
     size: int
     recording: Recording
     devices: tuple[Any, ...]
+    """Those that share the trials, or the population of a lone one."""
+    lanes: tuple[int, ...] = ()
+    """If not all of a device's trials step at once: how many do, in each stage."""
 
 
 class Advance(NamedTuple):
@@ -51,7 +54,7 @@ class Engine(abc.ABC):
     _structure: Any
 
     def __init__(self, shape: Shape, solver: Solver) -> None:
-        self._tree, self.size, self.recording, self.devices = shape
+        self._tree, self.size, self.recording, self.devices, self.lanes = shape
         self._mesh = Mesh(np.array(self.devices), ("trials",)) if self.devices[1:] else None
         long_sums = any(trace.summary.has_long_sums for trace in solver.evaluator.traces.values())
         self._skipped: tuple[str, ...] = () if long_sums else (TREE_SUMS,)
@@ -80,6 +83,7 @@ class Engine(abc.ABC):
         """Host arrays, put where the programs expect them."""
         if self._mesh is None:
             return jax.device_put(leaves)
+        by_trial &= self.size > 1
         # A program keeps an empty array whole on every device.
         specs = [PartitionSpec(*["trials"] * (by_trial and np.size(leaf) > 0)) for leaf in leaves]
         return jax.device_put(leaves, [NamedSharding(self._mesh, spec) for spec in specs])
@@ -100,6 +104,10 @@ class Engine(abc.ABC):
 
         if self._mesh is None:
             return Program(on_device, *arguments, skipped=self._skipped + skip)
+        if self.size == 1:  # the devices share its population
+            whole = NamedSharding(self._mesh, PartitionSpec())
+            with jax.set_mesh(self._mesh):
+                return Program(on_device, *arguments, skipped=self._skipped + skip, placed=whole)
         # Each device loops on its own: trials share nothing, so nothing is communicated.
         trials = PartitionSpec("trials")
         specs: Any = (Inputs(PartitionSpec(), trials), *[trials] * (len(arguments) - 1))  # type: ignore[arg-type]

@@ -1,0 +1,104 @@
+"""The derivatives of a run's answer by the problem's data and bounds.
+
+They are those of the exact optimum that the answer lies at: of its value by the envelope theorem,
+and of its place by the implicit function theorem on the Karush-Kuhn-Tucker conditions.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_derivatives import SymbolicZero
+
+from .kernels import is_traced, usual_promotion
+from .optimality import Conditions, Reals
+from .state import Best, State
+from .underivable import refused
+
+_OF_THE_SEARCH = "only the state's `best` has one"
+_NO_OPTIMUM = (
+    "it is not at a smooth, feasible optimum. The run may need a larger budget, or the optimum may "
+    "lie on a kink"
+)
+_NOT_ISOLATED = "other points nearby are as good, so only `best.f` has one"
+
+
+def with_derivatives(run: Callable[[Any, Array], State]) -> Callable[[Any, Array], State]:
+    """`run(solver, key)`, whose `best` can be differentiated."""
+    solved = jax.custom_jvp(lambda solver, key: run(solver, key))
+
+    @usual_promotion()
+    def rule(inputs: Any, tangents: Any) -> tuple[State, State]:
+        state = solved(*inputs)
+        return state, _tangents(inputs[0], tangents[0], state)
+
+    solved.defjvp(rule, symbolic_zeros=True)
+    return lambda solver, key: (solved if is_traced(solver) else run)(solver, key)
+
+
+def _moving(tangents: Any) -> dict[int, Array]:
+    leaves = enumerate(jax.tree.leaves(tangents))
+    return {i: t for i, t in leaves if type(t) is not SymbolicZero and t.dtype != jax.dtypes.float0}
+
+
+def _obstacle(solver: Any, tangents: Any) -> str | None:
+    task, evaluator = solver.task, solver.evaluator
+    obstacles = {
+        "a front is no single point": task.objectives > 1,
+        "the problem is noisy": task.noisy,
+        "JAX cannot differentiate an external function": evaluator.hosted,
+        "the conditions for an optimum know nothing of a repair": "repair" in evaluator.traces,
+        "there is none by a setting or a limit": _moving((tangents.algorithm, tangents.stop_rule)),
+    }
+    return next((reason for reason, holds in obstacles.items() if holds), None)
+
+
+def _tangents(solver: Any, tangents: Any, state: State) -> State:
+    every = _moving(tangents)
+    if reason := _obstacle(solver, tangents):
+        return refused(state, every, reason)
+    reals = Reals(solver.evaluator, solver._traced, float(solver.task.sign[0]))
+    moving = _moving((tangents.evaluator, tangents._traced))
+    try:
+        best, is_optimal, is_isolated = _of_the_optimum(reals, state.best, moving)
+    except (TypeError, ValueError, NotImplementedError) as error:
+        return refused(state, every, f"JAX cannot differentiate the functions twice ({error})")
+    place = dataclasses.replace(best, f=None, violation=None)
+    if is_traced(is_optimal):  # a trace cannot raise
+        f, place = _or_nan(best.f, is_optimal), _or_nan(place, is_optimal & is_isolated)
+    elif not is_optimal:
+        return refused(state, every, _NO_OPTIMUM)
+    else:
+        f, like = best.f, dataclasses.replace(state.best, f=None, violation=None)
+        place = place if is_isolated else refused(like, every, _NOT_ISOLATED, lenient=True)
+    others = refused(state, every, _OF_THE_SEARCH, lenient=True)
+    best = dataclasses.replace(place, f=f, violation=best.violation)
+    leaves = jax.tree.flatten(others, lambda node: isinstance(node, Best))
+    return leaves[1].unflatten([best if isinstance(own, Best) else own for own in leaves[0]])
+
+
+def _or_nan(tangents: Any, holds: Array) -> Any:
+    factor = jnp.where(holds, 1.0, jnp.nan)
+    return jax.tree.map(lambda t: t if t.dtype == jax.dtypes.float0 else t * factor, tangents)
+
+
+@jax.jit
+def _of_the_optimum(reals: Reals, best: Best, moving: dict[int, Array]) -> Any:
+    """The tangent of `best`, for those of some leaves of `reals`; and whether it holds."""
+    leaves, structure = jax.tree.flatten(reals)
+    fixed, best = lax.stop_gradient((reals, best))
+    optimum = Conditions.polished(fixed, best)
+
+    def exact(moved: dict[int, Array]) -> Best:
+        own = structure.unflatten([moved.get(i, leaf) for i, leaf in enumerate(leaves)])
+        conditions = dataclasses.replace(optimum.conditions, reals=own)
+        solve = functools.partial(lax.custom_linear_solve, solve=optimum.solve, symmetric=True)
+        root = lax.custom_root(conditions.residual, optimum.root, lambda _, root: root, solve)
+        return conditions.answer(root)
+
+    tangent = jax.jvp(exact, ({i: leaves[i] for i in moving},), (moving,))[1]
+    return tangent, optimum.is_optimal, optimum.is_isolated
