@@ -43,6 +43,7 @@ def compiler_settings(request, monkeypatch):
     """Most tests compile for longer than they run. XLA's own passes are the same either way."""
     marked, as_users = request.node.get_closest_marker, request.config.getoption("as_users")
     quick = not (as_users or marked("optimised"))
+    monkeypatch.setattr("jaxmeta.runner.run._last_interrupt", -float("inf"))
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(int(quick)))
     jax.config.update("jax_disable_most_optimizations", quick)
     jax.config.update("jax_enable_x64", not as_users or bool(marked("float64")))

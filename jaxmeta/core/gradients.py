@@ -15,18 +15,31 @@ from jax import Array
 
 from ..identity.traces import Trace
 from .evaluator import Evaluator, key_shape
-from .kernels import in_batches, product, update_if, usual_promotion
+from .kernels import in_batches, materialize, product, update_if, usual_promotion
 from .scoring import Cost
 from .state import Candidates, Population, Slopes
 from .task import Task
 from .values import NOTHING_KNOWN
 from .work import looped_operations
 
+DIFFERENCES, LINEARISED = "differences", "linearised"
+
+
+def _jacobian_by_linearising(function: Callable[[Array, Array], Array]) -> Callable[..., Array]:
+    """Forward mode for large batches, where XLA would repeat a sine for each variable."""
+
+    def jacobian(genes: Array, raw: Array) -> Array:
+        linear = materialize(jax.linearize(lambda x: function(x, raw), genes)[1])
+        return jax.vmap(linear, out_axes=1)(jnp.eye(len(genes)))
+
+    return jacobian
+
+
 _AUTODIFF: dict[str, Callable[..., Callable[..., Array]]] = {
     "forward": jax.jacfwd,
     "reverse": jax.jacrev,
+    LINEARISED: _jacobian_by_linearising,
 }
-DIFFERENCES = "differences"
 
 
 @usual_promotion()

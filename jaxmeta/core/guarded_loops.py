@@ -3,6 +3,8 @@
 `vmap` runs both branches of a `cond` for every point, and a loop's body until the last point is
 done. A loop inside either can then meet a point that it was guarded from, and never end. Here each
 such loop also tests whether a direct call would have reached it.
+
+Under a mesh, every step is made anew: a jaxpr's types are those of the mesh that it was traced in.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,13 +14,15 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.extend import core
+from jax.sharding import NamedSharding
 
 
 def evaluate_guarded(
     jaxpr: Any, constants: Sequence[Any], arguments: Sequence[Any], reached: Any = None
 ) -> list[Any]:
     """Evaluate `jaxpr`. Its loops run only where `reached`; `None` means everywhere."""
-    if not _has_loop(jaxpr, guarded=reached is not None):
+    anew = not jax.sharding.get_abstract_mesh().empty
+    if not (anew or _has_loop(jaxpr, guarded=reached is not None)):
         return jax.core.eval_jaxpr(jaxpr, constants, *arguments)
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *arguments], strict=True))
 
@@ -27,12 +31,21 @@ def evaluate_guarded(
 
     for step in jaxpr.eqns:
         inputs = [read(variable) for variable in step.invars]
-        if _step_has_loop(step, guarded=reached is not None):
+        if _step_has_loop(step, reached is not None) or (anew and step.primitive.name in _RULES):
             outputs = _RULES[step.primitive.name](step.params, inputs, reached)
         else:
-            outputs = _evaluate_step(jaxpr, step, inputs)
+            outputs = _evaluate_step(jaxpr, _in_this_mesh(step) if anew else step, inputs)
         values.update(zip(step.outvars, outputs, strict=True))
     return [read(variable) for variable in jaxpr.outvars]
+
+
+def _in_this_mesh(step: Any) -> Any:
+    def moved(value: Any) -> Any:
+        is_whole = isinstance(value, NamedSharding) and not any(value.spec)
+        return NamedSharding(jax.sharding.get_abstract_mesh(), value.spec) if is_whole else value
+
+    params = {name: moved(value) for name, value in step.params.items()}
+    return core.new_jaxpr_eqn(step.invars, step.outvars, step.primitive, params, step.effects)
 
 
 def _evaluate_step(jaxpr: Any, step: Any, inputs: list[Any]) -> list[Any]:

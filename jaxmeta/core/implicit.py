@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.custom_derivatives import SymbolicZero
 
 from .kernels import is_traced, usual_promotion
-from .optimality import Conditions, Reals
+from .optimality import Conditions, Reals, polished, solved
 from .state import Best, State
 from .underivable import refused
 
@@ -29,15 +29,15 @@ _NOT_ISOLATED = "other points nearby are as good, so only `best.f` has one"
 
 def with_derivatives(run: Callable[[Any, Array], State]) -> Callable[[Any, Array], State]:
     """`run(solver, key)`, whose `best` can be differentiated."""
-    solved = jax.custom_jvp(lambda solver, key: run(solver, key))
+    guarded = jax.custom_jvp(lambda solver, key: run(solver, key))
 
     @usual_promotion()
     def rule(inputs: Any, tangents: Any) -> tuple[State, State]:
-        state = solved(*inputs)
+        state = guarded(*inputs)
         return state, _tangents(inputs[0], tangents[0], state)
 
-    solved.defjvp(rule, symbolic_zeros=True)
-    return lambda solver, key: (solved if is_traced(solver) else run)(solver, key)
+    guarded.defjvp(rule, symbolic_zeros=True)
+    return lambda solver, key: (guarded if is_traced(solver) else run)(solver, key)
 
 
 def _moving(tangents: Any) -> dict[int, Array]:
@@ -91,12 +91,13 @@ def _of_the_optimum(reals: Reals, best: Best, moving: dict[int, Array]) -> Any:
     """The tangent of `best`, for those of some leaves of `reals`; and whether it holds."""
     leaves, structure = jax.tree.flatten(reals)
     fixed, best = lax.stop_gradient((reals, best))
-    optimum = Conditions.polished(fixed, best)
+    optimum = polished(fixed, best)
+    solve = functools.partial(solved, optimum.inverse)
+    solve = functools.partial(lax.custom_linear_solve, solve=solve, symmetric=True)
 
     def exact(moved: dict[int, Array]) -> Best:
         own = structure.unflatten([moved.get(i, leaf) for i, leaf in enumerate(leaves)])
-        conditions = dataclasses.replace(optimum.conditions, reals=own)
-        solve = functools.partial(lax.custom_linear_solve, solve=optimum.solve, symmetric=True)
+        conditions = Conditions(own, best, optimum.at_upper, optimum.active)
         root = lax.custom_root(conditions.residual, optimum.root, lambda _, root: root, solve)
         return conditions.answer(root)
 

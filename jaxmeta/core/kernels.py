@@ -418,4 +418,9 @@ def trial_by_trial(function: Callable[..., T]) -> Callable[..., T]:
 
 def _from_here(function: Callable[..., T]) -> Callable[..., T]:
     """A trace knows the batching rules of this file by their source, and need not look inside."""
-    return lambda *arguments, **keywords: function(*arguments, **keywords)
+
+    def call(*arguments: Any, **keywords: Any) -> T:
+        with usual_promotion():  # JAX may apply the rule long after the solver's trace
+            return function(*arguments, **keywords)
+
+    return call

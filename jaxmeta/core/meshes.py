@@ -1,5 +1,6 @@
 """What a solver does under a mesh of devices, and inside `shard_map`."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import PartitionSpec
+from jax.sharding import NamedSharding, PartitionSpec
 
 T = TypeVar("T")
 
@@ -33,7 +34,11 @@ def spread_rows(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T:
     def spread(shared: Any, rows: Any) -> T:
         padded = jax.tree.map(lambda a: a[places] if count % devices else a, rows)
         found = function(shared, put(padded, PartitionSpec(axes)))
-        return jax.tree.map(lambda a: a[:count], put(found, PartitionSpec()))
+        # JAX would leave an empty array's type sharded.
+        whole = jax.tree.map(
+            lambda a: put(a, PartitionSpec()) if a.size else jnp.zeros(a.shape, a.dtype), found
+        )
+        return jax.tree.map(lambda a: a[:count], whole)
 
     @spread.def_vmap
     def by_trial(size: int, batched: Any, shared: Any, rows: Any) -> Any:
@@ -48,6 +53,50 @@ def _is_sharded(array: Any) -> bool:
     return any(jax.typeof(array).sharding.spec)
 
 
+def by_device(function: Callable[..., T]) -> Callable[..., T]:
+    """`function`, of which a `vmap` over an explicitly sharded axis gives each device its trials.
+
+    JAX cannot infer the sharding of most gathers, and this way no device waits for another.
+    """
+
+    def call(*arguments: Any, **named: Any) -> T:
+        if not jax.sharding.get_abstract_mesh().explicit_axes:
+            return function(*arguments, **named)
+        leaves, structure = jax.tree.flatten((arguments, named))
+
+        def plain(leaves: list[Any]) -> T:
+            arguments, named = structure.unflatten(leaves)
+            return function(*arguments, **named)
+
+        def batched(size: int, flags: Any, leaves: list[Any]) -> Any:
+            specs = [
+                jax.typeof(a).sharding.spec[0]
+                for a, own in zip(leaves, flags[0], strict=True)
+                if own
+            ]
+            found = _mapped_over(next(filter(None, specs), None), plain, leaves, flags[0])
+            return found, jax.tree.map(lambda _: True, found)
+
+        mapped = custom_vmap(plain)
+        mapped.def_vmap(batched)
+        return mapped(leaves)
+
+    return functools.wraps(function)(call)
+
+
+def _mapped_over(axis: Any, function: Any, leaves: list[Any], mapped: list[bool]) -> Any:
+    each = jax.vmap(function, ([0 if own else None for own in mapped],))
+    if axis is None:
+        return each(leaves)
+    trials, whole = PartitionSpec(axis), PartitionSpec()
+    given = [trials if own else whole for own in mapped]
+    try:
+        sharded = jax.shard_map(each, in_specs=(given,), out_specs=trials, check_vma=False)
+        return sharded(jax.sharding.reshard(leaves, given))
+    except (NotImplementedError, ValueError):  # a custom derivative is tied to the mesh's types
+        return jax.sharding.reshard(each(jax.sharding.reshard(leaves, whole)), trials)
+
+
 def on_each_device(program: Callable[..., T], solver: Any, *arguments: Any, **named: Any) -> T:
     """Call one of a solver's programs, inside `shard_map` as if there were no other device.
 
@@ -59,10 +108,44 @@ def on_each_device(program: Callable[..., T], solver: Any, *arguments: Any, **na
     given = solver.algorithm, solver.stop_rule, solver.x0, solver.region, arguments, named
     outputs = [v.aval for trace in solver.evaluator.traces.values() for v in trace.jaxpr.outvars]
     axes = varying_axes([*map(jax.typeof, jax.tree.leaves(given)), *outputs])
-    leaves, structure = jax.tree.flatten((solver, arguments, named))
-    solver, arguments, named = structure.unflatten(retyped(varying(leaves, axes)))
+
+    def on_each(part: Any) -> Any:
+        """A trace already sums the derivatives by its constants, along its own axes."""
+        own = (
+            varying_axes([v.aval for v in part.jaxpr.outvars]) if hasattr(part, "jaxpr") else set()
+        )
+        return varying(part, axes - own)
+
+    given = jax.tree.map(
+        on_each, (solver, arguments, named), is_leaf=lambda part: hasattr(part, "jaxpr")
+    )
+    leaves, structure = jax.tree.flatten(given)
+    solver, arguments, named = structure.unflatten(retyped(leaves))
     leaves, structure = jax.tree.flatten(program(solver, *arguments, **named))
     return structure.unflatten([_retype.bind(leaf, axes=axes) for leaf in leaves])
+
+
+def traced_on_each_device(function: Callable[..., Any], shapes: Any) -> tuple[Any, Any]:
+    """A function's jaxpr and output shapes."""
+    # A new lambda, since JAX would hand back its earlier trace of the same function.
+    tracing = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)
+    traced, outputs = tracing(*shapes)
+    if axes := varying_axes(traced.out_avals):
+        # Devices with other values search other points, whose slopes must not be summed.
+        zeros = jax.tree.map(
+            lambda own: jnp.zeros(own.shape, own.dtype), jax.eval_shape(lambda own: own, shapes)
+        )
+        traced = tracing(*varying(zeros, axes))[0]
+    return traced, outputs
+
+
+def unvarying(evaluate: Callable[[list[Any]], list[Any]], jaxpr: Any) -> Any:
+    """What evaluates `jaxpr`, for a solver whose values' types do not say that they vary."""
+    types = [variable.aval for variable in jaxpr.invars]
+    if not jax.sharding.get_abstract_mesh().manual_axes or not varying_axes(types):
+        return evaluate
+    # A derivative would otherwise keep values of the jaxpr's own types.
+    return jax.checkpoint(lambda given: retyped(evaluate(retyped(given, types))))
 
 
 def varying_axes(types: Sequence[Any]) -> frozenset[Any]:
@@ -82,8 +165,6 @@ def varying(tree: T, axes: frozenset[Any]) -> T:
 
 def retyped(leaves: list[Any], types: Sequence[Any] | None = None) -> list[Any]:
     """Each device's own values, said to vary as `types` do, or not at all."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return leaves
 
     def cast(leaf: Any, like: Any) -> Any:
         axes = varying_axes([like])
@@ -92,12 +173,15 @@ def retyped(leaves: list[Any], types: Sequence[Any] | None = None) -> list[Any]:
     return [cast(*pair) for pair in zip(leaves, types or [None] * len(leaves), strict=True)]
 
 
+def _retyped_type(own: Any, axes: frozenset[Any]) -> Any:
+    sharding = NamedSharding(jax.sharding.get_abstract_mesh(), PartitionSpec())
+    return own.update(sharding=sharding, manual_axis_type=own.mat.update(varying=axes))
+
+
 # Unlike `pcast` it can also forget an axis, and its transpose sums nothing over the devices.
 _retype = core.Primitive("retype")
 _retype.def_impl(lambda value, axes: value)
-_retype.def_abstract_eval(
-    lambda own, axes: own.update(manual_axis_type=own.mat.update(varying=axes))
-)
+_retype.def_abstract_eval(_retyped_type)
 mlir.register_lowering(_retype, lambda context, value, axes: [value])
 ad.deflinear2(_retype, lambda ct, own, axes: [_retype.bind(ct, axes=varying_axes([own.aval]))])
 batching.defvectorized(_retype)

@@ -16,7 +16,8 @@ from jax import Array, lax
 from jax.scipy.sparse.linalg import gmres
 
 from .evaluator import Evaluator
-from .kernels import product, trial_by_trial
+from .kernels import float_dtype, product, trial_by_trial
+from .meshes import by_device
 from .state import Best
 from .values import NOTHING_KNOWN
 
@@ -75,17 +76,6 @@ class Reals:
         return cls(children[0], children[1], sign)
 
 
-class Optimum(NamedTuple):
-    """Where Newton's method has ended."""
-
-    conditions: "Conditions"
-    root: Array
-    solve: Callable[[Linear, Array], Array]
-    """Solves the conditions' Jacobian there."""
-    is_optimal: Array
-    is_isolated: Array
-
-
 @dataclasses.dataclass(frozen=True)
 class Conditions:
     """The Lagrangian is stationary, active constraints hold, and the others have no multiplier."""
@@ -121,68 +111,84 @@ class Conditions:
         best = Best(x, self.lagrangian(root) * self.reals.sign, self.best.violation)
         return best.with_aux(self.reals.values(x, with_aux=True)[2])
 
-    @classmethod
-    def polished(cls, reals: Reals, best: Best) -> Optimum:
-        """Newton's steps from the answer. While the active set changes, the point stays."""
-        start, (lower, upper), widths = reals.vector(best.x), reals.bounds(), reals.evaluator.widths
-        size, precision = len(start), np.finfo(start.dtype).eps
-        tolerance, width = precision**0.4, upper - lower
-        scale = jnp.maximum(jnp.abs(start), jnp.minimum(0.01 * width, 1))
-        slope = _gradient(lambda own: reals.values(reals.point(own, best.x))[0], start)
-        at_upper = jnp.where(width == 0, slope < 0, upper - start < start - lower)
-        always = jnp.append(np.arange(widths.ineq + widths.eq) >= widths.ineq, width == 0)
-        first = cls(reals, best, at_upper, always)
-        scale = jnp.where(scale > 0, scale, 1)
-        probes = np.random.default_rng(0).normal(size=(_PROBES, size + len(always)))
 
-        def reach_of(linear: Linear, sizes: Array) -> Array:
-            """About how much each output changes when the inputs do by these sizes."""
-            return jnp.abs(jax.vmap(linear)(probes[:, : len(sizes)] * sizes)).max(axis=0)
+class Optimum(NamedTuple):
+    """Where Newton's method has ended."""
 
-        def step(carry: Any) -> Any:
-            root, active, count, _ = carry
-            residual, times = jax.linearize(
-                dataclasses.replace(first, active=active).residual, root
-            )
-            move = -_solver(times, len(root), size)(times, residual)
-            values, slopes = jax.linearize(lambda own: first.functions(own)[1], root[:size])
-            outside, slack = values + slopes(move[:size]), tolerance * reach_of(slopes, scale)
-            multipliers = (root + move)[size:]
-            stays = (multipliers >= 0) & (outside >= -slack)
-            now = always | jnp.where(active, stays, outside > slack)
-            moves = (now == active).all() & (count > 0)
-            sizes = reach_of(times, jnp.append(scale, multipliers)) + jnp.pad(
-                abs(slope), (0, len(now))
-            )
-            is_met = jnp.abs(residual + times(move)) <= tolerance * sizes + precision * sizes.max()
-            ends = moves & is_met.all() & (jnp.abs(move[:size]) <= tolerance * scale).all()
-            root = jnp.append(root[:size] + jnp.where(moves, move[:size], 0), multipliers * now)
-            return root, now, count + 1, ends
+    root: Array
+    at_upper: Array
+    active: Array
+    inverse: Array | None
+    """Of the conditions' Jacobian there, unless that is too large."""
+    is_optimal: Array
+    is_isolated: Array
 
-        values, slopes = jax.linearize(lambda own: first.functions(own)[1], start)
-        near = always | (values > -_NEAR * reach_of(slopes, scale))
-        root, active, _, ended = lax.while_loop(
-            lambda carry: ~carry[3] & (carry[2] < _MOST_STEPS),
-            step,
-            (jnp.append(start, jnp.zeros(len(near))), near, 0, False),
+
+@by_device
+def polished(reals: Reals, best: Best) -> Optimum:
+    """The optimum that Newton's steps reach from the answer."""
+    start, (lower, upper), widths = reals.vector(best.x), reals.bounds(), reals.evaluator.widths
+    size, width = len(start), upper - lower
+    scale = jnp.maximum(jnp.abs(start), jnp.minimum(0.01 * width, 1))
+    scale = jnp.where(scale > 0, scale, 1)
+    slope = _gradient(lambda own: reals.values(reals.point(own, best.x))[0], start)
+    at_upper = jnp.where(width == 0, slope < 0, upper - start < start - lower)
+    always = jnp.append(np.arange(widths.ineq + widths.eq) >= widths.ineq, width == 0)
+    conditions = Conditions(reals, best, at_upper, always)
+    root, active, ended = _newton(conditions, start, scale, slope)
+    farthest = jnp.where(jnp.isinf(width), scale / 2, _FARTHEST * width) + _tolerance() * scale
+    is_optimal = ended & (jnp.abs(root[:size] - start) <= farthest).all() & (best.violation == 0)
+    times = jax.linearize(dataclasses.replace(conditions, active=active).residual, root)[1]
+    inverse = _inverse(times, len(root), size)
+    # Only at an isolated optimum can a move make up for any tilt of the objective.
+    sizes = _reach(times, jnp.append(scale, root[size:]))[:size]
+    tilt = jnp.where(sizes > 0, sizes, 1) * np.random.default_rng(0).uniform(1, 2, size)
+    reached = times(solved(inverse, times, jnp.pad(tilt, (0, len(active)))))[:size]
+    is_isolated = (jnp.abs(reached - tilt) <= 0.1 * tilt).all()
+    return Optimum(root, at_upper, active, inverse, is_optimal, is_isolated)
+
+
+def _newton(first: Conditions, start: Array, scale: Array, slope: Array) -> Any:
+    """The root, the active set, and whether it has converged. While that set changes, the point
+    stays where it is. The constraints that are active in `first` always are.
+    """
+    size, tolerance, precision = len(start), _tolerance(), np.finfo(start.dtype).eps
+
+    def constraints_at(vector: Array) -> tuple[Array, Linear, Array]:
+        values, slopes = jax.linearize(lambda own: first.functions(own)[1], vector)
+        return values, slopes, _reach(slopes, scale)
+
+    def step(carry: Any) -> Any:
+        root, active, _, count = carry
+        residual, times = jax.linearize(dataclasses.replace(first, active=active).residual, root)
+        move = -solved(_inverse(times, len(root), size), times, residual)
+        values, slopes, reach = constraints_at(root[:size])
+        outside, multipliers = values + slopes(move[:size]), (root + move)[size:]
+        stays = (multipliers >= 0) & (outside >= -tolerance * reach)
+        now = first.active | jnp.where(active, stays, outside > tolerance * reach)
+        moves = (now == active).all() & (count > 0)
+        sizes = _reach(times, jnp.append(scale, multipliers)) + jnp.pad(abs(slope), (0, len(now)))
+        is_met = jnp.abs(residual + times(move)) <= tolerance * sizes + precision * sizes.max(
+            initial=0
         )
-        farthest = jnp.where(jnp.isinf(width), scale / 2, _FARTHEST * width) + tolerance * scale
-        is_near = (jnp.abs(root[:size] - start) <= farthest).all()
-        conditions = dataclasses.replace(first, active=active)
-        times = jax.linearize(conditions.residual, root)[1]
-        solve = _solver(times, len(root), size)
-        # Only at an isolated optimum can a move make up for any tilt of the objective.
-        tilt = jnp.pad(
-            probes[0, :size] * reach_of(times, jnp.append(scale, root[size:]))[:size],
-            (0, len(near)),
-        )
-        tilt = jnp.where((tilt == 0) & (np.arange(len(root)) < size), 1, tilt)
-        is_isolated = (jnp.abs(times(solve(times, tilt)) - tilt) <= 0.1 * jnp.abs(tilt))[
-            :size
-        ].all()
-        return Optimum(
-            conditions, root, solve, ended & is_near & (best.violation == 0), is_isolated
-        )
+        ends = moves & is_met.all() & (jnp.abs(move[:size]) <= tolerance * scale).all()
+        root = jnp.append(root[:size] + jnp.where(moves, move[:size], 0), multipliers * now)
+        return root, now, ends, count + 1
+
+    values, _, reach = constraints_at(start)
+    near = first.active | (values > -_NEAR * reach)
+    carry = (jnp.append(start, jnp.zeros(len(near))), near, jnp.bool_(False), 0)
+    return lax.while_loop(lambda now: ~now[2] & (now[3] < _MOST_STEPS), step, carry)[:3]
+
+
+def _tolerance() -> float:
+    return float(np.finfo(float_dtype()).eps) ** 0.4
+
+
+def _reach(linear: Linear, sizes: Array) -> Array:
+    """About how much each output changes when the inputs do by these sizes."""
+    probes = np.random.default_rng(0).normal(size=(_PROBES, len(sizes)))
+    return jnp.abs(jax.vmap(linear)(probes * sizes)).max(axis=0)
 
 
 def _gradient(function: Callable[[Array], Array], at: Array) -> Array:
@@ -192,14 +198,20 @@ def _gradient(function: Callable[[Array], Array], at: Array) -> Array:
         return jax.jacfwd(function)(at)
 
 
-def _solver(times: Linear, unknowns: int, variables: int) -> Callable[[Linear, Array], Array]:
-    """A least-squares solver for this symmetric operator, whose first rows hold a Hessian."""
-    if unknowns > _LARGEST_DENSE:
-        tolerance = np.finfo(jnp.zeros(()).dtype).eps ** 0.7
-        options: Any = {"tol": tolerance, "restart": 100, "maxiter": 30}
-        return lambda times, b: gmres(times, b, **options, solve_method="incremental")[0]
-    if not unknowns:
-        return lambda _, b: b
+def solved(inverse: Array | None, times: Linear, vector: Array) -> Array:
+    """The least-squares solution of `times(x) = vector`: by the `inverse`, or else by GMRES."""
+    if inverse is not None:
+        return product(inverse, vector)
+    tolerance = float(np.finfo(vector.dtype).eps) ** 0.7
+    return gmres(times, vector, tol=tolerance, restart=100, maxiter=30, solve_method="incremental")[
+        0
+    ]
+
+
+def _inverse(times: Linear, unknowns: int, variables: int) -> Array | None:
+    """The pseudo-inverse of a symmetric operator whose first rows hold a Hessian."""
+    if not 0 < unknowns <= _LARGEST_DENSE:
+        return None if unknowns else jnp.zeros((0, 0))
     matrix = jax.vmap(times)(jnp.eye(unknowns))
     # Rank is judged once every row has the size 1, since variables may have any units.
     curvature = jnp.abs(jnp.diagonal(matrix)) * (np.arange(unknowns) < variables)
@@ -212,5 +224,4 @@ def _solver(times: Linear, unknowns: int, variables: int) -> Callable[[Linear, A
     units = lax.fori_loop(0, 8, balanced, units)
     cutoff, units = np.finfo(matrix.dtype).eps ** 0.75, units * units[:, None]
     inverse = trial_by_trial(functools.partial(jnp.linalg.pinv, rtol=cutoff, hermitian=True))
-    inverted = inverse(matrix * units) * units
-    return lambda _, b: product(inverted, b)
+    return inverse(matrix * units) * units

@@ -21,7 +21,7 @@ from .errors import InputError, with_known_keys
 from .implicit import with_derivatives
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend, usual_promotion
-from .meshes import on_each_device
+from .meshes import by_device, on_each_device
 from .portable import opened, portable
 from .precision import RoundingWatch
 from .problem import Problem
@@ -47,6 +47,7 @@ def _compiled(
 ) -> Callable[..., T]:
     """A method as one program, which takes and gives portable states and suits any JAX setting."""
 
+    @by_device
     @functools.wraps(method)
     def on_portable_states(*arguments: Any, **named: Any) -> Any:
         arguments, named = opened((arguments, named))
@@ -195,6 +196,9 @@ class Solver:
         Returns:
             The next state. Once it is `done`, a step evaluates nothing.
         """
+        return self._step(state, key)
+
+    def _step(self, state: State, key: Array) -> State:
         if self.algorithm.turn(state.search) is None:
             return rounds.advance(Trial(self), state, key)[0]
         return lax.while_loop(
@@ -218,8 +222,8 @@ class Solver:
             # One condition for all trials of a vmap: a trial that is done ignores further steps,
             # which is cheaper than JAX's masking of the whole state.
             lambda state: any_trial(~state.done),
-            lambda state: self.step(state, key),
-            self.init(key),
+            lambda state: self._step(state, key),
+            rounds.advance(Trial(self), None, key)[0],
         )
 
     @_compiled

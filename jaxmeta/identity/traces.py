@@ -13,7 +13,6 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
@@ -38,12 +37,7 @@ class Trace:
     """
 
     def __init__(self, function: Callable[..., Any], *shapes: Any) -> None:
-        # A new lambda, since JAX would hand back its earlier trace of the same function.
-        traced, outputs = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*shapes)
-        if axes := meshes.varying_axes(traced.out_avals):
-            # Devices with other values search other points, whose slopes must not be summed.
-            given = meshes.varying(jax.tree.map(_zeros, shapes), axes)
-            traced = jax.make_jaxpr(lambda *a: function(*a))(*given)
+        traced, outputs = meshes.traced_on_each_device(function, shapes)
         # JAX converts a NumPy array once for as long as the result lives: holding on to that
         # would hide a later change in place.
         self.constants = [_own_copy(constant) for constant in traced.consts]
@@ -77,9 +71,8 @@ class Trace:
         return None if summary.is_opaque else _hashed(*texts)[:16]
 
     def __call__(self, *arguments: Any) -> Any:
-        given = [*self.constants, *jax.tree.leaves(arguments)]
-        given = meshes.retyped(given, [variable.aval for variable in self.jaxpr.invars])
-        values = meshes.retyped(evaluate_guarded(self.jaxpr, [], given))
+        evaluate = meshes.unvarying(functools.partial(evaluate_guarded, self.jaxpr, []), self.jaxpr)
+        values = evaluate([*self.constants, *jax.tree.leaves(arguments)])
         return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
 
     def key(self) -> Hashable:
@@ -104,10 +97,6 @@ class Trace:
         trace.jaxpr, trace.outputs, trace.summary = static.value
         trace.constants, trace._static = list(constants), static
         return trace
-
-
-def _zeros(like: Any) -> Any:
-    return jnp.zeros(like.shape, like.dtype) if isinstance(like, jax.ShapeDtypeStruct) else like
 
 
 def _own_copy(constant: Any) -> Any:

@@ -89,7 +89,7 @@ class Each(Sequence[Result]):
         return self._all.seconds
 
     def to_pandas(self, *, points: bool = True) -> Any:
-        """A DataFrame with a row for each instance: its best trial, and with `points` its variables."""
+        """A DataFrame of each instance's best trial; with `points`, its variables too."""
         import pandas as pd
 
         columns = tables.trial_columns(self._all)

@@ -10,6 +10,7 @@ from ..core.algorithm import Algorithm
 from ..core.kernels import backend
 from ..core.solver import Solver
 from ..core.staged import Staged
+from ..core.task import Task
 from ..core.work import operations
 from ..files import machine
 from ..host.logbook import caches_points
@@ -77,7 +78,6 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
     small = working <= _SMALL_CALL_BYTES and 2 * threads * working <= limit
     callers = 2 * threads if threads > 1 and small else threads
     resident = max(threads, (limit - working * callers) // 2 // _bytes_of(engine.state_shapes))
-    resident = min(resident, 2 * callers) if trials.instances else resident
 
     def later(stage: int) -> Engine:
         made = _engine_for(shape, solver, trials.batch(0, size, shared), (*tuning, stage), engine)
@@ -144,15 +144,13 @@ def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = F
     if hosted and _is_steady(solver):
         return 1
     if of_instances:  # a power of two, so that other numbers of instances share the programs
-        most = _INSTANCES_IN_A_BATCH if backend() == "cpu" else largest
-        most = min(
-            most, largest, max(_BYTES_OF_INSTANCES // each, 1) if backend() == "cpu" else most
-        )
-        return _power_of_two(min(most, trials // (4 * threads * len(devices)))) * len(devices)
-    largest = min(largest, _trials_at_once(solver, algorithm))
+        if backend() == "cpu":
+            largest = min(largest, _INSTANCES_IN_A_BATCH, _BYTES_OF_INSTANCES // each)
+        return _power_of_two(min(largest, trials // (4 * threads * len(devices)))) * len(devices)
+    largest = min(largest, _trials_at_once(solver))
     if _on_one_cpu(devices, hosted):
-        genes = algorithm.generation_size(task) * max(task.size, 4)
-        largest = min(largest, 1 if _is_faster_alone(solver) else _GENES_PER_CPU_BATCH // genes)
+        alone = _is_faster_alone(algorithm, solver.task_at(0, 0))
+        largest = min(largest, 1 if alone else _side_by_side(algorithm, task))
         largest = 1 if largest < 4 else largest
     per_device = math.ceil(trials / len(devices))
     batches = threads * math.ceil(per_device / (largest * threads))
@@ -163,44 +161,39 @@ def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = F
     return size * len(devices)
 
 
-def _trials_at_once(solver: Solver, algorithm: Algorithm) -> Any:
+def _trials_at_once(solver: Solver) -> Any:
     """As many as the problem's `batch_size` leaves room for."""
-    task, most = solver.task, solver.evaluator.batch_size
+    algorithm, task, most = solver.algorithm, solver.task, solver.evaluator.batch_size
     rows = max(algorithm.population_size(task), algorithm.generation_size(task))
     return math.inf if most is None else max(most // rows, 1)
 
 
 def _lanes_for(solver: Solver, size: int) -> tuple[int, ...]:
-    """For each stage, how many of a batch's instances step side by side.
+    """For each stage, how many of a device's `size` instances step side by side.
 
     Few reach the later stages of a default, and there they seldom do the same work.
     """
-    algorithm, task = solver.algorithm, solver.task_at(0, 0)
-    stages: Any = algorithm.stages if isinstance(algorithm, Staged) else [algorithm]
-    usual = (0, algorithm.second_stage) if isinstance(algorithm, Staged) else (0,)
+    algorithm: Any = solver.algorithm
+    first, *later = algorithm.stages if isinstance(algorithm, Staged) else [algorithm]
+    task, lanes = solver.task_at(0, 0), [size // 4] * (1 + len(later))
+    if backend() == "cpu":
+        alone = _is_faster_alone(first, task) and not getattr(first, "steps_in_lanes", False)
+        lanes = [1 if alone else min(_side_by_side(first, task), _MOST_LANES)] + [1] * len(later)
+    return tuple(_power_of_two(min(own, size, _trials_at_once(solver))) for own in lanes)
 
-    def lanes(stage: int, own: Algorithm) -> int:
-        wanted = size // 4 if stage in usual else size // 64
-        if backend() == "cpu":
-            genes = own.generation_size(task) * max(task.size, 4)
-            wanted = min(_GENES_PER_CPU_BATCH // genes, _MOST_LANES)
-            alone = task.objectives > 1 or task.has("ordering") or own.steady or stage not in usual
-            wanted = 1 if alone or wanted < 4 else wanted
-        import os
 
-        wanted = int(os.environ.get(f"L{stage}", wanted))
-        return _power_of_two(min(wanted, size, _trials_at_once(solver, own)))
-
-    return tuple(lanes(*pair) for pair in enumerate(stages))
+def _side_by_side(algorithm: Algorithm, task: Task) -> int:
+    """How many trials a CPU's core steps at once. Fewer than four do not repay a `vmap`."""
+    most = _GENES_PER_CPU_BATCH // (algorithm.generation_size(task) * max(task.size, 4))
+    return most if most >= 4 else 1
 
 
 def _power_of_two(most: int) -> int:
     return 1 << max(most, 1).bit_length() - 1
 
 
-def _is_faster_alone(solver: Solver) -> bool:
+def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
     """Under `vmap`, trials that do unequal work wait for each other, and a slice is a gather."""
-    algorithm, task = solver.algorithm, solver.task_at(0, 0)
     diverge = getattr(algorithm, "trials_diverge", False)  # a flag, or a test of the task
     return bool(
         task.objectives > 1  # sorting into fronts is work enough, and it too waits for the slowest

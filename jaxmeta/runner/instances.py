@@ -90,8 +90,8 @@ def _checked(instances: Any) -> tuple[Any, int]:
     if len(lengths) != 1 or lengths.keys() & {(), (0,)}:
         raise InputError(
             "instances must be arrays with a row for each instance, but "
-            f"{' and '.join(lengths.values()) or 'there is none'}; stack them with np.stack, and let "
-            "make_problem close over what all share"
+            f"{' and '.join(lengths.values()) or 'there is none'}; stack them with np.stack, and "
+            "let make_problem close over what all share"
         )
     warn_of_offsets(jax.tree.map(lambda a: a[0], instances), [])
     return instances, next(iter(lengths))[0]

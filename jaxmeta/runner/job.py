@@ -156,7 +156,7 @@ class Job:
             stack.callback(self._close, pool)
             try:
                 while reason is None and (unfinished := self._unfinished()):
-                    if own := [i for i in unfinished if self.team.owns(i)][: self.fit.resident]:
+                    if own := [i for i in unfinished if self.team.owns(i)][: self._resident()]:
                         self._run_chunk(pacer, pool, own)
                     reason = self._shared(None, self._is_watched)
                     heard = (listener.after_chunk(self) for listener in listeners)
@@ -202,6 +202,11 @@ class Job:
             self.logbook.close()
         for lookup in self._lookups.values():
             lookup.threads.shutdown(wait=False, cancel_futures=True)
+
+    def _resident(self) -> int:
+        """How many batches are under way together. Instances wait, unless time may run out."""
+        in_turn = self.spec.trials.instances and self.deadline == math.inf
+        return min(self.fit.resident, 2 * self.fit.callers) if in_turn else self.fit.resident
 
     def _unfinished(self) -> list[int]:
         known, count = self._batches, self.spec.trials.batches(self.batch_size)

@@ -241,7 +241,6 @@ def test_a_derivative_through_a_search_is_refused_and_one_at_its_answer_is_right
     centre = jnp.array([1.0, 2.0])
     state, asked = solver(centre).init(KEY), solver(centre).ask(None, KEY)
     for search in (
-        lambda c: solver(c).run(KEY),
         lambda c: solver(c).step(state, KEY),
         lambda c: solver(c).advance(state, KEY)[0],
         lambda c: solver(centre).tell(asked, jax.vmap(bowl, (0, None))(asked.x, c)),

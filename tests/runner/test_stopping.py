@@ -141,3 +141,17 @@ def test_the_default_stops_on_a_python_function_and_a_larger_budget_takes_it_up(
     assert jm.run(problem, checkpoint=path).evaluations == result.evaluations == len(calls)
     longer = jm.run(problem, checkpoint=path, evaluations=21_000)
     assert longer.stop == "budget" and longer.evaluations == len(calls) == 21_000
+
+
+def test_ctrl_c_warns_and_a_second_one_soon_after_is_raised(monkeypatch):
+    def press(so_far):
+        raise KeyboardInterrupt
+
+    def run():
+        return jm.run(jm.suites.sphere(2), jm.DE(8), generations=10**6, callback=press)
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert run().stop[0] == "interrupted"
+    monkeypatch.setattr("jaxmeta.runner.run._SOON_SECONDS", 1000)
+    with pytest.raises(KeyboardInterrupt):
+        run()

@@ -84,6 +84,7 @@ class LevenbergMarquardt(Algorithm):
     """
 
     trials_diverge = True
+    steps_in_lanes = True  # they differ only in when they end
     often_suffices = True
     needs_residuals = True
 

@@ -11,12 +11,14 @@ from jax import Array, lax
 
 from ...core import round as rounds
 from ...core.errors import InputError
+from ...core.gradients import LINEARISED
 from ...core.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
 from ...core.solver import Solver
 from ...core.staged import Staged
 from ...core.state import State
 from ...core.stopping import never
 from ...core.trial import Trial
+from ...core.work import looped_operations
 from ..trials import Inputs
 from .compiling import SPLIT_KERNELS, as_one_kernel
 from .engine import Advance, Engine, Leaves, Shape
@@ -154,6 +156,9 @@ class CompiledEngine(Engine):
         return None if self._stage is None else self._each_trial(_next_stage, inputs, state)
 
     def _in_stage(self, solver: Solver) -> Solver:
+        if self.lanes and solver.gradient_method == "forward":
+            has_loops = looped_operations(solver.evaluator)  # whose every step would be stored
+            solver = solver if has_loops else solver.holding(gradient_method=LINEARISED)
         return solver.holding(task=dataclasses.replace(solver.task, stage=self._stage))
 
     def _efforts(self, inputs: Inputs, state: State) -> Array:

@@ -29,8 +29,8 @@ def in_lanes(
 ) -> State:
     """Step blocks of the trials that `are_short`, until none is.
 
-    `steps(own, state, idle)` goes on until `idle` of a block's trials are not short. It changes only
-    the state's leaves at the places `moving`.
+    `steps(own, state, idle)` goes on until `idle` of a block's trials are not short. It changes
+    only the state's leaves at the places `moving`.
     """
     leaves, structure = jax.tree.flatten(state)
     size = len(state.generation)
