@@ -1,5 +1,6 @@
 """A problem's functions as they are at one moment, ready to evaluate stacks of points."""
 
+import contextlib
 import functools
 import inspect
 from collections.abc import Callable, Hashable
@@ -10,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..identity.programs import Static, key_of
+from ..identity.programs import Static, is_library_code, key_of
 from ..identity.traces import Trace
 from .errors import InputError
-from .kernels import float_dtype, in_batches, strongly_typed
+from .kernels import float_dtype, in_batches, strongly_typed, usual_promotion
 from .meshes import spread_rows
 from .precision import require_representable
 from .random import typed
@@ -92,14 +93,19 @@ class Evaluator:
         """Whether a constraint has a function of its own."""
         return part in self.traces or part in self.hosted
 
-    def evaluate(self, x: Any, active: Array, keys: Array, known: Evaluation) -> Evaluation:
-        """Three matrices with a row for each decoded point. Parts in `known` are not computed."""
+    def evaluate(
+        self, x: Any, active: Array, keys: Array, known: Evaluation, spread: bool = False
+    ) -> Evaluation:
+        """Three matrices with a row for each decoded point. Parts in `known` are not computed.
+
+        With `spread`, the devices of a mesh share the rows, and there is no reverse derivative.
+        """
         values = dict(zip(ROLES, known, strict=True))
         for role in [role for role in self._roles() if values[role] is None]:
             if role in self.hosted:
                 output = self._call_back(role, x, active, keys)
             else:
-                output = self._each(self.traces[role], x, keys)
+                output = self._each(self.traces[role], x, keys, spread)
             values |= self._by_role(role, output)
         empty = jnp.zeros((len(active), 0))
         return Evaluation(*(empty if values[role] is None else values[role] for role in ROLES))
@@ -107,13 +113,13 @@ class Evaluator:
     def evaluate_with_aux(
         self, x: Any, active: Array, keys: Array, known: Evaluation
     ) -> tuple[Evaluation, Any]:
-        """Likewise, and the objective's second outputs, if it has any."""
+        """Likewise for a round, and the objective's second outputs, if it has any."""
         aux = None
         if self.with_aux is not None:
-            own, aux = self._each(self.with_aux, x, keys)
+            own, aux = self._each(self.with_aux, x, keys, spread=True)
             self._by_role("objective", own)
             known = Evaluation(*(b if a is None else a for a, b in zip(known, own, strict=True)))
-        return self.evaluate(x, active, keys, known), aux
+        return self.evaluate(x, active, keys, known, spread=True), aux
 
     def holding(self, data: Any) -> "Evaluator | None":
         """The same traces on other data; `None` unless that has the shapes and types of its own."""
@@ -185,9 +191,10 @@ class Evaluator:
     def _roles(self) -> list[str]:
         return [role for role in ROLES if self.computes(role)]
 
-    def _each(self, trace: Trace, x: Any, keys: Array) -> Any:
+    def _each(self, trace: Trace, x: Any, keys: Array, spread: bool = False) -> Any:
         def at_once(rows: Any) -> Any:
-            return spread_rows(_mapped, (trace, self.data), rows)
+            shared = trace, self.data
+            return spread_rows(_mapped, shared, rows) if spread else _mapped(shared, rows)
 
         return in_batches(at_once, (x, keys), self.batch_size)
 
@@ -276,7 +283,8 @@ def _checked_call(
 ) -> tuple[Any, Any]:
     arguments = (x,) if data is None else (x, data)
     try:
-        output = function(*arguments, **({"key": key} if takes_key(function) else {}))
+        with usual_promotion() if is_library_code(function) else contextlib.nullcontext():
+            output = function(*arguments, **({"key": key} if takes_key(function) else {}))
     except (*NOT_TRACEABLE, TypeError) as error:
         if not isinstance(error, NOT_TRACEABLE) and "immutable" not in str(error):
             raise

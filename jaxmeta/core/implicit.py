@@ -4,7 +4,6 @@ They are those of the exact optimum that the answer lies at: of its value by the
 and of its place by the implicit function theorem on the Karush-Kuhn-Tucker conditions.
 """
 
-import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -67,18 +66,21 @@ def _tangents(solver: Any, tangents: Any, state: State) -> State:
         best, is_optimal, is_isolated = _of_the_optimum(reals, state.best, moving)
     except (TypeError, ValueError, NotImplementedError) as error:
         return refused(state, every, f"JAX cannot differentiate the functions twice ({error})")
-    place = dataclasses.replace(best, f=None, violation=None)
+    place = best.x, best.aux
     if is_traced(is_optimal):  # a trace cannot raise
         f, place = _or_nan(best.f, is_optimal), _or_nan(place, is_optimal & is_isolated)
     elif not is_optimal:
         return refused(state, every, _NO_OPTIMUM)
     else:
-        f, like = best.f, dataclasses.replace(state.best, f=None, violation=None)
+        f, like = best.f, (state.best.x, state.best.aux)
         place = place if is_isolated else refused(like, every, _NOT_ISOLATED, lenient=True)
+    best = Best(place[0], f, best.violation).with_aux(place[1])
     others = refused(state, every, _OF_THE_SEARCH, lenient=True)
-    best = dataclasses.replace(place, f=f, violation=best.violation)
-    leaves = jax.tree.flatten(others, lambda node: isinstance(node, Best))
-    return leaves[1].unflatten([best if isinstance(own, Best) else own for own in leaves[0]])
+    return jax.tree.map(
+        lambda own: best if own is others.best else own,
+        others,
+        is_leaf=lambda own: own is others.best,
+    )
 
 
 def _or_nan(tangents: Any, holds: Array) -> Any:
@@ -96,7 +98,7 @@ def _of_the_optimum(reals: Reals, best: Best, moving: dict[int, Array]) -> Any:
     solve = functools.partial(lax.custom_linear_solve, solve=solve, symmetric=True)
 
     def exact(moved: dict[int, Array]) -> Best:
-        own = structure.unflatten([moved.get(i, leaf) for i, leaf in enumerate(leaves)])
+        own = jax.tree.unflatten(structure, [moved.get(i, leaf) for i, leaf in enumerate(leaves)])
         conditions = Conditions(own, best, optimum.at_upper, optimum.active)
         root = lax.custom_root(conditions.residual, optimum.root, lambda _, root: root, solve)
         return conditions.answer(root)

@@ -65,7 +65,7 @@ def by_device(function: Callable[..., T]) -> Callable[..., T]:
         leaves, structure = jax.tree.flatten((arguments, named))
 
         def plain(leaves: list[Any]) -> T:
-            arguments, named = structure.unflatten(leaves)
+            arguments, named = jax.tree.unflatten(structure, leaves)
             return function(*arguments, **named)
 
         def batched(size: int, flags: Any, leaves: list[Any]) -> Any:
@@ -120,9 +120,9 @@ def on_each_device(program: Callable[..., T], solver: Any, *arguments: Any, **na
         on_each, (solver, arguments, named), is_leaf=lambda part: hasattr(part, "jaxpr")
     )
     leaves, structure = jax.tree.flatten(given)
-    solver, arguments, named = structure.unflatten(retyped(leaves))
+    solver, arguments, named = jax.tree.unflatten(structure, retyped(leaves))
     leaves, structure = jax.tree.flatten(program(solver, *arguments, **named))
-    return structure.unflatten([_retype.bind(leaf, axes=axes) for leaf in leaves])
+    return jax.tree.unflatten(structure, [_retype.bind(leaf, axes=axes) for leaf in leaves])
 
 
 def traced_on_each_device(function: Callable[..., Any], shapes: Any) -> tuple[Any, Any]:

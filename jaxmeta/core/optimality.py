@@ -52,7 +52,7 @@ class Reals:
         for i in self._places:
             start, end = end, end + leaves[i].size
             leaves[i] = vector[start:end].reshape(leaves[i].shape).astype(leaves[i].dtype)
-        return structure.unflatten(leaves)
+        return jax.tree.unflatten(structure, leaves)
 
     def bounds(self) -> tuple[Array, Array]:
         """Of the vector."""
@@ -188,7 +188,7 @@ def _tolerance() -> float:
 def _reach(linear: Linear, sizes: Array) -> Array:
     """About how much each output changes when the inputs do by these sizes."""
     probes = np.random.default_rng(0).normal(size=(_PROBES, len(sizes)))
-    return jnp.abs(jax.vmap(linear)(probes * sizes)).max(axis=0)
+    return jnp.abs(jax.vmap(linear)(sizes * probes)).max(axis=0)
 
 
 def _gradient(function: Callable[[Array], Array], at: Array) -> Array:

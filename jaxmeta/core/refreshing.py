@@ -42,7 +42,7 @@ def refreshed(trial: Trial, state: State, key: Array) -> State:
     rows = Candidates(x, active, keys, genes, active[:0], random.raw_key, None)
     _, batch, task, cost = measure(trial, rows, task, NOTHING_KNOWN, None)
     if algorithm.outlives_its_data:
-        search = structure.unflatten(_with_values(parts, batch))
+        search = jax.tree.unflatten(structure, _with_values(parts, batch))
     else:
         search = as_arrays(algorithm.init(batch, task, random))
     stop, never = jnp.zeros_like(state.stop), jnp.full_like(state.first_feasible, -1)

@@ -93,6 +93,7 @@ class Each(Sequence[Result]):
         import pandas as pd
 
         columns = tables.trial_columns(self._all)
+        columns["trial"] %= self._each
         if points and self._all.objectives == 1:
             columns |= variable_columns(self._all.x)
         columns = {name: self._of_best(np.asarray(own)) for name, own in columns.items()}

@@ -174,7 +174,7 @@ def _lanes_for(solver: Solver, size: int) -> tuple[int, ...]:
     Few reach the later stages of a default, and there they seldom do the same work.
     """
     algorithm: Any = solver.algorithm
-    first, *later = algorithm.stages if isinstance(algorithm, Staged) else [algorithm]
+    first, *later = algorithm.stages if isinstance(solver.algorithm, Staged) else [algorithm]
     task, lanes = solver.task_at(0, 0), [size // 4] * (1 + len(later))
     if backend() == "cpu":
         alone = _is_faster_alone(first, task) and not getattr(first, "steps_in_lanes", False)

@@ -80,7 +80,7 @@ def _checked(instances: Any) -> tuple[Any, int]:
     if is_traced(instances):
         raise InputError("run_each cannot be traced; inside jit, vmap a Solver's run")
     instances = jax.tree.map(lambda a: a if _is_keys(a) else np.asarray(a), instances)
-    lengths = {}
+    lengths: dict[Any, str] = {}
     for path, leaf in jax.tree.leaves_with_path(instances):
         name = f"instances{jax.tree_util.keystr(path)}"
         if not (_is_keys(leaf) or leaf.dtype.kind in "biufcV"):
@@ -115,7 +115,8 @@ def _of_all(spec_of: Callable[[Any], Spec], instances: Any, count: int) -> Spec:
     except NOT_TRACEABLE as error:
         raise InputError(
             "make_problem uses NumPy, math or a Python `if` on its instance, which JAX cannot "
-            "trace. Write it with jax.numpy and jnp.where, or put what it computes into instances"
+            "trace. Write it with jax.numpy and jnp.where, or put what it computes into instances. "
+            "Only data, the arrays that functions read, and a Real's arguments may differ"
         ) from error
     spec, leaves, structure = made
     if spec.recording.logs:

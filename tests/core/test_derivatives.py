@@ -136,7 +136,7 @@ def test_a_valley_of_optima_has_a_derivative_of_its_value_alone():
         return best_of(jm.Problem(lambda x: (x.prod() - c) ** 2 + c**2, jm.Real(0.5, 4, 2)))
 
     assert_allclose(jax.grad(lambda c: solve(c).f)(3.0), 6, rtol=1e-3)
-    with pytest.raises(jm.InputError, match="only `best.f`"):
+    with pytest.raises(jm.InputError, match=r"only `best\.f`"):
         jax.grad(lambda c: solve(c).x[0])(3.0)
 
 

@@ -183,3 +183,10 @@ def test_a_state_goes_on_from_flax_orbax_and_export(stepped, tmp_path):
     assert_same(step(flax.from_bytes(blank, flax.to_bytes(state))), step(state))
     stored = jax.export.export(jitted)(blank, keys).serialize()
     assert_same(jax.export.deserialize(stored).call(blank, keys), state)
+
+
+def test_strict_settings_bind_the_users_function_alone():
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        assert jm.run(jm.suites.wfg4(), jm.NSGA2(8), generations=2).feasible.all()
+        with pytest.raises(ValueError, match="promotion"):
+            jm.run(jm.Problem(lambda x: (x * jnp.arange(3)).sum(), BOX))

@@ -170,7 +170,7 @@ def test_blocks_are_evaluated_only_as_far_as_the_last_active_row():
     asked = jm.Solver(HILL, DE, evaluations=60).ask(None, KEY)
     expected = hill(np.asarray(asked.x), CENTRE)
     in_fours = jax.jit(
-        lambda candidates: evaluate(HILL.evaluator(), candidates, NOTHING_KNOWN, 4).f[:, 0]
+        lambda candidates: evaluate(HILL.evaluator(), candidates, NOTHING_KNOWN, 4)[0].f[:, 0]
     )
     for last, evaluated in ((0, 4), (4, 8), (10, 11)):
         f = in_fours(dataclasses.replace(asked, active=np.arange(11) == last))

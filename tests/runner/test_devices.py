@@ -63,7 +63,8 @@ found["calls"] = len(calls)
 found["own_seed"] = jm.run(problem, jm.DE(8), trials=2, evaluations=80, seed=rank).f
 
 def each(**options):
-    return jm.run_each(problem.with_data, centres.repeat(10, 0), jm.DE(12), generations=99, **options)
+    many = centres.repeat(10, 0)
+    return jm.run_each(problem.with_data, many, jm.DE(12), generations=99, **options)
 
 found["stopped"] = "callback" in each(checkpoint="each.npz", callback=lambda _: rank == 1).stop
 found["x"] = each(checkpoint="each.npz").x

@@ -138,7 +138,9 @@ def test_a_failure_keeps_the_calls_made_since_the_chunk_began(tmp_path):
     assert_same_bits(run(function, checkpoint=tmp_path / "run.npz"), run(jm.external(sphere)))
 
 
-def test_ctrl_c_inside_the_function_returns_what_was_found():
+@pytest.mark.filterwarnings("ignore:the run was interrupted")
+def test_ctrl_c_inside_the_function_returns_what_was_found(monkeypatch):
+    monkeypatch.setattr("jaxmeta.runner.run._SOON_SECONDS", 0)
     function, seen = failing_after(150, KeyboardInterrupt())
     result = run(function)
     assert set(result.stop) == {"interrupted"}

@@ -40,6 +40,7 @@ def test_every_instance_is_solved_inside_its_own_bounds(whole, tmp_path):
         assert_array_equal(each.f, [result.best.f for result in each])
         assert_array_equal(each.evaluations, [result.evaluations.sum() for result in each])
         assert_array_equal(each.to_pandas()[["x[0]", "x[1]"]], each.x)
+        assert_array_equal(each.to_pandas().trial, [result.best.trial for result in each])
     assert len(whole) == 75 and whole[-1].trials == 2 and "75 instances" in repr(whole)
 
 

@@ -111,6 +111,7 @@ def test_seconds_stop_an_endless_run():
 
 
 @pytest.mark.usefixtures("short_chunks")
+@pytest.mark.filterwarnings("ignore:the run was interrupted")
 @pytest.mark.parametrize("reason", ["callback", "interrupted"])
 def test_a_stopped_run_returns_what_it_found(reason):
     def stop_at_three(so_far):

@@ -130,7 +130,7 @@ class NoisyEstimate(Keeper):
         """Common random numbers: one key for a generation, and one for each lap of the race."""
         if not self.shares_keys:
             return own
-        estimate = state and state.kept
+        estimate = None if state is None else state.kept
         events = jnp.broadcast_to(task.generation, len(own))
         if estimate is not None:
             laps = (estimate.asked + indices(len(own))) // len(estimate.finalists)

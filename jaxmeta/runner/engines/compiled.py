@@ -191,7 +191,7 @@ class CompiledEngine(Engine):
 
         def to_next_stop(index: Array, carry: tuple[State, Any]) -> tuple[State, Any]:
             def steps(own: Leaves, *more: Any) -> State:
-                given = (stop, Inputs(inputs.shared, own), *more)
+                given: Any = (stop, Inputs(inputs.shared, own), *more)
                 return as_one_kernel(steps_until, *given) if self._tiny else steps_until(*given)
 
             def are_short(own: Leaves, state: State) -> Array:

@@ -36,7 +36,9 @@ def in_lanes(
     size = len(state.generation)
 
     def whole(moved: dict[int, Array]) -> State:
-        return structure.unflatten([moved.get(place, leaf) for place, leaf in enumerate(leaves)])
+        return jax.tree.unflatten(
+            structure, [moved.get(place, leaf) for place, leaf in enumerate(leaves)]
+        )
 
     def one_pass(carry: Any) -> Any:
         count = carry[1].sum(dtype=jnp.int32)

@@ -35,7 +35,8 @@ def parts_for(solver: Solver, idle_cores: int) -> int:
     """Into how many parts to cut a population; 1 where the calls would cost more than they save."""
     algorithm, task = solver.algorithm, solver.task
     rows = max(algorithm.population_size(task), algorithm.generation_size(task))
-    operations = looped_operations(solver.evaluator) if idle_cores > 1 else []
+    may_cut = idle_cores > 1 and solver.evaluator.with_aux is None  # the parts return no aux
+    operations = looped_operations(solver.evaluator) if may_cut else []
     for parts in range(min(idle_cores, rows), 1, -1):
         work = (times * max(size * rows // parts - _FREE_NUMBERS, 0) for times, size in operations)
         if sum(work) >= _WORTH_A_CALL:
