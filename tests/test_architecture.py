@@ -14,7 +14,7 @@ LAYERS = [
     ("operators",),
     ("algorithms",),
     ("suites",),
-    ("results", "host.journal"),
+    ("results", "host.journal", "host.receipts"),
     ("host", "identity"),
     *((name,) for name in ("runner", "analysis", "reporting", "study", "testing", "cli")),
 ]

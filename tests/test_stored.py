@@ -162,7 +162,9 @@ def test_a_campaign_keeps_what_it_was_told_and_what_it_waits_for(tmp_path):
     campaign = jm.Campaign(stored_runs_2.LABORATORY, checkpoint=path)
     np.testing.assert_array_equal(campaign.evaluated()["f"], [0.25, 0.75, np.nan])
     pending = pd.read_csv(FORMAT_2 / "campaign-pending.csv")
-    pd.testing.assert_frame_equal(campaign.to_pandas(), pending, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        campaign.to_pandas().drop(columns="id"), pending, check_dtype=False
+    )
     campaign.tell(pending.assign(f=[0.5, 0.125]))
     assert (campaign.pending, campaign.best.f) == ([], 0.125)
 

@@ -106,13 +106,17 @@ def _chosen(traced: Inspected, generations: Any, evaluations: Any, started: bool
         thorough = _large_strategy(task, budget, started)
         return routes.for_a_fit(traced, budget, fit, thorough) if is_ample else fit
     if costly and generations is None and _suits_a_model(problem, task, budget):
-        if not task.continuous.all() or task.objectives > 1 or workers > _FEW_WORKERS:
+        is_plain = task.continuous.all() and task.objectives == 1 and not evaluator.screens
+        if not is_plain or workers > _FEW_WORKERS:
             return jm.ModelSearch(max(10, min(workers, budget // 4)))
         if not task.constraints:
             return routes.descent_and_model()
     busy = min(_CALLS_FOR_A_WORKER * workers, budget // 10) if workers > _FEW_WORKERS else 0
     if task.objectives > 1:
         return _for_a_front(task, budget, busy, costly)
+    if evaluator.screens and task.has("real") and not (task.noisy or task.has("ordering")):
+        # A descent needs values on both sides of a constraint.
+        return jm.LSHADE(max(_population(min(18 * task.size, 1000), budget), busy))
     large = generations is None and _suits_limited_memory(traced, budget)
     if busy:
         population = _for_many_workers(task, budget, started, max(busy, 4))

@@ -52,7 +52,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--tol", type=float, help="stop once the answer has settled to this share")
     solve.add_argument("--seconds", type=float, help="stop after this much time")
     solve.add_argument("--checkpoint", metavar="FILE", help="keep the run here, and resume from it")
-    solve.add_argument("--known", metavar="CSV", help="earlier points with their values")
+    solve.add_argument("--known", metavar="TABLE", help="earlier points with their values")
     solve.add_argument("--evaluated", metavar="CSV", help="write every evaluated point")
     solve.add_argument("--out", metavar="FILE", help="save the result")
 

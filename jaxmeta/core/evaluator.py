@@ -85,6 +85,15 @@ class Evaluator:
         """Whether any function may use its candidate's random key."""
         return bool(self.hosted) or any(trace.uses_key for trace in self.traces.values())
 
+    @property
+    def screens(self) -> bool:
+        """Whether no external function is called where the traced inequalities fail."""
+        return "ineq" in self.traces and any(f.feasible_only for f in self.hosted.values())
+
+    def inequalities(self, x: Any, keys: Any) -> Array:
+        """The values of the traced ones, a row for each decoded point."""
+        return self._each(self.traces["ineq"], x, keys).f
+
     def concurrency(self) -> int:
         """How many points can be evaluated at once."""
         return max((function.concurrency() for function in self.hosted.values()), default=1)
@@ -101,6 +110,9 @@ class Evaluator:
         With `spread`, the devices of a mesh share the rows, and there is no reverse derivative.
         """
         values = dict(zip(ROLES, known, strict=True))
+        if self.screens and values["ineq"] is None:
+            values["ineq"] = self.inequalities(x, keys)
+            active &= ~breaks_any(values["ineq"])
         for role in [role for role in self._roles() if values[role] is None]:
             if role in self.hosted:
                 output = self._call_back(role, x, active, keys)
@@ -142,6 +154,8 @@ class Evaluator:
     def evaluate_on_host(self, x: Any, active: np.ndarray, keys: np.ndarray) -> Evaluation:
         """The values of the external functions alone, for `evaluate` to complete."""
         values: dict[str, Any] = dict.fromkeys(ROLES)
+        if self.screens:
+            active = active & ~np.asarray(breaks_any(self.inequalities(x, keys)))
         for role, function in self.hosted.items():
             output = _call_host(role, function, self.layout, x, active, keys, self.data)
             function.end_workers()
@@ -180,7 +194,9 @@ class Evaluator:
 
     def without_host_functions(self) -> "Evaluator":
         """The part that a host-driven run compiles, which is alike for all external functions."""
-        hosted = {role: _placeholder(tuple(f.widths)) for role, f in self.hosted.items()}
+        hosted = {
+            role: _placeholder(tuple(f.widths), f.feasible_only) for role, f in self.hosted.items()
+        }
         return self._replace(hosted=hosted, data=self.data if self.traces else None, _wide=())
 
     def key(self) -> Hashable:
@@ -250,8 +266,15 @@ def _mapped(shared: tuple[Trace, Any], rows: tuple[Any, Array]) -> Any:
 
 
 @functools.cache
-def _placeholder(widths: tuple[int, ...]) -> Declared:
-    return Declared(Evaluation(*widths))
+def _placeholder(widths: tuple[int, ...], feasible_only: bool) -> Declared:
+    function = Declared(Evaluation(*widths))
+    function.feasible_only = feasible_only
+    return function
+
+
+def breaks_any(inequalities: Any) -> Any:
+    """For each row, whether any of them is not met."""
+    return ~(inequalities <= 0).all(axis=-1)
 
 
 @functools.lru_cache(maxsize=16)

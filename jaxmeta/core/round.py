@@ -14,6 +14,7 @@ from .counting import count
 from .kernels import int_dtype
 from .random import Random
 from .scoring import Cost, cost_of, evaluate, score
+from .screening import with_stand_ins
 from .state import Candidates, Evaluated, Population, Proposal, State, as_arrays
 from .stopping import afford, never
 from .task import Task
@@ -59,10 +60,11 @@ def measure(
 ) -> tuple[Evaluation, Population, Task, Cost]:
     """The values in the user's terms and in the algorithm's, the task with them, and their cost."""
     values, aux = evaluate(trial.evaluator, rows, known, trial.algorithm.fewest_rows(task))
+    rows, values, paid = with_stand_ins(trial, rows, values)
     task = replace(task, misfits=values.f if task.residuals else None, aux=aux)
     values = values._replace(f=trial.evaluator.objectives_of(values.f))
     batch, task, finite = score(rows, values, task)
-    return values, batch, task, cost_of(rows.active, finite, repeats)
+    return values, batch, task, cost_of(paid, finite, repeats)
 
 
 def finish(

@@ -118,6 +118,8 @@ class Task:
     """In `tell`, a function that gives the `Linearisation` at a row that asked for derivatives."""
     static_limits: Any = None
     """Where the limits are traced: concrete ones, which are right for all but the real genes."""
+    screen: Any = None
+    """With `feasible_only`: for rows of genes, their violation of the traced inequalities."""
     shares_keys: bool = False
     """Whether the candidates of a generation meet the same noise."""
     aux: Any = None

@@ -41,7 +41,14 @@ class Trial:
         if state is None:
             return self._solver.task_at(*jnp.zeros(2, int_dtype()))
         task = self._solver.task_at(state.generation + 1, state.evaluations)
-        return replace(task, staleness=state.staleness)
+        screen = self._excess if self.evaluator.screens else None
+        return replace(task, staleness=state.staleness, screen=screen)
+
+    def _excess(self, genes: Array) -> Array:
+        x, keys = jax.vmap(self.task.layout.decode)(genes), jnp.zeros((len(genes), 2), jnp.uint32)
+        return jnp.nan_to_num(
+            jnp.maximum(self.evaluator.inequalities(x, keys), 0).sum(axis=1), nan=1
+        )
 
     def moment(self, state: State | None, key: Array, pending: Any = None) -> tuple[Task, Random]:
         """The task and the draws of the round that follows `state`.

@@ -36,6 +36,7 @@ class Declared:
     """Base of external functions, which declare how many values they return."""
 
     fn: Any = None
+    is_elastic = feasible_only = False
 
     def __init__(self, outputs: Any) -> None:
         counts = outputs if isinstance(outputs, Evaluation) else Evaluation(outputs)
@@ -44,7 +45,7 @@ class Declared:
 
     def identity(self) -> Any:
         """The values that cache keys and digests compare it by."""
-        return tuple(self.widths)
+        return tuple(self.widths) + ("feasible only",) * self.feasible_only
 
     def in_batches(self, size: int) -> "Declared":
         """The same function, to which no call gives more points than this."""

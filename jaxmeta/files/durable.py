@@ -26,7 +26,7 @@ def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
     draft = target.with_name(f"{_draft_prefix(target)}{secrets.token_hex(4)}.partial")
     held = False
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(target.parent)
         with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             yield file
             file.flush()
@@ -35,12 +35,40 @@ def atomic(path: PathLike, mode: int = 0o666) -> Iterator[IO[bytes]]:
             raise OSError(
                 errno.EACCES, f"it is in use or protected; its new contents are in {draft}"
             )
+        sync_folder(target)
     except OSError as error:
         raise OSError(error.errno, f"cannot write: {error.strerror}", str(target)) from error
     finally:
         if not held:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def sync_folder(path: PathLike) -> None:
+    """Make the name of a new file outlast a loss of power, where the system allows that."""
+    with contextlib.suppress(OSError):
+        folder = os.open(Path(path).parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def _make_folder(folder: Path) -> None:
+    missing = [own for own in (folder, *folder.parents) if not own.exists()]
+    folder.mkdir(parents=True, exist_ok=True)
+    for own in missing:
+        sync_folder(own)
+
+
+@contextlib.contextmanager
+def locked(path: PathLike) -> Iterator[None]:
+    """Wait to be the sole writer of `path`. The system frees the lock if its holder is killed."""
+    from filelock import FileLock
+
+    with FileLock(f"{os.path.realpath(path)}.lock", mode=0o666):
+        remove_drafts(path)
+        yield
 
 
 def _replaced(draft: Path, target: Path) -> bool:
@@ -83,6 +111,6 @@ def require_writable(path: PathLike) -> None:
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{target} is a folder; name a file")
-    target.parent.mkdir(parents=True, exist_ok=True)
+    _make_folder(target.parent)
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {target}: its folder is not writable")

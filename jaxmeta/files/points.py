@@ -1,86 +1,84 @@
-"""Points, and their values, from a user's table: a DataFrame, a list of dicts or a CSV file."""
+"""Points, and their values, from the columns of a user's table."""
 
-import csv
-import io
 import math
-import os
 import re
-import unicodedata
 import warnings
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError, known_name
-from ..core.settings import call_checked
+from ..core.errors import InputError
 from ..core.spaces import Choice, Layout, Space
 from ..core.spaces.codes import Codebook, codes_of, variable_names
 from ..core.values import stored_label
 from . import tables
-from .text import read_text
+from .sheets import Sheet, is_table, key_of_heading, plain, read_sheet, without_unit
 
 _MISSING = re.compile(r"|-+|nan|na|n/a|<na>|none|null|fail(ed)?|error|#.*", re.IGNORECASE)
-_COMMENT = re.compile(r"#( |$)")
 _TRUTH = {"true": 1.0, "false": 0.0}
-_TITLE_LINES = 50
+_UNIT_WITH_DIGITS = re.compile(r"1$|1 ?/|10 ?(\^|\*\*)")
 
 
-class _Table(NamedTuple):
-    name: str
-    headings: list[str]
-    rows: list[tuple[str, list[Any]]]
-    """Each row's place, for messages, and its cells."""
-    decimal: str | None = None
+class Points(NamedTuple):
+    """A table's rows."""
 
-
-def is_table(given: Any) -> bool:
-    """Whether it is a DataFrame or the path of a CSV file."""
-    is_csv = isinstance(given, str) and given.casefold().endswith((".csv", ".tsv", ".txt"))
-    return is_csv or isinstance(given, os.PathLike) or hasattr(given, "columns")
+    codes: np.ndarray
+    values: np.ndarray
+    empty: list[str]
+    """For each, the place of a value that was left empty, or nothing."""
+    ids: list[str]
+    """For each, its cell in a column `id`, or nothing."""
 
 
 def stack_of(name: str, given: Any, layout: Layout) -> Any:
     """`Layout.stacked` of a point, a stack, a list of dicts or a table."""
     if is_table(given):
-        given = Codebook.of(layout).points(read_points(name, given, layout)[0])
+        given = Codebook.of(layout).points(read_points(name, given, layout).codes)
     return layout.stacked(name, given)[0]
 
 
 def read_points(
     name: str, given: Any, layout: Layout, values: Any = (), optional: Any = ()
-) -> tuple[np.ndarray, np.ndarray]:
-    """The codes and values of a table's rows. `values` names the objectives and constraints.
+) -> Points:
+    """The rows of a table. `values` names the objectives and constraints.
 
     A value that is missing is NaN; its whole column may be, if its place is among `optional`. A
     table with values may hold rows outside the space, which are left out with a warning.
     """
     variables = variable_names(layout)
-    labels = {_plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
-    table = _table(name, given, variables, labels)
-    spared = [values[place] for place in optional]
-    places = _places(table, variables, values, spared)
+    labels = {plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
+    table = read_sheet(name, given, variables, labels)
+    *places, of_ids, of_statuses = _places(table, variables, values, [values[i] for i in optional])
     shapes = [space.shape + getattr(space, "value_shape", ()) for space in layout.spaces]
     owners = [s for s, shape in zip(layout.spaces, shapes, strict=True) for _ in np.ndindex(shape)]
-    numeric = [p for i, p in enumerate(places) if i >= len(owners) or not _has_labels(owners[i])]
-    texts = [(w, c[p]) for w, c in table.rows for p in numeric if p >= 0 and isinstance(c[p], str)]
-    mark = table.decimal or tables.decimal_mark([(w, _plain(cell)) for w, cell in texts])
-    codes, found, outside = [], [], []
+    numeric = {
+        place: owner
+        for place, owner in zip(places, [*owners, *[None] * len(values)], strict=True)
+        if place >= 0 and not _has_labels(owner)
+    }
+    table = _without_units(table, numeric, labels)
+    mark = table.decimal or _decimal_mark(table, numeric)
+    divisors = {place: _divisor(table, place, owner, mark) for place, owner in numeric.items()}
+    found, outside = Points([], [], [], []), []  # type: ignore[arg-type]
     for where, cells in table.rows:
         own = [
-            cells[p] if _has_labels(owner) else _number(cells[p], mark, f"{where}, {column}", False)
-            for p, owner, column in zip(places, owners, variables, strict=False)
-        ]
-        row = [
-            _number(cells[p], mark, f"{where}, {column}", True) if p >= 0 else math.nan
-            for p, column in zip(places[len(owners) :], values, strict=True)
+            _number(cells[p], mark, f"{where}, {column}", i >= len(owners)) / divisors[p]
+            if p in numeric
+            else (cells[p] if p >= 0 else math.nan)
+            for i, (p, column) in enumerate(zip(places, [*variables, *values], strict=True))
         ]
         try:
-            codes.append(_codes(own, shapes, layout))
-            found.append(row)
+            codes = _codes(own, shapes, layout)
         except InputError as error:
             outside.append(f"{where}: {error}")
-    if outside and not (values and codes):
+            continue
+        needed = (cells[p] for i, p in enumerate(places[len(owners) :]) if i not in optional)
+        has_failed = of_statuses >= 0 and _text(cells[of_statuses]).startswith(("failed", "known"))
+        is_empty = not has_failed and not all(map(_text, needed))
+        point = codes, own[len(owners) :], where * is_empty, _text(cells[of_ids]) * (of_ids >= 0)
+        for column, entry in zip(found, point, strict=True):
+            column.append(entry)  # type: ignore[attr-defined]
+    if outside and not (values and found.ids):
         raise InputError(outside[0])
     if outside:
         warnings.warn(
@@ -88,13 +86,77 @@ def read_points(
             f"the first is {outside[0]}",
             stacklevel=2,
         )
-    if not (codes or values):
+    if not (found.ids or values):
         raise InputError(f"{table.name} holds no points")
-    shape = (len(codes), layout.variables)
-    return np.reshape(codes, shape), np.reshape(found, (len(codes), len(values)))
+    codes = np.reshape(found.codes, (len(found.ids), layout.variables))
+    return found._replace(codes=codes, values=np.reshape(found.values, (len(codes), len(values))))
 
 
-def _has_labels(space: Space) -> bool:
+def _text(cell: Any) -> str:
+    """Empty for what a workbook or pandas holds in an empty cell."""
+    is_blank = not isinstance(cell, str) and str(cell) in ("None", "nan", "<NA>")
+    return "" if is_blank else plain(str(cell))
+
+
+def _without_units(table: Sheet, numeric: dict[int, Any], labels: set[str]) -> Sheet:
+    """A first row with words in place of all numbers holds units, which join the headings."""
+    cells = [_text(cell) for cell in table.rows[0][1]] if table.rows else []
+    words = [cells[place] for place in numeric if cells and not _MISSING.fullmatch(cells[place])]
+    is_a_point = any(
+        (tables.is_like_a_number(word) and not _UNIT_WITH_DIGITS.match(word))
+        or word.casefold() in _TRUTH
+        for word in words
+    )
+    has_no_point = any(own is not None for own in numeric.values()) and not words
+    if is_a_point or not (has_no_point or {*words} - {"1"}) or labels & {*cells} - {"", "-"}:
+        return table
+    headings = [f"{heading} {unit}" for heading, unit in zip(table.headings, cells, strict=False)]
+    return table._replace(headings=headings, rows=table.rows[1:])
+
+
+def _decimal_mark(table: Sheet, numeric: dict[int, Any]) -> str:
+    def column(place: int) -> list[tuple[str, str]]:
+        return [
+            (w, plain(cells[place])) for w, cells in table.rows if isinstance(cells[place], str)
+        ]
+
+    def fits(mark: str) -> bool:
+        """Whether the variables lie within their bounds."""
+        reals = (
+            (place, own) for place, own in numeric.items() if own and not isinstance(own, Choice)
+        )
+        return all(_are_inside(column(place), mark, own, 1) for place, own in reals)
+
+    texts = [cell for place in numeric for cell in column(place)]
+    return tables.decimal_mark(texts, table.separator, fits)
+
+
+def _are_inside(column: list[tuple[str, Any]], mark: str, space: Space, divisor: int) -> bool:
+    values = np.array([_number(cell, mark, where, True) for where, cell in column]) / divisor
+    return bool(((values >= space.lower.min()) & (values <= space.upper.max())).all())
+
+
+def _divisor(table: Sheet, place: int, space: Space | None, mark: str) -> int:
+    """100 for a variable that is written in per cent and searched as a fraction."""
+    column, heading = [(where, cells[place]) for where, cells in table.rows], table.headings[place]
+    is_fraction = (
+        space is not None and not space.is_whole and np.abs([space.lower, space.upper]).max() <= 1
+    )
+    if not tables.has_per_cent(column, heading.replace("%", "") if is_fraction else heading):
+        return 1
+    if is_fraction:
+        return 100
+    if (
+        space is None
+        or isinstance(space, Choice)
+        or _are_inside(column, mark, space, 100) == _are_inside(column, mark, space, 1)
+    ):
+        tables.warn_of_per_cent(table.name, heading)
+        return 1
+    return 100 if _are_inside(column, mark, space, 100) else 1
+
+
+def _has_labels(space: Space | None) -> bool:
     return isinstance(space, Choice) and space.table is None
 
 
@@ -120,7 +182,7 @@ def _within_rounding(values: np.ndarray, space: Space) -> np.ndarray:
 def _place_of(cell: Any, space: Any) -> int:
     if cell != cell and None in space.values:  # pandas's missing value
         cell = None
-    for text in (repr, str, lambda label: _plain(str(stored_label(label))).casefold()):
+    for text in (repr, str, lambda label: plain(str(stored_label(label))).casefold()):
         listed = [text(label) for label in space.values]
         for spelled in (text(cell), text(cell).removeprefix("'"), text(cell) or text(None)):
             if spelled in listed:
@@ -128,16 +190,12 @@ def _place_of(cell: Any, space: Any) -> int:
     return int(space.numeric(cell))
 
 
-def _plain(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).replace("−", "-").strip().removeprefix("'")
-
-
 def _number(cell: Any, mark: str, where: str, is_value: bool) -> float:
     if not isinstance(cell, str | bool | int | float | np.number):
         cell = str(cell)
     if not isinstance(cell, str):
         value = float(cell)
-    elif _MISSING.fullmatch(text := _plain(cell)):
+    elif _MISSING.fullmatch(text := plain(cell)):
         value = math.nan
     elif re.fullmatch("[-+]?inf(inity)?", text, re.IGNORECASE):
         value = float(text)
@@ -149,24 +207,19 @@ def _number(cell: Any, mark: str, where: str, is_value: bool) -> float:
     return value
 
 
-def _key(heading: Any) -> str:
-    """Normalise a heading, so that x.a[0], a_0 and A 0 match."""
-    words = re.sub(r"[\W_]+", " ", _plain(str(heading)).casefold()).strip()
-    return re.sub(r"(?<=\D) (?=\d)", "", re.sub(r"^x (?=\D)", "", words))
-
-
-def _places(table: _Table, variables: list[str], values: list[str], spared: list[str]) -> list[int]:
-    """The column of each variable and value, or -1."""
-    headings, places = [_plain(heading) for heading in table.headings], []
-    keys = [_key(heading) for heading in headings]
+def _places(table: Sheet, variables: list[str], values: list[str], spared: list[str]) -> list[int]:
+    """The column of each variable and value, of the ids and of the statuses; or -1."""
+    headings, places = [plain(heading) for heading in table.headings], []
+    keys = [key_of_heading(heading) for heading in headings]
     from_one = "x0" not in keys and "x[0]" in variables and f"x{len(variables)}" in keys
     for i, name in enumerate([*variables, *values]):
-        short, key = name.removeprefix("x."), f"x{i + 1}" if from_one else _key(name)
-        aliases = {key} if name in variables else {_key(name), f"{name}1"}
+        short, key = name.removeprefix("x."), f"x{i + 1}" if from_one else key_of_heading(name)
+        aliases = {key} if name in variables else {key_of_heading(name), f"{name}1"}
         found = (
             [p for p, heading in enumerate(headings) if heading == name and not from_one]
             or [p for p, heading in enumerate(headings) if heading == short and not from_one]
             or [p for p, own in enumerate(keys) if own in aliases]
+            or [p for p, own in enumerate(headings) if key_of_heading(without_unit(own)) in aliases]
         )
         found = [place for place in found if place not in places]
         if len(found) > 1:
@@ -174,71 +227,9 @@ def _places(table: _Table, variables: list[str], values: list[str], spared: list
         if not found and name not in spared:
             raise InputError(
                 f"{table.name} has no column {short}, only {', '.join(headings[:30])}; "
-                f"name its columns {', '.join([*variables[:30], *values])}"
+                f"name its columns {', '.join([*variables[:30], *values])}, or say which is which, "
+                f'as in {{"path": ..., "columns": {{"Its heading": "{short}"}}}}'
             )
         places.append(found[0] if found else -1)
-    return places
-
-
-def _table(name: str, given: Any, variables: list[str], labels: set[str]) -> _Table:
-    if isinstance(given, Mapping) and isinstance(given.get("path"), str | os.PathLike):
-        return call_checked(_file, {**given, "variables": variables, "labels": labels})
-    if isinstance(given, str | os.PathLike):
-        return _file(given, variables, labels)
-    if not hasattr(given, "columns"):
-        import pandas as pd
-
-        listed = isinstance(given, list | tuple) and all(isinstance(r, Mapping) for r in given)
-        if not (listed and given):
-            raise InputError(f"{name} must be a DataFrame, a list of dicts or a CSV file's path")
-        given = pd.DataFrame(list(given), dtype=object)
-    cells: Any = zip(*(list(given.iloc[:, i]) for i in range(given.shape[1])), strict=True)
-    rows = [(f"{name}, row {i}", list(row)) for i, row in enumerate(cells)]
-    return _Table(name, [str(heading) for heading in given.columns], rows)
-
-
-def _file(
-    path: Any,
-    variables: list[str],
-    labels: set[str],
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> _Table:
-    """Read a CSV file, taking the header line and separator that name the most variables."""
-    name, lines = os.fspath(path), read_text(path, encoding).split("\n")
-    wanted = {*map(_key, variables)}
-
-    def cut(texts: list[str], separator: str) -> Any:
-        texts = [text.strip() for text in texts] if separator == " " else texts
-        return csv.reader(io.StringIO("\n".join(texts)), delimiter=separator, skipinitialspace=True)
-
-    def named(choice: tuple[int, str]) -> tuple[int, int]:
-        cells: list[str] = next(cut(lines[choice[0] : choice[0] + 1], choice[1]), [])
-        return len(wanted & {*map(_key, cells)}), len(cells) * (choice[1] != " ")
-
-    try:
-        choices = ((i, mark) for i in range(min(len(lines), _TITLE_LINES)) for mark in ",;\t| ")
-        first, separator = max(choices, key=named)
-        reader = cut(lines[first:], separator)
-        headings: list[str] = next(reader, [])
-        read = [(f"{name}, line {first + reader.line_num}", cells) for cells in reader]
-    except csv.Error as error:
-        raise InputError(f"{name}: {error}") from None
-    rows = [(where, cells) for where, cells in read if "".join(cells).strip() and cells != headings]
-    plain = [headings, *[cells for _, cells in rows if not _COMMENT.match(cells[0])][-20:]]
-
-    def is_data(cells: list[str]) -> bool:
-        if _key(headings[0]) in wanted:
-            is_full = len(cells) >= len(headings) - 1 and (any(cells[1:]) or not headings[1:])
-            return is_full and _plain(cells[0]) in labels
-        return tables.is_labelled_row(cells, plain)
-
-    rows = [(w, cells) for w, cells in rows if not _COMMENT.match(cells[0]) or is_data(cells)]
-    counted = [cells[0] for _, cells in rows] == [str(i + 1) for i in range(len(rows))]
-    if len(rows) > 1 and counted and all(len(cells) == len(headings) + 1 for _, cells in rows):
-        headings = ["", *headings]  # R's write.table leaves the index's name out
-    for where, cells in rows:
-        if len(cells) < len(headings) - 1 or "".join(cells[len(headings) :]).strip():
-            raise InputError(f"{where}: {len(cells)} values, expected {len(headings)}")
-        cells += [""] * (len(headings) - len(cells))
-    return _Table(name, headings, rows, decimal and known_name("decimal mark", decimal, (".", ",")))
+    spare = {key: place for place, key in enumerate(keys) if place not in places}
+    return [*places, spare.get("id", -1), spare.get("status", -1)]

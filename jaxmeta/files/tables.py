@@ -5,10 +5,13 @@ import math
 import os
 import re
 import unicodedata
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from ..core.errors import InputError
 from .text import read_text
+from .workbooks import read_workbook
 
 _COMMENT = re.compile(r'"[^"]*"|(^\s*#(?!N/A|[A-Z/0]+[!?])|\s#(?!\S)|(?<=\d) *#(?=[^,;]*$))')
 """A spreadsheet's #DIV/0! is no comment, and nor is the # of a label such as wing #2."""
@@ -29,6 +32,7 @@ class Row(NamedTuple):
 
     where: str
     cells: list[str]
+    separator: str = ","
 
     @property
     def has_numbers(self) -> bool:
@@ -56,8 +60,17 @@ def is_labelled_row(cells: list[str], plain: list[list[str]]) -> bool:
     return not struck and enough(is_like_a_number(cells[i]) for i in numbers)
 
 
-def read_rows(path: str | os.PathLike[str], encoding: str | None = None) -> list[Row]:
+def read_rows(
+    path: str | os.PathLike[str], encoding: str | None = None, sheet: Any = None
+) -> list[Row]:
     """The lines that hold anything but comments, cut at the file's separator."""
+    if sheets := read_workbook(path, sheet):
+        filled = next(filter(None, sheets.values()), [])
+        texts = [
+            (where, ["" if c is None else str(c).strip() for c in own]) for where, own in filled
+        ]
+        margin = min((next(i for i, c in enumerate(own) if c) for _, own in texts), default=0)
+        return [Row(where, own[margin:]) for where, own in texts]
     lines = []
     for number, line in enumerate(read_text(path, encoding).split("\n"), start=1):
         line = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "'", line)  # they part thousands
@@ -77,7 +90,7 @@ def read_rows(path: str | os.PathLike[str], encoding: str | None = None) -> list
     for where, readings in cut:
         full = (cells for cells in readings if readings[1:] and is_labelled_row(cells, plain))
         if cells := next(full, readings[0]):
-            rows.append(Row(where, cells))
+            rows.append(Row(where, cells, separator))
     return rows
 
 
@@ -105,23 +118,72 @@ def _cells(text: str, separator: str, where: str) -> list[str]:
     return cells[:1] + [cell for cell in cells[1:] if cell or separator != "\t" or not cells[0]]
 
 
-def decimal_mark(cells: list[tuple[str, str]]) -> str:
-    """Infer the decimal mark from (place, text) pairs, or refuse if it is ambiguous."""
-    commas = [(where, cell) for where, cell in cells if "," in cell]
-    if not commas:
-        return "."
+def decimal_mark(
+    cells: list[tuple[str, str]], separator: str = ",", fits: Callable[[str], bool] = bool
+) -> str:
+    """Infer the decimal mark from (place, text) pairs, or refuse if it is ambiguous.
+
+    `fits` says whether the numbers make sense with a mark.
+    """
+    cells = [(where, without_per_cent(cell)) for where, cell in cells]
+    dots, commas = ([(w, c) for w, c in cells if mark in c and _DIGIT.search(c)] for mark in ".,")
     if not all(_GROUPED["."].fullmatch(cell) for _, cell in commas):
         return ","
-    if any("." in cell or cell.count(",") > 1 for _, cell in cells):
+    if not all(_GROUPED[","].fullmatch(cell) for _, cell in dots):
         return "."
-    raise InputError(
-        f"{commas[0][0]}: the comma in {commas[0][1]!r} could be a decimal mark or a thousands "
-        'mark; say which with decimal="," or decimal="."'
+    for mark, others in ((".", commas), (",", dots)):
+        if any(cell.count("," if mark == "." else ".") > 1 for _, cell in others):
+            return mark
+    # Spreadsheets that write decimal commas part their cells by semicolons or tabs.
+    if (not commas or dots) and not (dots and separator in ";\t"):
+        return "."
+    if len(fitting := [*filter(fits, ".,")]) == 1:
+        return fitting[0]
+    (where, cell), sign = (commas or dots)[0], "comma" if commas else "point"
+    doubt = (
+        f"{where}: the {sign} in {cell!r} could be a decimal mark or a thousands mark; say which "
+        'with decimal="," or decimal="."'
+    )
+    if commas or separator == ";":
+        raise InputError(doubt)
+    warnings.warn(f"{doubt}. It is read as a decimal mark", stacklevel=2)
+    return "."
+
+
+def without_per_cent(cell: str) -> str:
+    """The text less a closing per cent sign."""
+    return cell.removesuffix("%").rstrip()
+
+
+def has_per_cent(column: list[tuple[str, Any]], heading: str) -> bool:
+    """Whether a column's numbers have per cent signs, which its heading does not account for."""
+    numbers = [(where, str(cell).strip()) for where, cell in column if _DIGIT.search(str(cell))]
+    signs = [cell.endswith(("%", "％")) for _, cell in numbers]
+    if not any(signs) or "%" in heading:
+        return False
+    bare = [
+        (w, c) for w, c in numbers if not c.endswith(("%", "％")) and c.strip("0.,") and c[0] != "#"
+    ]
+    if bare:
+        raise InputError(
+            f"{bare[0][0]}: {bare[0][1]!r} has no per cent sign, but others in its column have; "
+            "if all are in per cent, put (%) after the column's name"
+        )
+    return True
+
+
+def warn_of_per_cent(where: str, heading: str) -> None:
+    """For a column of values, which has no bounds to tell its scale by."""
+    warnings.warn(
+        f"{where}: {heading} has per cent signs, and 50% is read as 50, not 0.5; put (%) after the "
+        "column's name if that is right",
+        stacklevel=2,
     )
 
 
 def number(cell: str, decimal: str, where: str) -> float:
     """The finite number in a cell."""
+    cell = without_per_cent(cell)
     text = re.sub(f"[^-+\\d{decimal}]", "", cell) if _GROUPED[decimal].fullmatch(cell) else cell
     try:
         other_mark = "," if decimal == "." else "."
@@ -130,5 +192,7 @@ def number(cell: str, decimal: str, where: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         among = " among decimal commas" * (decimal == "," and "." in cell)
+        if re.fullmatch(r"[-+]?[\d.,]+ ?[^-\d.,\s]\D*", cell):
+            among = "; a unit belongs in the column's heading"
         raise InputError(f"{where}: {cell!r} is not a finite number{among}")
     return value

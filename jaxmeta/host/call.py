@@ -3,6 +3,7 @@
 import contextlib
 import os
 import pickle
+import signal
 import sys
 import time
 import traceback
@@ -49,12 +50,20 @@ class Call(NamedTuple):
     widths: list[int]
     data: tuple[Any, ...]
 
-    def __call__(self, point: Any, key: Any, rows: int | None) -> Reply:
+    def __call__(self, point: Any, key: Any, rows: int | None, receipt: Any = None) -> Reply:
         """`rows` is the size of a batch, and `None` for one point."""
+        reply = self._reply(point, key, rows)
+        if receipt is not None and reply.values is not None:
+            receipt.enter(reply.values, reply.seconds)
+        return reply
+
+    def _reply(self, point: Any, key: Any, rows: int | None) -> Reply:
         began = time.perf_counter()
         try:
             output = self.function(point, *self.data, **({} if key is None else {"key": key}))
         except (Exception, SystemExit) as error:
+            if isinstance(error, SystemExit) and _is_from_a_signal_handler(error):
+                raise
             return Reply(None, time.perf_counter() - began, error)
         seconds = time.perf_counter() - began
         if output is None or (isinstance(output, float) and not rows and self.widths == [1, 0, 0]):
@@ -78,6 +87,13 @@ class Call(NamedTuple):
             f"the external {self.role} returned {sum(widths)} values for each candidate, but "
             f"outputs declares {sum(self.widths)}; write jm.external(fn, outputs={fix})"
         )
+
+
+def _is_from_a_signal_handler(error: BaseException) -> bool:
+    """A handler runs inside whatever it interrupts, but its exit is no failure of that."""
+    handlers = (signal.getsignal(number) for number in signal.valid_signals())
+    codes = {getattr(handler, "__code__", None) for handler in handlers}
+    return any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _block(role: str, value: Any, rows: int | None) -> np.ndarray:

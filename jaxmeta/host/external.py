@@ -26,6 +26,7 @@ class External(Declared):
             raise InputError(f"external needs a function, got {fn!r}")
         self.fn, self.policy, self.cache = fn, policy, cache
         self.batched, self.workers = policy.batched, policy.workers
+        self.is_elastic, self.feasible_only = policy.is_elastic, policy.feasible_only
         super().__init__(outputs)
         self.version = None if version is None else str(version)
         self._own_workers: Workers | None = None
@@ -87,7 +88,8 @@ class External(Declared):
         return self.fn, tuple(self.widths), self.policy
 
     def concurrency(self) -> int:
-        return self.policy.width
+        # A cluster that may grow must not be left with a search that makes one call at a time.
+        return max(self.policy.width, 3) if self.policy.is_elastic else self.policy.width
 
     def _function(self) -> Callable[..., Any]:
         if self.fn is None:
@@ -108,6 +110,7 @@ def external(
     on_error: str = "raise",
     cache: bool = True,
     version: Any = None,
+    feasible_only: bool = False,
 ) -> External:
     """Wrap a plain Python or NumPy function as an objective or a constraint.
 
@@ -130,6 +133,8 @@ def external(
             A noisy problem never does.
         version: A text that a checkpoint knows the function by, in place of what it holds. Change
             it whenever the function's values change.
+        feasible_only: Make no call at a point that the problem's `jax.numpy` inequalities rule out.
+            Such a point costs no budget.
 
     Returns:
         What to give `Problem` in place of the function.
@@ -147,5 +152,6 @@ def external(
         timeout=timeout,
         retries=whole_number("retries", retries, 0),
         skips=known_name("on_error", on_error, ("raise", "skip")) == "skip",
+        feasible_only=flag("feasible_only", feasible_only),
     )
     return External(fn, outputs, policy, version, flag("cache", cache))

@@ -12,10 +12,15 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import InputError
+from ..files.durable import sync_folder
 from ..files.machine import require_memory
 from ..results.log import Log, blank_rows
+from .receipts import Receipt, as_line
 
 _FIELDS = ("trial", "codes", "values", "seconds", "attempts", "missing")
+_VERSION = 2
+"""In version 1, NaN and infinite values were bare words, which JSON lacks."""
 _WORTH_A_SYNC = 0.05
 """Seconds. The system holds a cheaper call's line, which only a loss of power could then undo."""
 
@@ -24,22 +29,38 @@ def journal_path(checkpoint: Any) -> Path:
     return Path(f"{os.fspath(checkpoint)}.journal")
 
 
-def _heading(token: str) -> bytes:
-    return json.dumps({"format": "jaxmeta journal", "version": 1, "run": token}).encode()
+def _is_of(heading: bytes, token: str, path: Path) -> bool:
+    try:
+        run, version = (json.loads(heading)[name] for name in ("run", "version"))
+    except (ValueError, TypeError, KeyError):
+        return False
+    if run == token and version not in (1, _VERSION):
+        raise InputError(f"{path} has format version {version}; upgrade jaxmeta")
+    return bool(run == token)
 
 
 class JournalWriter:
     """Writes a new journal. The checkpoint must already hold the old one's calls."""
 
     def __init__(self, checkpoint: Any, token: str) -> None:
-        self._file = journal_path(checkpoint).open("wb")
-        self._write([_heading(token)], sync=True)
+        self.path = journal_path(checkpoint).absolute()
+        self._file = self.path.open("ab")  # workers append to it too
+        self._file.truncate(0)
+        heading = {"format": "jaxmeta journal", "version": _VERSION, "run": token}
+        self._write([json.dumps(heading).encode()], sync=True)
+        sync_folder(self.path)
+
+    def receipt(self, place: int, row: Any, columns: Any, bit: int) -> Receipt:
+        """With which a worker enters the values of a row's call by itself."""
+        fields = {name: row[name].tolist() for name in _FIELDS}
+        fields["missing"] ^= 1 << bit
+        return Receipt(str(self.path), place, fields, np.arange(len(row["values"]))[columns])
 
     def add(self, places: np.ndarray, rows: np.ndarray, causes: list[str]) -> None:
         """Append the rows that stand at `places` in the log, whose failures `causes` lists."""
         own = [causes[cause] for cause in rows["cause"]]
         entries = zip(places.tolist(), own, *(rows[name].tolist() for name in _FIELDS), strict=True)
-        lines = [json.dumps(entry).encode() for entry in entries]
+        lines = [as_line(entry) for entry in entries]
         self._write(lines, sync=rows["seconds"].sum() >= _WORTH_A_SYNC)
 
     def close(self) -> None:
@@ -61,12 +82,12 @@ def caught_up(log: Log, checkpoint: Any, token: str) -> tuple[Log, np.ndarray]:
         heading, lines = b"", []
     causes, later = {cause: i for i, cause in enumerate(log.causes)}, {}
     shape = log.rows["codes"].shape[1], sum(log.widths)
-    for line in lines if heading == _heading(token) else []:
+    for line in lines if _is_of(heading, token, journal_path(checkpoint)) else []:
         with contextlib.suppress(ValueError, TypeError):  # a kill may have torn the last line
             place, cause, *fields = json.loads(line)
             row = blank_rows(1, *shape)
             for name, value in zip(_FIELDS, fields, strict=True):
-                row[name] = value
+                row[name] = np.array(value, float)
             row["cause"] = causes.setdefault(str(cause), len(causes))
             later[abs(int(place))] = row[0]
     added = max([*later, len(log.rows) - 1]) + 1 - len(log.rows)

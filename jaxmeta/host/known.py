@@ -1,6 +1,7 @@
 """Reading the earlier results of `known=`, and seeding the first population with them."""
 
 import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from ..core.evaluator import Evaluator
 from ..core.inspection import Inspected
 from ..core.spaces.codes import Codebook, codes_of, value_names
 from ..core.task import Task
-from ..files.points import read_points, stack_of
+from ..files.points import Points, read_points, stack_of
 from ..identity.digests import digest
 from ..results.log import KNOWN, Log, blank_rows
 
@@ -47,11 +48,21 @@ def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
     return dataclasses.replace(empty_log(problem), rows=rows)
 
 
-def read_results(name: str, table: Any, problem: Inspected) -> tuple[np.ndarray, np.ndarray]:
-    """A table's codes and values."""
+def read_results(name: str, table: Any, problem: Inspected) -> Points:
+    """A table's points and values."""
     evaluator = problem.evaluator
     values = value_names(evaluator.widths, evaluator.is_fit)
     return read_points(name, table, problem.task.layout, values, _optional_columns(evaluator))
+
+
+def warn_of_empty(places: list[str], advice: str) -> None:
+    """For the rows of a table whose values were left empty."""
+    if empty := [*filter(None, places)]:
+        warnings.warn(
+            f"{len(empty)} of {len(places)} rows lack a value, and count as failures; the first is "
+            f'{empty[0]}. Write "failed" there if that is meant, and {advice}',
+            stacklevel=2,
+        )
 
 
 def _optional_columns(evaluator: Evaluator) -> Any:
@@ -61,7 +72,8 @@ def _optional_columns(evaluator: Evaluator) -> Any:
 
 def read_known(table: Any, problem: Inspected) -> Log:
     """Read the table of `known=` into a log, without duplicates unless it is noisy."""
-    codes, values = read_results("known", table, problem)
+    codes, values, empty, _ = read_results("known", table, problem)
+    warn_of_empty(empty, "leave such rows out if they have yet to be made")
     if not problem.problem.is_noisy:  # of a point that is listed twice, a row with values is kept
         order = np.argsort(np.isnan(values).any(axis=1), kind="stable")
         kept = np.sort(order[np.unique(codes[order], axis=0, return_index=True)[1]])

@@ -11,10 +11,11 @@ import numpy as np
 
 from ..core.evaluator import takes_key
 from ..core.inspection import Inspected
+from ..core.kernels import float_dtype
 from ..core.solver import Solver
 from ..core.spaces.codes import Codebook
 from ..results.log import UNCOUNTED, Log, blank_rows
-from .journal import JournalWriter
+from .journal import JournalWriter, caught_up
 from .known import Known, empty_log
 from .pool import Outcome
 
@@ -59,7 +60,7 @@ class Logbook:
             )
             for role, function in hosted.items()
         ]
-        self.width = evaluator.concurrency()
+        self.is_elastic = any(function.is_elastic for function in hosted.values())
         index = self._caches * (_INDEX_BYTES + 8 * layout.variables)
         self._max_rows = MAX_BYTES // (self._blank.rows.itemsize + index)
         self._lock = threading.RLock()
@@ -68,6 +69,23 @@ class Logbook:
         rows = np.tile(known.log.rows, trials) if known else self._blank.rows
         rows["trial"] = np.arange(trials).repeat(len(rows) // trials)
         self.resume(dataclasses.replace(self._blank, rows=rows), [])
+
+    @property
+    def width(self) -> int:
+        """How many points can be evaluated at once now."""
+        return max((pool.width for pool, *_ in self._functions), default=1)
+
+    def open_journal(self, checkpoint: Any, token: str) -> None:
+        """Enter each call from now on in a new journal."""
+        self.journal = JournalWriter(checkpoint, token)
+        for pool, *_ in self._functions:
+            pool.is_patient = True
+
+    def catch_up(self, checkpoint: Any, token: str) -> None:
+        """Take in the calls that workers have entered in the journal, but could not report."""
+        if (self._rows["missing"][: self._size] != 0).any():
+            log, late = caught_up(self.snapshot([])[0], checkpoint, token)
+            self._rows[late.nonzero()] = log.rows[late]
 
     def resume(self, log: Log, spent: Any) -> None:
         """Load a stored log. `spent` are the evaluation counts of the stored states."""
@@ -157,7 +175,7 @@ class Logbook:
         if self._known is None:
             return {}
         found: dict[int, int] = {}
-        precision = 64 * np.finfo(codes.dtype).eps
+        precision = 64 * np.finfo(float_dtype()).eps
         for seed in self._known.seeds:
             place = trial * len(self._known.log.rows) + seed
             same = np.isclose(codes, self._rows["codes"][place], precision, 0).all(axis=1)
@@ -190,7 +208,15 @@ class Logbook:
                 own = places[wanted]
                 report = functools.partial(self._report, bit, own)
                 points = book.points(self.read("codes", own))
-                pool.evaluate(points, keys[wanted] if is_random else None, report)
+                receipts = self.journal and functools.partial(self._receipt, bit, own)
+                pool.evaluate(points, keys[wanted] if is_random else None, report, receipts)
+
+    def _receipt(self, bit: int, places: np.ndarray, index: int) -> Any:
+        with self._lock:
+            place = int(places[index])
+            if self.journal is None or place >= self._max_rows or self._fields["cause"][place]:
+                return None
+            return self.journal.receipt(place, self._rows[place], self._functions[bit][3], bit)
 
     def _report(self, bit: int, places: np.ndarray, index: Any, outcome: Outcome) -> None:
         at = places[index]

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.evaluator import takes_key
+from ..core.evaluator import breaks_any, takes_key
 from ..core.kernels import float_dtype
 from ..core.precision import RoundingWatch
 from ..core.solver import Solver
 from ..core.state import Stop
 from .logbook import Logbook
+from .pool import MOST_CALLS
 
 
 class Lookup:
@@ -22,18 +23,29 @@ class Lookup:
         self.stop_rule = solver.stop_rule
         self.under_way: dict[futures.Future[None], np.ndarray] = {}
         """For a steady algorithm: each call, and its place in the log."""
-        self.threads = futures.ThreadPoolExecutor(logbook.width)
+        self.threads = futures.ThreadPoolExecutor(MOST_CALLS)
         self._draws_keys = any(map(takes_key, solver.evaluator.hosted.values()))
-        self._dtype = float_dtype()
+        self._dtype, self._layout, self._evaluator = (
+            float_dtype(),
+            solver.task.layout,
+            solver.evaluator,
+        )
         self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
 
     def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Split the engine's array into codes, traced values and active flags."""
-        return asked[..., : self._variables], asked[..., self._variables : -1], asked[..., -1] > 0
+        codes = self._layout.exact_codes(asked[..., : self._variables])
+        return codes, asked[..., self._variables : -1], asked[..., -1] > 0
+
+    def ruled_out(self, asked: np.ndarray) -> Any:
+        """The active rows that are to get no call."""
+        traced = self._evaluator.split(asked[..., self._variables : -1])
+        return self._evaluator.screens and (asked[..., -1] > 0) & breaks_any(traced.ineq)
 
     def answer(self, asked: np.ndarray, keys: Any, spent: Any, first: bool) -> np.ndarray:
         """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
-        codes, traced, active = self._unpacked(asked)
+        (codes, traced, active), spared = self._unpacked(asked), self.ruled_out(asked)
+        active &= np.logical_not(spared)
         places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
         for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
             seeds = self.logbook.seeds(trial, codes[i]) if first else {}
@@ -49,6 +61,9 @@ class Lookup:
         # A point goes without a place only once the budget is spent. The state may not know that,
         # since it has not counted the calls that a resumed run never proposed again.
         reply[(active & (places < 0)).any(axis=1), 0, -1] = Stop.BUDGET
+        if spared is not False:
+            spared &= places < 0
+            reply[spared, :-3], reply[spared, -3] = traced[spared], True
         reply[len(self.trials) :] = reply[len(self.trials) - 1]
         self.logbook.trim()
         return reply

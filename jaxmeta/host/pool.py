@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import time
 from collections.abc import Callable
 from concurrent import futures
 from typing import Any, NamedTuple
@@ -12,12 +13,17 @@ import numpy as np
 
 from ..core.errors import InputError
 from ..core.values import NAN_CAUSE
-from .call import ROWS_ARE_POINTS, Call, Reply, users_precision
+from .call import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
 from .workers import Workers, call_elsewhere
 
-_MOST_WAITING = 256
+MOST_CALLS = 4096
 """The most calls submitted at once to a user's executor, whose size may change."""
 _LONGEST_CAUSE = 300
+_MOST_CANCELLATIONS = 3
+_GRACE_SECONDS = 3.0
+_ENDING = (1, 2, 9, 15)
+"""SIGHUP, SIGINT, SIGKILL and SIGTERM."""
+RECOUNT_SECONDS = 0.5
 
 
 class Policy(NamedTuple):
@@ -29,14 +35,22 @@ class Policy(NamedTuple):
     retries: int
     skips: bool
     batch_size: int | None = None
+    feasible_only: bool = False
+
+    @property
+    def is_elastic(self) -> bool:
+        """Whether its workers may come and go, as a Dask cluster's do."""
+        return hasattr(self.workers, "nthreads")
 
     @property
     def width(self) -> int:
         """How many calls can run at once."""
         if isinstance(self.workers, int):
             return self.workers
-        if hasattr(self.workers, "nthreads"):
-            return max(sum(self.workers.nthreads().values()), 1)
+        if self.is_elastic:
+            # An adaptive cluster grows only while a call is waiting.
+            grows = getattr(getattr(self.workers, "cluster", None), "_adaptive", None) is not None
+            return max(sum(self.workers.nthreads().values()) + grows, 1)
         return getattr(self.workers, "_max_workers", None) or 8
 
     @property
@@ -69,19 +83,36 @@ class CallPool:
         self, call: Call, policy: Policy, x64: bool, takes_rows: set[bool], lent: Workers | None
     ) -> None:
         self._takes_rows = takes_rows
-        self._call, self._policy, self._x64, self.width = call, policy, x64, policy.width
+        self._call, self._policy, self._x64 = call, policy, x64
+        self._width, self._counted = policy.width, time.monotonic()
+        self.is_patient, self._longest = False, 0.0
+        """Whether failures are stored for good, so that it must first rule out a shutdown."""
         self._own = Workers(self.width) if policy.needs_processes and not lent else None
         self._workers, executor = lent or self._own, policy.workers
         if hasattr(executor, "get_executor"):  # Dask would take equal calls for one
             executor = executor.get_executor(pure=False)
         self._executor = None if isinstance(executor, int) else executor
-        self._threads = futures.ThreadPoolExecutor(_MOST_WAITING if self._executor else self.width)
-        self._closed: futures.Future[None] = futures.Future()
+        self._threads = futures.ThreadPoolExecutor(MOST_CALLS if self._executor else self.width)
+        self._closed = threading.Event()
+        self._awaiting: set[threading.Event] = set()
         self._one_at_a_time = threading.Lock()
 
-    def evaluate(self, points: Any, keys: np.ndarray | None, report: Report) -> None:
-        """Evaluate a stack of points, and return when all have been reported."""
-        size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys)
+    @property
+    def width(self) -> int:
+        """How many calls can run at once now."""
+        if self._policy.is_elastic and time.monotonic() > self._counted + RECOUNT_SECONDS / 2:
+            self._width, self._counted = self._policy.width, time.monotonic()
+        return self._width
+
+    def evaluate(
+        self, points: Any, keys: np.ndarray | None, report: Report, receipts: Any = None
+    ) -> None:
+        """Evaluate a stack of points, and return when all have been reported.
+
+        `receipts` gives a point's `Receipt` by its index, for the pool's own processes.
+        """
+        receipts = receipts if self._workers and not self._policy.batched else None
+        size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys, receipts)
         if self._policy.batched:
             calls = max(min(self.width, size), -(-size // (self._policy.batch_size or size)))
             shares: Any = np.array_split(np.arange(size), calls)
@@ -98,12 +129,14 @@ class CallPool:
             finished.result()
 
     def close(self) -> None:
-        """Cancel the running calls, and end its own workers."""
-        if not self._closed.done():
-            self._closed.set_result(None)
+        """Cancel the running calls, and end its own workers. Finished ones are still reported."""
+        self._closed.set()
         self._threads.shutdown(wait=False, cancel_futures=True)
+        for ended in [*self._awaiting]:
+            ended.set()
         if self._own:
             self._own.close()
+        self._threads.shutdown(wait=self._workers is self._own)
 
     def _evaluate_one(self, pick: Any, report: Report, row: Any, first: int = 1) -> None:
         """Evaluate one point, with retries, and report it."""
@@ -144,20 +177,32 @@ class CallPool:
 
     def _reply(self, arguments: tuple[Any, ...]) -> Reply:
         reply = self._dispatch(arguments)
+        if self.is_patient:
+            self._longest = max(self._longest, reply.seconds)
+            if _cause(reply) and self._closed.wait(self._grace(reply.error)):
+                raise futures.CancelledError
         if self._may_take_columns() and reply.values is not None:
             self._takes_rows.add(not _is_square(*arguments))
         return reply
+
+    def _grace(self, error: Any) -> float:
+        """Seconds to hold a failure back. A scheduler may signal a simulator before the run."""
+        if isinstance(error, TimeoutError | WrongOutputError):
+            return 0
+        code = getattr(error, "returncode", getattr(error, "code", None))
+        was_killed = isinstance(code, int) and (-code in _ENDING or code - 128 in _ENDING)
+        return _GRACE_SECONDS if was_killed else min(self._longest, _GRACE_SECONDS)
 
     def _dispatch(self, arguments: tuple[Any, ...]) -> Reply:
         if self._workers is None and self._executor is None:
             return self._call(*arguments)
         timeout = self._policy.timeout
         if isinstance(self._executor, futures.ThreadPoolExecutor) and timeout is None:
-            return self._awaited(self._executor.submit(self._call_here, arguments))
+            return self._on_executor(self._call_here, arguments)
         request = (self._pickled, self._x64, cloudpickle.dumps(arguments), timeout)
         if self._workers is not None:
             return self._workers.call(*request)
-        return self._awaited(self._executor.submit(call_elsewhere, *request))  # type: ignore[union-attr]
+        return self._on_executor(call_elsewhere, *request)
 
     def _call_here(self, arguments: tuple[Any, ...]) -> Reply:
         with users_precision(self._x64):
@@ -173,18 +218,34 @@ class CallPool:
                 "files and connections itself, or give workers= a ThreadPoolExecutor and no timeout"
             ) from error
 
-    def _awaited(self, future: "futures.Future[Reply]") -> Reply:
-        either: list[Any] = [future, self._closed]
-        futures.wait(either, return_when=futures.FIRST_COMPLETED)
-        if not future.done():
-            future.cancel()
-            raise futures.CancelledError
+    def _on_executor(self, *call: Any) -> Reply:
+        """A call that something else has cancelled has not failed, and is made again."""
+        for _ in range(_MOST_CANCELLATIONS):
+            future = self._ended(self._executor.submit(*call))  # type: ignore[union-attr]
+            if not future.cancelled() and not isinstance(
+                future.exception(), futures.CancelledError
+            ):
+                break
+        else:
+            raise RuntimeError(f"the executor has cancelled a call {_MOST_CANCELLATIONS} times")
         if isinstance(error := future.exception(), futures.BrokenExecutor):
             error.add_note(
                 "give timeout=, and each call gets a process whose death spares the rest"
             )
             raise error
         return future.result() if error is None else Reply(None, 0.0, error)
+
+    def _ended(self, future: "futures.Future[Reply]") -> "futures.Future[Reply]":
+        ended = threading.Event()  # `futures.wait` misses a cancellation that no worker has seen
+        self._awaiting.add(ended)
+        future.add_done_callback(lambda _: ended.set())
+        while not (self._closed.is_set() or ended.wait(RECOUNT_SECONDS)):
+            if getattr(self._policy.workers, "status", None) == "closed":
+                raise RuntimeError("the Dask client was closed while it had calls to make")
+        self._awaiting.discard(ended)
+        if self._closed.is_set() and (future.cancel() or not future.done()):
+            raise futures.CancelledError
+        return future
 
     def _with_candidate(self, error: BaseException, point: Any) -> BaseException:
         with np.printoptions(floatmode="unique"):
@@ -194,7 +255,9 @@ class CallPool:
         return error
 
 
-def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, ...]]:
+def _picker(
+    points: Any, keys: np.ndarray | None, receipts: Any
+) -> Callable[[Any], tuple[Any, ...]]:
     """A function from an index, or an array of them, to a `Call`'s arguments, as copies."""
     structure: Any
     leaves, structure = jax.tree.flatten(points)
@@ -203,7 +266,7 @@ def _picker(points: Any, keys: np.ndarray | None) -> Callable[[Any], tuple[Any, 
         key = None if keys is None else keys[rows]
         if isinstance(rows, int):
             parts = (leaf.item(rows) if leaf.ndim == 1 else leaf[rows].copy() for leaf in leaves)
-            return structure.unflatten(parts), key, None
+            return structure.unflatten(parts), key, None, *([receipts(rows)] if receipts else [])
         return structure.unflatten(leaf[rows] for leaf in leaves), key, len(rows)
 
     return pick

@@ -8,7 +8,6 @@ import json
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
@@ -17,10 +16,10 @@ from concurrent.futures import CancelledError
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any, NoReturn
 
-import psutil
-
 from .call import Reply, users_precision
+from .guard import Guard, kill_tree
 
+_READY = b"\0jaxmeta worker\n"
 _POSIX = os.name == "posix"
 _START = (
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
@@ -31,12 +30,15 @@ _START = (
 class WorkerDiedError(BrokenProcessPool):
     """The process that made a call ended without an answer."""
 
+    returncode = 0
+
 
 class Workers:
     """Up to `count` processes, each started when it is first needed. Threads may share them."""
 
     def __init__(self, count: int) -> None:
-        self._all = [_Worker() for _ in range(count)]
+        self._guard = Guard()
+        self._all = [_Worker(self._guard) for _ in range(count)]
         self._idle: queue.LifoQueue[_Worker] = queue.LifoQueue()
         for worker in self._all:
             self._idle.put(worker)
@@ -53,16 +55,21 @@ class Workers:
         """End every process. Calls under way raise `CancelledError`."""
         for worker in self._all:
             worker.close()
+        self._guard.close()
 
 
 class _Worker:
-    def __init__(self) -> None:
+    def __init__(self, guard: Guard) -> None:
+        self._guard = guard
         self._process: Any = None
         self._pickled: bytes | None = None
         self._closed, self._lock = False, threading.RLock()
 
     def call(self, pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
         process = self._running()
+        if self._pickled is None:
+            _pass_on_banner(process)
+            self._pickled = b""
         if pickled != self._pickled:
             if (loaded := self._exchange(process, (pickled, x64, None), None)).error is not None:
                 return loaded
@@ -81,6 +88,7 @@ class _Worker:
             if self._process is None or self._process.poll() is not None:
                 self._end(self._process)
                 self._process, self._pickled = _start_process(), None
+                self._guard.watch(self._process.pid)
             return self._process
 
     def _exchange(self, process: Any, request: Any, timeout: float | None) -> Reply:
@@ -105,14 +113,17 @@ class _Worker:
             return Reply(None, seconds, TimeoutError(f"no answer in {timeout:g} s"))
         code = process.returncode
         how = f"signal {-code}" if code < 0 else f"exit code {code}"
-        return Reply(None, seconds, WorkerDiedError(f"the worker ended with {how}"))
+        error = WorkerDiedError(f"the worker ended with {how}")
+        error.returncode = code
+        return Reply(None, seconds, error)
 
     def _end(self, process: Any) -> None:
         with self._lock:
             if process is None or process is not self._process:
                 return
             self._process = None
-            _kill_tree(process.pid)
+            kill_tree(process.pid)
+            self._guard.forget(process.pid)
             process.wait()
             for pipe in (process.stdin, process.stdout):
                 with contextlib.suppress(OSError):
@@ -135,17 +146,13 @@ def _start_process() -> subprocess.Popen[bytes]:
             os.close(printing)
 
 
-def _kill_tree(pid: int) -> None:
-    """Kill a process, its descendants, and the orphans in its process group."""
-    with contextlib.suppress(psutil.Error):
-        head = psutil.Process(pid)
-        # The head goes first, or it would report on a child that it sees die.
-        for member in [head] * (pid != os.getpid()) + head.children(recursive=True):
-            with contextlib.suppress(psutil.Error):
-                member.kill()
-    if _POSIX:
-        with contextlib.suppress(OSError):
-            os.killpg(pid, signal.SIGKILL)
+def _pass_on_banner(process: Any) -> None:
+    """What Python prints as it starts, such as a site's notice, comes before the first reply."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in process.stdout:
+            print(line.removesuffix(_READY).decode(errors="replace"), end="", flush=True)
+            if line.endswith(_READY):
+                return
 
 
 def serve(printing: int) -> NoReturn:
@@ -155,27 +162,30 @@ def serve(printing: int) -> NoReturn:
     os.dup2(printing, 1)
     if _POSIX:  # a fork that held the pipe would hide this process's death
         os.register_at_fork(after_in_child=replies.close)
-    waiting: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def listen() -> None:
-        with contextlib.suppress(Exception):
-            while True:
-                waiting.put(pickle.load(requests))
-        _kill_tree(os.getpid())
-        os._exit(1)
-
-    threading.Thread(target=listen, daemon=True).start()
+    replies.write(_READY)
+    replies.flush()
     call: Any = None
     while True:
-        pickled, x64, arguments = waiting.get()
+        try:
+            pickled, x64, arguments = pickle.load(requests)
+        except (EOFError, pickle.UnpicklingError):
+            _end_with_programs()
         try:
             with users_precision(x64):
                 call = pickle.loads(pickled) if pickled else call
                 reply = call(*pickle.loads(arguments)) if arguments else Reply(None, 0)
         except Exception as error:
             reply = Reply(None, 0, error)
-        replies.write(pickle.dumps(reply))
-        replies.flush()
+        try:
+            replies.write(pickle.dumps(reply))
+            replies.flush()
+        except OSError:
+            _end_with_programs()
+
+
+def _end_with_programs() -> NoReturn:
+    kill_tree(os.getpid())
+    os._exit(1)
 
 
 def call_elsewhere(pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:

@@ -49,6 +49,8 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
             ignored += ["values", "trace"]  # it widened the narrow floats of `around`
         added = [runs.CALLBACKS, *(now["external"]["reads"].keys() - held["reads"].keys())]
         held = held | {"changing": held["changing"] + added}
+    if stored.get("known") != current.get("known"):  # which changes the first population too
+        return Verdict("known was given other points or values")
     difference = _first_difference(stored, current, "", ignored)
     difference = difference or _first_difference(before, now, "problem", ignored)
     return Verdict(difference) if difference else _compare_inventories(held, now["external"])
@@ -68,11 +70,13 @@ def check_campaign(stored: dict[str, Any] | None, path: str, problem: Inspected)
     """Refuse a file that is no campaign's, or is that of a campaign on another problem."""
     if stored is None:
         raise InputError(f"{path} is not a campaign's file; name another")
-    for part, now in runs.describe_campaign(problem).items():
-        if stored[part] != now:
+    for part, now in reversed(runs.describe_campaign(problem).items()):
+        if stored.get(part, now) != now:  # earlier releases stored fewer
+            shown = "" if part == "bounds" else f" ({stored[part]}, and not {now})"
             raise InputError(
-                f"{path} is of a campaign with other {part}; name another file, and give it "
-                "the old campaign's evaluated() as known="
+                f"{path} is of a campaign with other {part}{shown}; open it with its own problem. "
+                "To go on with this one, name another file, and give it the old campaign's "
+                "evaluated() as known="
             )
 
 
@@ -117,14 +121,16 @@ def check_checkpoint(
         difference = _recheck_best_points(stored, solver)
     # A crash is repaired before the run has ended; after that, a change can only be a new one.
     if difference := difference or (None if "running" in stored.stop else doubt):
+        has_points = stored.log is not None and stored.log.paid.any()
+        reuse = ", and give that run known=jm.load(this file).evaluated() if the values still hold"
         raise InputError(
-            f"checkpoint {path} belongs to another run: {difference}. "
-            "Delete it, or name another file"
+            f"checkpoint {path} belongs to another run: {difference}. Undo the change to go on "
+            f"with it. For a new run name another file{reuse * bool(has_points)}"
         )
     if doubt:
         warnings.warn(
             f"checkpoint {path} goes on, though {doubt}. If the function now gives other values, "
-            "delete the file",
+            "name another file",
             stacklevel=2,
         )
     if not format1.wrote(begun):
@@ -194,4 +200,6 @@ def _first_difference(stored: Any, current: Any, path: str = "", ignored: Any = 
         return None
     if is_trace:
         return "the problem's functions compute something else"
+    if path == "x0":
+        return "x0 was given other points"
     return f"{path} was {stored!r} and is now {current!r}"

@@ -94,7 +94,11 @@ def describe_campaign(problem: Inspected) -> dict[str, Any]:
     """The space and outputs that a campaign's stored points depend on, as JSON values."""
     layout = problem.task.layout
     tables = jax.tree.leaves(Codebook.of(layout).tables)
+    kinds = [(type(own).__name__, getattr(own, "log", False)) for own in layout.spaces]
     return {
+        "directions": ["maximize" if own < 0 else "minimize" for own in problem.task.sign],
+        "kinds of variables": [name + " with log" * log for name, log in kinds],
+        "steps": [np.ravel(getattr(own, "step", [])).tolist() for own in layout.spaces],
         "variables": variable_names(layout),
         "bounds": digest([(space.lower, space.upper) for space in layout.spaces]),
         "choices": [stored_label(table.tolist()) for table in tables],

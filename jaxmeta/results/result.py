@@ -127,6 +127,7 @@ class Result:
     def status(self) -> np.ndarray:
         """For each trial, "ok", "infeasible" or "never finite"."""
         finite = np.isfinite(self.f).reshape(self.trials, -1).any(axis=1)
+        finite |= (self.violation > 0) & (self.violation < np.inf)  # no call was worth making
         return np.where(self.feasible, "ok", np.where(finite, "infeasible", "never finite"))
 
     @property

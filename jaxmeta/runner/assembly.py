@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..core.screening import without_stand_ins
 from ..core.solver import Solver
 from ..core.state import Stop
 from ..host.logbook import Logbook
@@ -61,6 +62,8 @@ def _result(
         x, f, member_violation = _without_spare_rows(members) if has_spare_rows else members
     elif members:
         distinct = problem.layout.present(members[0]), members[1]
+    if solver.evaluator.screens:
+        f, history["f"] = without_stand_ins(f), without_stand_ins(history["f"])
     if "population" in history:
         history["population"] = problem.layout.present(history["population"])
     reasons = np.array([reason if code is Stop.RUNNING else code.name.lower() for code in Stop])

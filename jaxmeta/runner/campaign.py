@@ -1,8 +1,10 @@
 """Ask and tell by hand, for a laboratory or a queue of jobs."""
 
-import dataclasses
+import contextlib
+import copy
 import functools
 import os
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -12,44 +14,59 @@ import numpy as np
 
 from ..algorithms import ModelSearch
 from ..core import round as rounds
-from ..core.errors import InputError, whole_number
+from ..core.errors import InputError, known_name, whole_number
 from ..core.inspection import inspected
 from ..core.keepers.best import Keeper
 from ..core.kernels import float_dtype
 from ..core.problem import Problem
 from ..core.random import raw_trial_keys
 from ..core.solver import Solver
-from ..core.spaces.codes import Codebook, codes_of, variable_columns
+from ..core.spaces.codes import Codebook, codes_of, variable_columns, variable_names
 from ..core.trial import Trial
-from ..core.values import NAN_CAUSE
 from ..files import durable
-from ..files.points import is_table, stack_of
+from ..files.points import read_points
+from ..files.sheets import is_table
 from ..host.call import Call
-from ..host.known import empty_log, log_of, read_known, read_results, seeds_of
+from ..host.known import log_of, read_results, seeds_of, warn_of_empty
+from ..host.ledger import Ledger, is_id
 from ..identity import matching, runs
 from ..results import storage
 from ..results.front import Front, front_of, leading
-from ..results.log import Log
 from ..results.result import Solution
 from .engines.compiling import own_settings
 from .planning import runs_outside_jax
 
 T = TypeVar("T")
 _FRUITLESS_PROPOSALS = 5
-_ROUNDING = 1e-3
-"""Of a real variable's range: a told point this near an asked one is taken to answer it."""
 
 
-def _synchronised(method: Callable[..., T]) -> Callable[..., T]:
-    """Run a method in the campaign's precision, after reading its file again."""
+def _synchronised(method: Callable[..., T], writes: bool = False) -> Callable[..., T]:
+    """Run a method in the campaign's precision, after reading its file again.
+
+    One that `writes` holds the file's lock meanwhile, and changes nothing if it raises.
+    """
 
     @functools.wraps(method)
     def wrapped(campaign: "Campaign", *arguments: Any, **keywords: Any) -> T:
-        with own_settings(campaign._x64):
+        with campaign._lock, own_settings(campaign._x64), contextlib.ExitStack() as stack:
+            if writes and campaign._path is not None:
+                stack.enter_context(durable.locked(campaign._path))
             campaign._read()
-            return method(campaign, *arguments, **keywords)
+            before = campaign._ledger
+            campaign._ledger = copy.copy(before)
+            try:
+                found = method(campaign, *arguments, **keywords)
+                if writes:
+                    campaign._write()
+            except BaseException:
+                campaign._ledger = before
+                raise
+            return found
 
     return wrapped
+
+
+_writing = functools.partial(_synchronised, writes=True)
 
 
 class Campaign:
@@ -57,7 +74,8 @@ class Campaign:
 
     Args:
         problem: Its objective is usually `jm.external(None, outputs=...)`.
-        checkpoint: A file that every `ask` and `tell` updates. If it exists, the campaign goes on.
+        checkpoint: A file that every change updates. If it exists, the campaign goes on. Any number
+            of processes may use it at once.
         known: Earlier points with their values, as for `run`.
         seed: The seed of its proposals.
 
@@ -86,16 +104,21 @@ class Campaign:
                     "jm.external(None, outputs=jm.Evaluation(f=1, ineq=...))"
                 )
             self._solver = Solver(self._problem, ModelSearch())
-            self._log = empty_log(self._problem)
-            self._pending = self._log.rows["codes"]
+            self._ledger, self._lock = Ledger(self._problem), _Lock()
             if checkpoint is not None:
                 durable.require_writable(checkpoint)
             self._read()
             if known is not None:
-                rows, have = read_known(known, self._problem).rows, self._log.rows["codes"]
-                self._add(rows[[not (codes == have).all(axis=1).any() for codes in rows["codes"]]])
+                self._take_known(known)
 
-    @_synchronised
+    @_writing
+    def _take_known(self, table: Any) -> None:
+        codes, values, empty, ids = read_results("known", table, self._problem)
+        rows = log_of(codes, values, self._problem).rows
+        entered = self._ledger.take_known(rows, ids)
+        warn_of_empty([*np.where(entered, empty, "")], "leave out those that have yet to be made")
+
+    @_writing
     def ask(self, count: int | None = None) -> Any:
         """A point to evaluate, or a list of `count`: new ones, away from those not yet told.
 
@@ -107,81 +130,108 @@ class Campaign:
         Returns:
             A point in the space's structure, or a list of them.
         """
-        wanted, before = 1 if count is None else whole_number("count", count), len(self._pending)
-        state, fruitless = self._state(), 0
+        ledger, wanted = self._ledger, 1 if count is None else whole_number("count", count)
+        state, before, fruitless = self._state(), len(ledger.pending), 0
         room = max(8, 1 << (before + wanted - 1).bit_length())  # few sizes, so few compilations
-        while len(self._pending) < before + wanted and fruitless < _FRUITLESS_PROPOSALS:
-            others = np.full((room, self._pending.shape[1]), np.nan, float_dtype())
-            others[: len(self._pending)] = self._pending
-            codes = np.asarray(_proposed(self._solver, state, self._key(), others), float)
+        while len(ledger.pending) < before + wanted and fruitless < _FRUITLESS_PROPOSALS:
+            others = np.full((room, ledger.pending.shape[1]), np.nan, float_dtype())
+            others[: len(ledger.pending)] = ledger.pending
+            codes, is_ruled_out = _proposed(self._solver, state, self._key(), others)
+            codes = self._problem.task.layout.exact_codes(np.asarray(codes, float))
             self._asked += 1
-            had = np.concatenate([self._log.rows["codes"], self._pending])
-            if (had == codes).all(axis=1).any() and not self._problem.problem.is_noisy:
-                fruitless += 1
-            else:
-                self._pending, fruitless = np.concatenate([self._pending, codes]), 0
-        self._write()
-        points = self._listed(self._pending[before:])
+            had = np.concatenate([ledger.log.rows["codes"], ledger.pending])
+            is_repeat = (had == codes).all(axis=1).any() and not self._problem.problem.is_noisy
+            fruitless = fruitless + 1 if is_repeat or is_ruled_out else 0
+            if not fruitless:
+                ledger.wait_for(codes[0])
+        points = self._listed(ledger.pending[before:])
         return points if count is not None else next(iter(points), None)
 
-    @_synchronised
-    def tell(self, points: Any, values: Any = ...) -> None:
+    @_writing
+    def tell(self, points: Any, values: Any = ..., *, empty: str = "failed") -> None:
         """Record the values of a point, or of each of a list of points, asked for or not.
 
-        A value is what the objective would return; `None` or NaN is a failure. A table that holds
-        both points and values, like `known`, may be told alone.
+        A value is what the objective would return; `None` or NaN is a failure, which a later value
+        replaces. A table that holds both points and values, like `known`, may be told alone. Its
+        rows that have an id may be told again, as the table fills.
 
         Args:
-            points: A point, a list of them, or a table.
+            points: A point or its id, a list of them, or a table.
             values: A value, or a list with one for each point.
+            empty: What a missing value means: "failed", or "pending" to go on waiting for it.
         """
-        layout = self._problem.task.layout
-        if values is ...:
-            codes, table = read_results("the table", points, self._problem)
-        else:
-            single = not is_table(points) and layout.stacked("points", points)[1]
-            codes = codes_of(layout, stack_of("points", points, layout))
-            table = self._table([values] if single else values, len(codes))
-        rows = log_of(codes, table, self._problem).rows
-        rows["serial"] = self._log.paid.sum() + np.arange(len(rows))
-        rows["cause"] = np.isnan(rows["values"]).any(axis=1)
-        self._add(rows)
+        waits = known_name("empty", empty, ("failed", "pending")) == "pending"
+        rows, ids, blanks = self._results(points, values)
+        withdrawn = [is_id(name) and not self._ledger.knows(name) for name in ids]
+        waiting = np.array(blanks, bool) & (waits | np.array(withdrawn, bool))
+        for codes, name in zip(rows["codes"][waiting], np.array(ids)[waiting], strict=True):
+            self._ledger.keep_waiting(codes, name)
+        told = np.flatnonzero(~waiting)
+        entered = self._ledger.tell(rows[told], [ids[i] for i in told], values is ...)
+        if values is ... and not waits:
+            advice = 'tell with empty="pending" to go on waiting for them'
+            warn_of_empty([*np.where(entered, np.array(blanks)[told], "")], advice)
+
+    @_writing
+    def correct(self, point: Any, value: Any = ...) -> None:
+        """Replace the value that a point was told, or that `known` gave it.
+
+        Args:
+            point: A point or its id, a list of them, or a table that holds the values too.
+            value: The right value, or a list with one for each point.
+        """
+        rows, ids, blanks = self._results(point, value)
+        for row, name, blank in zip(rows, ids, blanks, strict=True):
+            if not (blank and value is ...):
+                self._ledger.correct(row, name)
+
+    @_writing
+    def withdraw(self, point: Any) -> None:
+        """Drop a pending point that will not be made. By its id, a result can be dropped too.
+
+        Args:
+            point: A point or its id, a list of them, or a table.
+        """
+        for codes, name in zip(*self._named(point)[:2], strict=True):
+            self._ledger.withdraw(codes, name, by_id=not is_table(point))
 
     @property
     @_synchronised
     def pending(self) -> list[Any]:
         """The points that were asked for and have not been told."""
-        return self._listed(self._pending)
+        return self._listed(self._ledger.pending)
 
     @_synchronised
     def to_pandas(self) -> Any:
-        """The pending points as a table. With their values added, it can be told."""
+        """The pending points as a table, each with its id. With values added, it can be told."""
         import pandas as pd
 
-        return pd.DataFrame(variable_columns(self._log.codebook.points(self._pending)))
+        ledger = self._ledger
+        columns = variable_columns(ledger.log.codebook.points(ledger.pending))
+        return pd.DataFrame(columns | {"id": ledger.pending_ids})
 
     @_synchronised
     def evaluated(self) -> Any:
-        """Every point that is known or was told, as `Result.evaluated` gives them."""
-        return self._log.to_pandas()
+        """Every point that is known or was told, as `Result.evaluated` gives them, with its id."""
+        return self._ledger.log.to_pandas().assign(id=self._ledger.ids)
 
     @property
     @_synchronised
     def best(self) -> Solution:
         """The best point so far. Check `feasible` before you use it."""
-        f, violation = self._log.scored(self._log.rows)
+        f, violation = self._ledger.log.scored(self._ledger.log.rows)
         if f.shape[1] > 1:
             raise InputError("with several objectives no point is best; use campaign.front")
         if not len(row := leading(f, violation, self._maximize)):
             raise InputError("no point has a value yet; tell one first")
-        x, excess = self._listed(self._log.rows["codes"][row])[0], violation[row].item()
+        x, excess = self._listed(self._ledger.log.rows["codes"][row])[0], violation[row].item()
         return Solution(x, f[row].item(), excess, excess == 0, 0)
 
     @property
     @_synchronised
     def front(self) -> Front:
         """The non-dominated points so far."""
-        log = self._log
+        log = self._ledger.log
         return front_of(
             log.codebook.points(log.rows["codes"]), *log.scored(log.rows), self._maximize
         )
@@ -195,7 +245,7 @@ class Campaign:
 
     def _state(self) -> Any:
         """Fit the model to the logged points, which are a campaign's only state."""
-        memory, log = ModelSearch().memory, self._log
+        memory, log = ModelSearch().memory, self._ledger.log
         rows = log.rows[seeds_of(log, self._problem.task.sign, memory, spread=True)]
         padding = ((0, memory - len(rows)), (0, 0))
         codes, values = (np.pad(rows[name], padding) for name in ("codes", "values"))
@@ -217,19 +267,28 @@ class Campaign:
             row[columns] = np.nan if reply.values is None else reply.values
         return table
 
-    def _add(self, rows: np.ndarray) -> None:
-        """Log these rows, and remove the pending points that they answer."""
-        spaces = self._problem.task.layout.spaces
-        ranges = np.concatenate([np.ravel(s.upper - s.lower) * (not s.is_whole) for s in spaces])
-        for codes in rows["codes"]:
-            slack = _ROUNDING * np.where(np.isfinite(ranges), ranges, np.abs(codes))
-            gaps = np.abs(self._pending - codes)
-            if (near := (gaps <= slack).all(axis=1)).any():
-                answered = np.where(near, gaps.sum(axis=1), np.inf).argmin()
-                self._pending = np.delete(self._pending, answered, axis=0)
-        rows = np.concatenate([self._log.rows, rows])
-        self._log = dataclasses.replace(self._log, rows=rows, causes=["", NAN_CAUSE])
-        self._write()
+    def _named(self, points: Any) -> tuple[np.ndarray, list[str], bool]:
+        """The codes of points, their ids where given, and whether it was one point."""
+        layout, listed = self._problem.task.layout, points if isinstance(points, list) else [points]
+        are_rows = listed and all(isinstance(own, Mapping) and "id" in own for own in listed)
+        if is_table(points) or (are_rows and "x.id" not in variable_names(layout)):
+            found = read_points("points", points if is_table(points) else listed, layout)
+            return found.codes, found.ids, not is_table(points) and listed is not points
+        if listed and all(map(is_id, listed)):
+            return np.array([*map(self._ledger.codes_of, listed)]), listed, listed is not points
+        stack, single = layout.stacked("points", points)
+        codes = codes_of(layout, stack)
+        return codes, [""] * len(codes), single
+
+    def _results(self, points: Any, values: Any) -> tuple[np.ndarray, list[str], list[str]]:
+        """Rows for the log, their ids, and the place of each that lacks a value."""
+        if values is ...:
+            codes, table, blanks, ids = read_results("the table", points, self._problem)
+        else:
+            codes, ids, single = self._named(points)
+            table = self._table([values] if single else values, len(codes))
+            blanks = ["values" * bool(np.isnan(row).all()) for row in table]
+        return log_of(codes, table, self._problem).rows, ids, blanks
 
     def _listed(self, codes: np.ndarray) -> list[Any]:
         stack = Codebook.of(self._problem.task.layout, as_listed=True).points(codes)
@@ -240,16 +299,30 @@ class Campaign:
     def _write(self) -> None:
         if self._path is not None:
             values = {"campaign": runs.describe_campaign(self._problem), "asked": self._asked}
-            storage.write(self._path, values, {"log": self._log.stored(), "pending": self._pending})
+            storage.write(self._path, values, self._ledger.stored())
 
     def _read(self) -> None:
         if self._path is None or not os.path.exists(self._path):
             return
         values, trees = storage.read(self._path)
         matching.check_campaign(values.get("campaign"), os.fspath(self._path), self._problem)
-        stored = Log.restored(trees["log"])
-        self._log = dataclasses.replace(self._log, rows=stored.rows, causes=stored.causes)
-        self._pending, self._asked = trees["pending"], values["asked"]
+        self._ledger, self._asked = Ledger(self._problem, trees), values["asked"]
+
+
+class _Lock:
+    """Between threads. A copy of a campaign gets its own."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: Any) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> Any:
+        return _Lock, ()
 
 
 @jax.jit
@@ -263,5 +336,5 @@ def _fitted(solver: Solver, key: Any, codes: Any, values: Any, active: Any) -> A
 def _proposed(solver: Solver, state: Any, key: Any, pending: Any) -> Any:
     trial = Trial(solver)
     trial.keeper = Keeper()  # a campaign has no budget to set aside for measuring an answer
-    genes = rounds.ask(trial, state, key, pending).genes
-    return jax.vmap(solver.task.layout.codes)(genes)
+    genes, screen = rounds.ask(trial, state, key, pending).genes, trial.task_after(state).screen
+    return jax.vmap(solver.task.layout.codes)(genes), screen and screen(genes)[0] > 0

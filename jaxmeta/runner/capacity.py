@@ -19,7 +19,7 @@ from .engines import disk_cache, narrowing
 from .engines.compiled import CompiledEngine
 from .engines.compiling import mesh_devices, remembered
 from .engines.engine import Engine, Shape
-from .engines.hosted import HostedEngine, SteadyEngine
+from .engines.hosted import HostedEngine, SteadyEngine, pending_rows
 from .engines.spread import SpreadEngine, parts_for
 from .engines.stages import Stages
 from .recording import Recording
@@ -96,7 +96,7 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *firs
     if shape.recording.logs:
         steady = _is_steady(solver) and shape.size == 1  # an old checkpoint may hold larger batches
         kind, options = SteadyEngine if steady else HostedEngine, ()  # type: ignore[assignment]
-        tuning = caches_points(solver), steady and solver.evaluator.concurrency()
+        tuning = caches_points(solver), steady and pending_rows(solver)
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
     key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices, shape.lanes)
     make = functools.partial(kind, shape, solver, inputs, *options)

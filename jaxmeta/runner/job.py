@@ -17,7 +17,7 @@ from ..host.logbook import FIRST_FAILURES, FailingError, Logbook, all_failed
 from ..host.lookup import Lookup
 from ..identity import matching
 from ..results.result import Result
-from . import capacity, checkpoint
+from . import capacity, checkpoint, termination
 from .assembly import assemble
 from .batch import Batch, advanced, extensible
 from .engines.compiling import in_this_context, own_settings
@@ -76,7 +76,10 @@ class Job:
             self._began = time.monotonic() - self._seconds
             self.deadline = time.monotonic() + (seconds or math.inf)
             self._is_watched = spec.checkpoint_path is not None or callback is not None
-            self.reason = reason = self._loop(pacer, listeners)
+            with termination.deferred(
+                spec.checkpoint_path is not None or solver.problem.is_external
+            ):
+                self.reason = reason = self._loop(pacer, listeners)
             logbook = self.logbook
             self.team.gathered(None)  # no process returns before the first has written its file
             if logbook and reason == "failures":
@@ -158,7 +161,7 @@ class Job:
                 while reason is None and (unfinished := self._unfinished()):
                     if own := [i for i in unfinished if self.team.owns(i)][: self._resident()]:
                         self._run_chunk(pacer, pool, own)
-                    reason = self._shared(None, self._is_watched)
+                    reason = self._shared(termination.reason(), self._is_watched)
                     heard = (listener.after_chunk(self) for listener in listeners)
                     reason = reason or self._shared(next(filter(None, heard), None))
                 wait([call for lookup in self._lookups.values() for call in lookup.under_way])
@@ -170,6 +173,7 @@ class Job:
                     raise
                 reason = "interrupted"
             finally:
+                termination.hold()
                 self._shared(None, unfinished_too=True)
         return reason
 

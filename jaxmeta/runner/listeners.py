@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from ..host.journal import JournalWriter, journal_path
+from ..host.journal import journal_path
 from ..results.result import Result
 from .engines.compiling import precision
 from .progress import ProgressBar
@@ -57,7 +57,7 @@ class Checkpoints(Listener):
     def begin(self, job: Any) -> None:
         if job.spec.solver.problem.is_external:  # every journal needs a checkpoint to belong to
             job.write_checkpoint()
-            job.logbook.journal = JournalWriter(job.spec.checkpoint_path, job.token)
+            job.logbook.open_journal(job.spec.checkpoint_path, job.token)
 
     def after_chunk(self, job: Any) -> None:
         if (began := time.monotonic()) >= self._due:
@@ -66,6 +66,8 @@ class Checkpoints(Listener):
             self._due = now + max(_CHECKPOINT_SECONDS, (now - began) / _CHECKPOINT_OVERHEAD)
 
     def end(self, job: Any) -> None:
+        if job.spec.solver.problem.is_external:
+            job.logbook.catch_up(job.spec.checkpoint_path, job.token)
         if job.begun() or job.logbook:
             job.write_checkpoint()
             journal_path(job.spec.checkpoint_path).unlink(missing_ok=True)

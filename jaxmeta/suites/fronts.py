@@ -19,10 +19,11 @@ def read_front(
     path: str | os.PathLike[str],
     *,
     header: bool | None = None,
-    columns: Sequence[int | str] | None = None,
+    columns: Sequence[int | str] | Mapping[str, str] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     objectives: int | None = None,
+    sheet: str | int | None = None,
 ) -> np.ndarray:
     """The points of a file with one a line, as pandas, R, a spreadsheet or `np.savetxt` saves it.
 
@@ -30,13 +31,14 @@ def read_front(
     only where the file can be read in two ways, and then an error asks for them.
 
     Args:
-        path: The file.
+        path: A text file, or an .xlsx workbook.
         header: Whether a first line of numbers, such as pandas's `0,1`, names the columns.
         columns: The objectives' columns, by name or counted from 0. By default those named f1, f2,
-            ..., or else all that hold numbers.
+            ..., or else all that hold numbers. A dict renames columns to f1, f2, ...
         decimal: The decimal mark, "." or ",".
         encoding: Such as "cp932" or "cp1252".
         objectives: How many columns there must be.
+        sheet: Of a workbook, by name or counted from 0; by default the first.
 
     Returns:
         An array with a row for each point.
@@ -46,10 +48,13 @@ def read_front(
         >>> jm.indicators.read_front("front.csv").tolist()
         [[1.0, 3.0], [3.0, 1.0]]
     """
-    name, rows = os.fspath(path), tables.read_rows(path, encoding)
+    name, rows = os.fspath(path), tables.read_rows(path, encoding, sheet)
     typical = next((row for row in reversed(rows) if row.has_numbers), Row(name, []))
     first = next((i for i, row in enumerate(rows) if _is_data(row, typical)), len(rows))
-    heading, rows = (rows[first - 1].cells if first else []), rows[first:]
+    heading, units = _heading_and_units([row.cells for row in rows[:first]], columns)
+    rows = rows[first:]
+    if isinstance(columns, Mapping):
+        columns = sorted(columns, key=lambda own, to=columns: (len(to[own]), to[own]))  # type: ignore[misc]
     declared = header is not None and flag("header", header) and not heading
     unnamed = rows[1:] and len(heading) != len(rows[0].cells)
     if rows and (declared or (unnamed and _numbers_its_columns(rows[0].cells) == "with an index")):
@@ -67,7 +72,13 @@ def read_front(
     places = [_place(column, names, width) for column in chosen]
 
     cells = [[(row.where, row.cells[place]) for place in places] for row in rows]
-    mark = decimal or tables.decimal_mark([cell for row in cells for cell in row])
+    mark = decimal or tables.decimal_mark(
+        [cell for row in cells for cell in row], rows[0].separator
+    )
+    for place, column in zip(places, zip(*cells, strict=True), strict=True):
+        label = f"{names[place] or f'column {place}'} {''.join(units[place : place + 1])}".strip()
+        if tables.has_per_cent([*column], label):
+            tables.warn_of_per_cent(name, label)
     mark = known_name("decimal mark", mark, (".", ","))
     if len(places) != (objectives or max(len(places), 2)):
         raise InputError(
@@ -86,6 +97,13 @@ def front_from(given: Any, objectives: int | None = None) -> Any:
         return call_checked(read_front, {"objectives": objectives, **given})
     is_path = isinstance(given, str | os.PathLike)
     return read_front(given, objectives=objectives) if is_path else given
+
+
+def _heading_and_units(above: list[list[str]], columns: Any) -> tuple[list[str], list[str]]:
+    """Of the lines above the points. The last is of units if the one before names the columns."""
+    wanted = {str(name).casefold() for name in columns or ("f1", "f2")}
+    names = [wanted <= {cell.casefold() for cell in cells} for cells in above[-2:]]
+    return (above[-2], above[-1]) if names == [True, False] else (above[-1] if above else [], [])
 
 
 def _is_data(row: Row, typical: Row) -> bool:

@@ -17,7 +17,7 @@ CODES = [[1, 0.25, 1, 1], [0, 1500.5, 2, 0], [0, 2000, 3, 2]]
 
 
 def read(table):
-    return read_points("known", table, LAYOUT, ["f"])
+    return read_points("known", table, LAYOUT, ["f"])[:2]
 
 
 @pytest.mark.parametrize(

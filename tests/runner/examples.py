@@ -52,9 +52,10 @@ def assert_same_bits(first, second):
             np.testing.assert_array_equal(left, right, err_msg=str(path), strict=strict)
 
 
-def python(code, *arguments, **options):
+def python(code, *arguments, folder=".", **options):
     """Start `code` in the tests' precision, with this module as `examples`."""
     head = f"import sys, jax\njax.config.update('jax_enable_x64', {jax.enable_x64.value})\n"
     head += "from runner import examples\n"
+    head += f"import os\nos.chdir({str(folder)!r})\n"
     command = [sys.executable, "-c", head + code, *map(str, arguments)]
     return subprocess.Popen(command, cwd=TESTS, **options)

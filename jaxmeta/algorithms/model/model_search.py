@@ -107,7 +107,11 @@ class ModelSearch(Algorithm):
             gap = jnp.where(visited, _squared_distances(own, known), jnp.inf).min(axis=1)
             value = jnp.where(spreading, jnp.minimum(gap, 1e9), promise(own))
             is_new = ~(fingerprints(own)[:, None] == seen).any(axis=1)
-            return jnp.where(is_new, jnp.nan_to_num(value, nan=-1e30, neginf=-1e30), -jnp.inf)
+            value = jnp.nan_to_num(value, nan=-1e30, neginf=-1e30)
+            if task.screen is not None:
+                excess = task.screen(points)
+                value = jnp.where(excess > 0, -1e30 * (2 + jnp.log1p(excess)), value)
+            return jnp.where(is_new, value, -jnp.inf)
 
         return _most_promising(worth, state, spreading, task, random)[None], state
 

@@ -107,6 +107,33 @@ class Space(abc.ABC):
         return f"{type(self).__name__}({bounds}{size if self.shape else ''})"
 
 
+class Levels(Space):
+    """Variables whose genes are the integers from 0 to `last`, each of which stands for a value."""
+
+    kind = "integer"
+    last: np.ndarray
+
+    @abc.abstractmethod
+    def value_at(self, level: Array) -> Array:
+        """The values of whole genes, in the space's shape."""
+
+    def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.last.max() >= 2 ** np.finfo(float_dtype()).nmant:
+            raise InputError(
+                f"{float_dtype()} cannot count the {self.last.max():,.0f} steps of {self!r}; "
+                "take larger ones or turn on jax_enable_x64"
+            )
+        return inward(np.full(self.last.size, -0.5), self.last.ravel() + 0.5)
+
+    gene_limits = gene_bounds
+
+    def region(self, given: Any, least_scale: float) -> tuple[Any, Any]:
+        return self.gene_bounds()
+
+    def decode(self, genes: Array) -> Array:
+        return self.value_at(jnp.clip(jnp.round(genes.reshape(self.shape)), 0, self.last))
+
+
 def as_bits(genes: Array) -> Array:
     return genes if genes.dtype == bool else genes >= 0.5
 

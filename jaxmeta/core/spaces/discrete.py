@@ -16,7 +16,7 @@ from ..errors import InputError, flag, whole_number
 from ..kernels import float_dtype, int_dtype, take
 from ..precision import USE_FLOAT64
 from ..values import stored_label
-from .base import Size, Space, as_bits, as_numbers, checked_bounds, inward
+from .base import Levels, Size, Space, as_bits, as_numbers, checked_bounds, inward
 
 MAX_ITEMS = 1_000_000
 
@@ -27,6 +27,7 @@ class Integer(Space):
     Args:
         lower, upper: The bounds, both included: numbers or arrays.
         size: A length or a shape; by default that of the bounds.
+        log: Give each decade the same share of the search. It needs lower >= 1.
 
     Example:
         >>> space = {"layers": jm.Integer(1, 6), "counts": jm.Integer(0, 9, size=4)}
@@ -35,10 +36,18 @@ class Integer(Space):
     kind = "integer"
     is_whole = True
 
-    def __init__(self, lower: Any, upper: Any, size: Size = None) -> None:
+    log = False
+
+    def __new__(cls, *given: Any, **named: Any) -> "Integer":
+        is_log = cls is Integer and flag("log", named.get("log", False))
+        return object.__new__(LogInteger if is_log else cls)
+
+    def __init__(self, lower: Any, upper: Any, size: Size = None, *, log: bool = False) -> None:
         self.lower, self.upper = checked_bounds(lower, upper, size)
         if (self.lower % 1 != 0).any() or (self.upper % 1 != 0).any():
             raise InputError(f"Integer needs whole bounds, got lower={lower!r}, upper={upper!r}")
+        if log and (self.lower < 1).any():
+            raise InputError(f"log=True needs lower >= 1, got {lower!r}")
 
     def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         largest = 2 ** np.finfo(float_dtype()).nmant
@@ -62,6 +71,37 @@ class Integer(Space):
         if (array % 1 != 0).any():
             raise InputError(f"{self!r} takes whole numbers, got {array[array % 1 != 0].flat[0]}")
         return array
+
+
+class LogInteger(Levels, Integer):
+    """What `Integer` makes for `log`: levels evenly spaced in the logarithm, rounded."""
+
+    log = True
+
+    @property
+    def last(self) -> np.ndarray:  # type: ignore[override]
+        """So many that each of the largest values has one too, as far as the precision allows."""
+        wanted = np.ceil(2 * (self.upper + 0.5) * self._span) * (self.upper > self.lower)
+        return np.minimum(wanted, 2 ** (np.finfo(float_dtype()).nmant - 1))
+
+    @property
+    def _span(self) -> np.ndarray:
+        return np.log((self.upper + 0.5) / (self.lower - 0.5))
+
+    def check_precision(self) -> None:
+        if self.upper.max() > np.iinfo(int_dtype()).max // 2:
+            raise InputError(f"{int_dtype()} is too narrow for {self!r}; {USE_FLOAT64}")
+
+    def value_at(self, level: Array) -> Array:
+        value = (self.lower - 0.5) * jnp.exp(level * (self._span / np.maximum(self.last, 1)))
+        bounds = (own.astype(int_dtype()) for own in (self.lower, self.upper))
+        return jnp.clip(jnp.round(value).astype(int_dtype()), *bounds)
+
+    def encode(self, value: Array) -> Array:
+        return jnp.ravel(jnp.round(jnp.log(value / (self.lower - 0.5)) * (self.last / self._span)))
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1].removeprefix('Log')}, log=True)"
 
 
 class Binary(Integer):

@@ -13,7 +13,7 @@ from jax import Array
 from ...identity.programs import key_of
 from ..errors import InputError
 from ..kernels import float_dtype
-from .base import Space
+from .base import Levels, Space
 from .blocks import Block, blocks_of
 from .discrete import Choice
 from .reals import Gray, Real
@@ -85,7 +85,7 @@ class Layout:
         starts = [np.full(len(lower), np.nan) for lower, _ in boxes]
         for place, leaf in enumerate(spaces):
             if leaf.start is not None:
-                starts[place] = xp.ravel(xp.log(leaf.start) if leaf.log else leaf.start)
+                starts[place] = leaf.start_genes(xp)
         limits = _end_to_end(leaf.gene_limits() for leaf in spaces) if traced else ()
         return *_end_to_end(boxes), xp.concatenate(starts).astype(self.dtype), *limits
 
@@ -120,6 +120,19 @@ class Layout:
         pieces = [leaf.codes(piece).ravel() for leaf, piece in self._split(genes)]
         return jnp.concatenate(pieces, dtype=float_dtype())
 
+    def exact_codes(self, codes: np.ndarray) -> np.ndarray:
+        """Rows of codes on the host, in which a value with a step is as one would write it."""
+        if not any(hasattr(leaf, "step") for leaf in self.spaces):
+            return codes
+        ends = np.cumsum([leaf.lower.size for leaf in self.spaces])[:-1]
+        pieces = [
+            leaf.code_of(own.reshape(-1, *leaf.shape)).reshape(own.shape)
+            if hasattr(leaf, "step")
+            else own
+            for leaf, own in zip(self.spaces, np.split(codes, ends, axis=-1), strict=True)
+        ]
+        return np.concatenate(pieces, axis=-1)
+
     def from_codes(self, codes: Array) -> Array:
         """The gene vector of one row of `codes`."""
         pieces = jnp.split(codes, np.cumsum([leaf.lower.size for leaf in self.spaces])[:-1])
@@ -135,6 +148,8 @@ class Layout:
         scaled = []
         for leaf, piece in self._split(genes):
             lower, upper = leaf.gene_bounds()
+            if isinstance(leaf, Levels):  # several genes may stand for one value
+                piece = leaf.encode(leaf.decode(piece))
             if isinstance(leaf, Gray):
                 piece = leaf.decode(piece).ravel()
                 lower, upper = leaf.lower.ravel(), leaf.upper.ravel()

@@ -12,7 +12,7 @@ from jax import Array
 from ..errors import InputError, flag, whole_number
 from ..kernels import float_dtype, is_traced
 from ..precision import warn_of_coarse_box
-from .base import Size, Space, as_bits, as_numbers, brief, checked_bounds, inward
+from .base import Levels, Size, Space, as_bits, as_numbers, brief, checked_bounds, inward
 
 
 class Real(Space):
@@ -27,6 +27,7 @@ class Real(Space):
         scale: How far from the start to look at first; the search may go on beyond. By default the
             whole box, or without one the size of the start, and at least 0.001. With `log`, in
             units of ln x.
+        step: Take only `lower`, `lower + step`, ... They are then searched as integers are.
 
     Example:
         >>> space = jm.Real(-5, 5, size=3)
@@ -42,6 +43,9 @@ class Real(Space):
     stand_in: "Real | None" = None
     """Then the static space that a layout holds, with values that rule nothing out."""
 
+    def __new__(cls, *given: Any, step: Any = None, **others: Any) -> "Real":
+        return object.__new__(SteppedReal if cls is Real and step is not None else cls)
+
     def __init__(
         self,
         lower: Any = None,
@@ -51,11 +55,14 @@ class Real(Space):
         *,
         start: Any = None,
         scale: Any = None,
+        step: Any = None,
     ) -> None:
         self.log = flag("log", log)
         given = {"lower": _or_else(lower, -np.inf), "upper": _or_else(upper, np.inf)}
-        given |= {"start": start, "scale": scale}
+        given |= {"start": start, "scale": scale, "step": step}
         traced = {name: jnp.asarray(own, float) for name, own in given.items() if is_traced(own)}
+        if step is not None and (traced or self.log or scale is not None):
+            raise InputError("a Real with a step takes no log, no scale and no traced argument")
         lowest = np.finfo(np.float32).tiny if self.log else -np.inf
         neutral = {"lower": lowest, "upper": np.inf, "start": 1.0, "scale": 1.0}
         given |= {name: np.full(own.shape, neutral[name]) for name, own in traced.items()}
@@ -70,6 +77,8 @@ class Real(Space):
         )
         if self.scale is not None and not ((self.scale > 0) & (self.scale < np.inf)).all():
             raise InputError(f"scale must be finite and more than 0, got {brief(self.scale)}")
+        if step is not None:
+            self._take_step(np.broadcast_to(others["step"], self.shape))
         try:
             if self.start is not None and "start" not in traced:
                 self.numeric(start)
@@ -79,6 +88,13 @@ class Real(Space):
             self.traced = tuple(traced)
             values = {name: jnp.broadcast_to(own, self.shape) for name, own in traced.items()}
             vars(self).update(vars(copy.copy(self).holding(values)))
+
+    def _take_step(self, step: np.ndarray) -> None:
+        raise InputError(f"{type(self).__name__} takes no step")
+
+    def start_genes(self, xp: Any) -> Any:
+        """The flat genes of `start`."""
+        return xp.ravel(xp.log(self.start) if self.log else self.start)
 
     def holding(self, traced: dict[str, Any]) -> "Real":
         """From a stand-in, the space with these values of its traced arguments."""
@@ -174,6 +190,51 @@ class Real(Space):
         far = float(np.finfo(float_dtype()).max) / 16
         lower, upper = (np.nan_to_num(b, posinf=far, neginf=-far) for b in (self.lower, self.upper))
         return np.asarray(lower), np.asarray(upper)
+
+
+class SteppedReal(Levels, Real):
+    """What `Real` makes for a `step`."""
+
+    def _take_step(self, step: np.ndarray) -> None:
+        if not ((step > 0) & np.isfinite(step + self.upper - self.lower)).all():
+            raise InputError(f"step must be more than 0, and needs both bounds; got {brief(step)}")
+        self.step = step
+        self.last = np.floor((self.upper - self.lower) / step * (1 + 1e-12) + 1e-9)
+
+    def value_at(self, level: Array) -> Array:
+        value = self.lower + level * self.step
+        return jnp.clip(value, *(np.asarray(own, value.dtype) for own in (self.lower, self.upper)))
+
+    def encode(self, value: Any) -> Array:
+        return jnp.ravel(jnp.round((value - self.lower) / self.step))
+
+    def start_genes(self, xp: Any) -> Any:
+        return np.ravel(np.round((self.start - self.lower) / self.step))
+
+    def count(self) -> float:
+        return math.prod((self.last + 1).ravel().tolist())
+
+    def code_of(self, value: np.ndarray) -> np.ndarray:
+        """The nearest values as one would write them: 0.35, and not 0.35000000000000003."""
+        exact = self.lower + np.round((value - self.lower) / self.step) * self.step
+        largest = max(np.abs(self.lower).max(), np.abs(self.upper).max(), self.step.max())
+        return np.clip(exact.round(13 - math.ceil(math.log10(largest))), self.lower, self.upper)
+
+    def present(self, value: np.ndarray, as_listed: bool = False) -> np.ndarray:
+        return self.code_of(value) if value.size else value.astype(float)
+
+    def numeric(self, value: Any) -> np.ndarray:
+        array = super().numeric(value)
+        slack = np.minimum(1e-4 * self.step + 1e-6 * np.abs(array), self.step / 4)
+        if (wrong := np.abs(self.code_of(array) - array) > slack).any():
+            raise InputError(f"{array[wrong].flat[0]} lies between the steps of {self!r}")
+        return array
+
+    def identity(self) -> tuple[Any, ...]:
+        return *super().identity(), np.array(self.step)
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()[:-1].removeprefix('Stepped')}, step={brief(self.step)})"
 
 
 def around(params: Any, scale: Any = None) -> Any:

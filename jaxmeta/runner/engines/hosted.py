@@ -18,9 +18,12 @@ from ...core.stopping import never
 from ...core.trial import Trial
 from ...host.logbook import caches_points
 from ...host.lookup import Lookup
+from ...host.pool import RECOUNT_SECONDS
 from ..trials import Inputs
 from .engine import Advance, Engine, Leaves, Shape
 from .packing import Packing
+
+_PENDING_ON_A_CLUSTER = 63
 
 
 class Position(NamedTuple):
@@ -158,6 +161,12 @@ def _counts(rule: Any, states: State, xp: Any = jnp) -> Any:
     return xp.stack([xp.where(states.done, never(), rule.effort(states)), states.evaluations], -1)
 
 
+def pending_rows(solver: Solver) -> int:
+    """Of how many calls under way a steady algorithm is told: on a cluster, the latest."""
+    is_elastic = any(function.is_elastic for function in solver.evaluator.hosted.values())
+    return _PENDING_ON_A_CLUSTER if is_elastic else solver.evaluator.concurrency() - 1
+
+
 class SteadyEngine(HostedEngine):
     """The hosted engine for one trial whose algorithm proposes whenever a worker is free."""
 
@@ -171,7 +180,7 @@ class SteadyEngine(HostedEngine):
             return self._position(inputs, _finished(solver, None, rows, reply))
 
         point = np.full((1, 1, solver.task.layout.variables), np.nan, float_dtype())
-        self._none_pending = point.repeat(solver.evaluator.concurrency() - 1, axis=1)
+        self._none_pending = point.repeat(pending_rows(solver), axis=1)
         return [
             self._program(ask, inputs, state, self._none_pending),
             self._program(tell, inputs, state, point, self._blank_reply(1)),
@@ -181,19 +190,29 @@ class SteadyEngine(HostedEngine):
         """Give each free worker a point, and then tell the first that ends."""
         logbook, under_way, rule = lookup.logbook, lookup.under_way, lookup.stop_rule
         left = (rule.generations if rule.by_generations else rule.evaluations) - now.counts[0, 0]
-        while len(under_way) < min(self._none_pending.shape[1] + 1, left):
+        while len(under_way) < min(logbook.width, left):
             pending = self._none_pending.copy()
-            for row, place in enumerate(under_way.values()):
+            for row, place in zip(
+                range(pending.shape[1]), reversed(under_way.values()), strict=False
+            ):
                 pending[0, row] = logbook.read("codes", place)
             packed, keys = (np.asarray(a)[0] for a in self._next[0](inputs, now.state, pending))
+            if np.any(lookup.ruled_out(packed)):
+                if under_way:
+                    break
+                point = np.zeros_like(self._none_pending, shape=(1, 1, pending.shape[2]))
+                state, counts = self._next[1](inputs, now.state, point, self._blank_reply(1))
+                return Position(state, np.asarray(counts))
             place, is_new = lookup.claim_one(packed)
             if not is_new and under_way:
                 break
-            if not is_new or logbook.width == 1:
+            if not is_new or (logbook.width == 1 and not logbook.is_elastic):
                 logbook.complete(place, keys)
                 return self._told(lookup, inputs, now, place, not is_new)
             under_way[lookup.threads.submit(logbook.complete, place, keys)] = place
-        ended = futures.wait(under_way, return_when=futures.FIRST_COMPLETED).done
+        patience = RECOUNT_SECONDS if logbook.is_elastic else None
+        if not (ended := futures.wait(under_way, patience, futures.FIRST_COMPLETED).done):
+            return now  # workers may have arrived
         call = next(call for call in under_way if call in ended)
         call.result()
         return self._told(lookup, inputs, now, under_way.pop(call), False)
