@@ -1,6 +1,6 @@
 """Named test problems with known optima."""
 
-from .cec import cec2006
+from .cec import cec2006, cec2022
 from .classic import (
     ackley,
     different_powers,
@@ -50,6 +50,7 @@ __all__ = [
     "c3_dtlz1",
     "c3_dtlz4",
     "cec2006",
+    "cec2022",
     "different_powers",
     "dtlz1",
     "dtlz2",

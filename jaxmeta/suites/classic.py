@@ -44,7 +44,14 @@ def sin_pi(z: Array) -> Array:
     return angle * series
 
 
-def _ackley(z: Array) -> Array:
+def sine(angle: Array) -> Array:
+    """Likewise with its sign."""
+    half_turns = angle / math.pi
+    nearest = jnp.round(half_turns)
+    return jnp.where(nearest == 2 * jnp.floor(nearest / 2), 1, -1) * sin_pi(half_turns)
+
+
+def ackley_formula(z: Array) -> Array:
     funnel = -20 * jnp.expm1(-0.2 * jnp.sqrt(jnp.mean(z**2)))
     return funnel - math.e * jnp.expm1(-2 * jnp.mean(sin_pi(z) ** 2))
 
@@ -147,7 +154,7 @@ sphere = _family("sphere", _sphere, (-100, 100), "The sum of squares")
 ellipsoid = _family("ellipsoid", _ellipsoid, (-5, 5), "A quadratic of condition 1e6")
 rosenbrock = _family("rosenbrock", _rosenbrock, (-5, 10), "A curved valley", 1.0, min_dim=2)
 rastrigin = _family("rastrigin", _rastrigin, (-5.12, 5.12), "A bowl with a grid of local minima")
-ackley = _family("ackley", _ackley, (-32.768, 32.768), "A narrow funnel in a rippled plain")
+ackley = _family("ackley", ackley_formula, (-32.768, 32.768), "A narrow funnel in a rippled plain")
 griewank = _family("griewank", _griewank, (-600, 600), "A bowl with coupled ripples")
 schwefel = _family(
     "schwefel", _schwefel, (-500, 500), "Deep minima far from each other", _SCHWEFEL_X

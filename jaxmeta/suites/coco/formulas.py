@@ -10,17 +10,11 @@ import numpy as np
 from jax import Array
 
 from ...core.kernels import materialize, product
-from ..classic import sin_pi
+from ..classic import sin_pi, sine
 
 Data = dict[str, Array]
 SCHWEFEL_X = 4.2096874637
 LUNACEK_X = 2.5
-
-
-def _sin(angle: Array) -> Array:
-    half_turns = angle / math.pi
-    nearest = jnp.round(half_turns)
-    return jnp.where(nearest == 2 * jnp.floor(nearest / 2), 1, -1) * sin_pi(half_turns)
 
 
 def _ramp(z: Array) -> np.ndarray:
@@ -31,7 +25,7 @@ def _oscillated(z: Array) -> Array:
     """T_osz."""
     logarithm = materialize(jnp.log(jnp.where(z == 0, 1, jnp.abs(z))))
     fast, slow = jnp.where(z > 0, 10, 5.5), jnp.where(z > 0, 7.9, 3.1)
-    waves = _sin(fast * logarithm) + _sin(slow * logarithm)
+    waves = sine(fast * logarithm) + sine(slow * logarithm)
     return materialize(z * jnp.exp(0.049 * waves))
 
 
@@ -138,7 +132,7 @@ def griewank_rosenbrock(x: Array, data: Data) -> Array:
 def schwefel(x: Array, data: Data) -> Array:
     offset = 2 * jnp.sign(data["optimum"]) * x - SCHWEFEL_X
     z = 10 ** (_ramp(x) / 2) * (offset + 0.25 * jnp.pad(offset[:-1], (1, 0))) + SCHWEFEL_X
-    depth = jnp.mean(z * _sin(10 * jnp.sqrt(jnp.abs(z))))
+    depth = jnp.mean(z * sine(10 * jnp.sqrt(jnp.abs(z))))
     return 4.189828872724339 - depth + 100 * _outside(z)
 
 
