@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from . import answer, first_answer, instances, ours, peers
+from . import answer, competition, first_answer, instances, ours, peers
 from .timing import CORES, Contender, Timing, measure
 
 ROSENBROCK, ZDT1 = ("rosenbrock", {"dim": 30}), ("zdt1", {"dim": 30})
@@ -184,6 +184,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "answer": answer.time_to_answer,
     "instances": instances.many_fits,
     "peers": against_peers,
+    "cec2022": competition.lshade_on_cec2022,
     "first": first_answer.in_a_new_process,
     "fronts": with_three_objectives,
     "objective": against_the_objective,

@@ -4,7 +4,7 @@ from typing import Any
 
 from .. import algorithms as jm
 from ..core.algorithm import Algorithm, keeps_optima
-from ..core.errors import whole_number
+from ..core.errors import size_of
 from ..core.task import Task
 from .default import budget_of, suits_matrices
 from .local.valleys import ValleysAfter, ValleySearch
@@ -18,7 +18,7 @@ _LARGEST_FOR_DESCENTS_ALONE = 5
 
 def with_optima(algorithm: Any, optima: Any, task: Task, **budget: Any) -> Algorithm:
     """A `ValleySearch`, after `algorithm` if one is named."""
-    optima, total = whole_number("optima", optima), budget_of(task, **budget)
+    optima, total = size_of("optima", optima), budget_of(task, **budget)
     if keeps_optima(algorithm):  # a checkpoint's, which is refused later if it kept another number
         return algorithm.replace(**{"second." * hasattr(algorithm, "second") + "optima": optima})
     width = min(max(total // (4 * _DESCENT_IN_GRADIENTS * (task.size + 1)), 1), _MOST_DESCENTS)

@@ -1,15 +1,17 @@
 """Several algorithms' results on several problems, and what can be concluded from them."""
 
+import dataclasses
 import functools
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError, known_name, real_number
+from ..core.errors import InputError, known_name, real_number, whole_number
+from ..results import derived
 from ..results.result import Result
-from . import measures, stats
+from . import instances, measures, stats
 from .measures import Cell, Judging
 
 SIGNS = {"win": "+", "tie": "=", "loss": "-"}
@@ -25,8 +27,9 @@ class Findings(Mapping[tuple[str, str], Result]):
         *,
         title: str = "Comparison",
         baseline: str | None = None,
+        smaller_budgets: Sequence[int] = (),
     ) -> None:
-        self.cells, self.title = cells, title
+        self.cells, self.title, self.smaller_budgets = cells, title, tuple(smaller_budgets)
         self.judging = {problem: (judging or {}).get(problem, Judging()) for problem in cells}
         self.problems = list(cells)
         self.algorithms = list(dict.fromkeys(label for row in cells.values() for label in row))
@@ -52,6 +55,59 @@ class Findings(Mapping[tuple[str, str], Result]):
             A dict from the algorithm's label to its `Result`.
         """
         return {label: cell.result for label, cell in self.cells[self._named(problem)].items()}
+
+    def at(self, *, evaluations: int) -> Self:
+        """The comparison as it stood then: each trial at its last record within that budget.
+
+        The trials that are cut short keep no points, and your own measures are left out.
+
+        Args:
+            evaluations: The smaller budget.
+
+        Returns:
+            A `Comparison`.
+
+        Example:
+            >>> found = jm.compare(jm.suites.sphere(3), jm.DE(20), trials=4, evaluations=3000)
+            >>> found.at(evaluations=100).summary()["evaluations"].tolist()
+            [100.0]
+        """
+        budget = whole_number("evaluations", evaluations)
+        if budget < (first := min(r.history.evaluations[:, 0].min() for r in self.values())):
+            raise InputError(
+                f"nothing is known at {budget:,} evaluations; records begin at {first}"
+            )
+        cells, judging = {}, {}
+        for problem, row in self.cells.items():
+            own = self.judging[problem]
+            measures.require_built_in(own, next(iter(row.values())).own_measures)
+            judging[problem] = dataclasses.replace(own, published={})
+            if against := self._references.get(problem):  # so that the budgets compare
+                judging[problem] = dataclasses.replace(
+                    judging[problem], reference_point=against.point, reference_front=against.front
+                )
+            cells[problem] = {
+                a: Cell(derived.cut_short(cell.result, budget), cell.parameters)
+                for a, cell in row.items()
+            }
+        title = f"{self.title}, at {budget:,} evaluations"
+        return type(self)(cells, judging, title=title, baseline=self.baseline)
+
+    def pooled(self) -> Self:
+        """The comparison that the tables show: the instances of each function as one problem.
+
+        Those are problems of one objective and a known optimum whose labels differ only in
+        `instance=`, as a study's grid writes it. Their values become errors.
+
+        Returns:
+            A `Comparison`.
+        """
+        groups = instances.by_function(self.cells)
+        if len(groups) == len(self.problems):
+            return self
+        cells, judging = instances.pooled(groups, self.cells, self.judging)
+        kept: dict[str, Any] = {"baseline": self.baseline, "smaller_budgets": self.smaller_budgets}
+        return type(self)(cells, judging, title=self.title, **kept)
 
     def _named(self, problem: str | None) -> str:
         if problem is None and len(self.problems) > 1:
@@ -119,7 +175,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         for problem, algorithm in self:
             rival = baseline if baseline in self.cells[problem] else next(iter(self.cells[problem]))
             if algorithm != rival:
-                test = stats.rank_sum(*self._trial_ranks(problem, [algorithm, rival], measure))
+                test = stats.rank_sum(*self.trial_ranks(problem, [algorithm, rival], measure))
                 rows.append((problem, algorithm, rival, test.effect, test.p))
         tests = pd.DataFrame(rows, columns=["problem", "algorithm", "baseline", "effect", "p"])
         tests["p_holm"] = stats.holm(tests["p"])
@@ -132,7 +188,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         """Each algorithm's rank on each problem, by its trials' mean rank among all trials."""
         places = pd.DataFrame(np.nan, self.problems, self.algorithms)
         for problem, row in self.cells.items():
-            ranks = self._trial_ranks(problem, list(row), None)
+            ranks = self.trial_ranks(problem, list(row))
             places.loc[problem, list(row)] = stats.friedman([[r.mean() for r in ranks]]).ranks
         return places
 
@@ -153,6 +209,8 @@ class Findings(Mapping[tuple[str, str], Result]):
         """Each algorithm's mean rank over the `problems` that it ran, and its wins, ties, losses.
 
         `.attrs["p"]` is the p-value of Friedman's test, over the problems that all algorithms ran.
+        `r_plus`, `r_minus` and `p_signed_rank` are of Wilcoxon's signed-rank test of the medians
+        against the baseline's, with Holm's correction.
         """
         places = self.places
         frame = pd.DataFrame({"algorithm": self.algorithms, "mean_rank": places.mean().to_numpy()})
@@ -161,11 +219,31 @@ class Findings(Mapping[tuple[str, str], Result]):
             found = tests["algorithm"][tests["outcome"] == outcome].tolist()
             frame[outcome] = [found.count(label) for label in self.algorithms]
         frame["problems"] = places.count().to_numpy()
+        p, better, worse = np.transpose([self._signed_rank(label) for label in self.algorithms])
+        p[np.isfinite(p)] = stats.holm(p[np.isfinite(p)])
+        frame = frame.assign(r_plus=better, r_minus=worse, p_signed_rank=p)
         complete = places.dropna()
         frame.attrs["p"] = stats.friedman(complete).p if len(complete) else np.nan
         return frame
 
-    def _trial_ranks(self, problem: str, labels: list[str], name: str | None) -> list[np.ndarray]:
+    def _signed_rank(self, algorithm: str) -> tuple[float, ...]:
+        both = [p for p, row in self.cells.items() if {algorithm, self.baseline} <= row.keys()]
+        if algorithm == self.baseline or not both:
+            return (np.nan,) * 3
+        medians = self._summary.set_index(["problem", "algorithm"])["median"]
+        signs = [-1 if self.more_is_better(problem) else 1 for problem in both]
+        return stats.signed_rank(
+            *(np.multiply(signs, [medians[p, a] for p in both]) for a in (algorithm, self.baseline))
+        )
+
+    def more_is_better(self, problem: str) -> bool:
+        """Whether that holds for the measure that ranks the algorithms on a problem."""
+        return self._sample(problem, next(iter(self.cells[problem])), None)[1]
+
+    def trial_ranks(
+        self, problem: str, labels: list[str], name: str | None = None
+    ) -> list[np.ndarray]:
+        """The ranks of these algorithms' trials among them all, by a measure."""
         samples, maximize = zip(*(self._sample(problem, a, name) for a in labels), strict=True)
         results = [self[problem, label] for label in labels]
         return stats.joint_ranks(*samples, maximize=maximize[0], of=results)

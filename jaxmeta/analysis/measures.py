@@ -159,6 +159,12 @@ def checked(judging: Judging, solver: Solver, own: Collection[str] = ()) -> Judg
     return dataclasses.replace(judging.of(solver.problem), rank_by=rank_by, published=published)
 
 
+def require_built_in(judging: Judging, own: Collection[str]) -> None:
+    """The user's own measures are of a whole run, and cannot rank at a smaller budget."""
+    if judging.rank_by in own:
+        raise InputError(f"your measure {judging.rank_by} is not known at a smaller budget")
+
+
 def is_pooled(front: Any) -> bool:
     """Whether a reference front is to be that of all runs together."""
     return isinstance(front, str) and front.casefold() == "pooled"

@@ -22,6 +22,7 @@ __all__ = [
     "holm",
     "quartiles",
     "rank_sum",
+    "signed_rank",
     "success_rate",
 ]
 
@@ -35,6 +36,16 @@ class RankSum(NamedTuple):
     effect: float
     """Vargha and Delaney's A: the chance that a trial of the first sample beats one of the second,
     ties counting half."""
+
+
+class SignedRank(NamedTuple):
+    """The outcome of `signed_rank`."""
+
+    p: float
+    better: float
+    """R+: the sum of the ranks of the differences in favour of the first sample."""
+    worse: float
+    """R-: that of the others."""
 
 
 class Friedman(NamedTuple):
@@ -223,6 +234,32 @@ def rank_sum(first: Sample, second: Sample, *, maximize: bool = False) -> RankSu
     test = scipy.stats.mannwhitneyu(b, a)
     p = float(test.pvalue) if np.ptp(np.concatenate([a, b])) else 1.0
     return RankSum(p, float(test.statistic / (len(a) * len(b))))
+
+
+def signed_rank(first: Sample, second: Sample, *, maximize: bool = False) -> SignedRank:
+    """Wilcoxon's two-sided signed-rank test of pairs, such as two algorithms' results by problem.
+
+    Equal pairs are left out. A failure against a value is the largest difference.
+
+    Args:
+        first, second: Each an array with a value for each pair, or a `Result` of one objective.
+        maximize: For an array: whether more is better.
+
+    Returns:
+        `p`, and the sums of the ranks of the pairs in which the first is `better` and `worse`.
+
+    Example:
+        >>> jm.stats.signed_rank([1, 2, 3, 4, 5], [2, 4, 6, 8, 10])
+        SignedRank(p=0.0625, better=15.0, worse=0.0)
+    """
+    a, b = (_losses(sample, maximize)[0] for sample in (first, second))
+    if len(a) != len(b):
+        raise InputError(f"signed_rank needs pairs, got {len(a)} and {len(b)} values")
+    gains = np.subtract(b, a, where=a != b, out=np.zeros(len(a)))
+    ranks = np.zeros(len(a))
+    ranks[gains != 0] = scipy.stats.rankdata(np.abs(gains[gains != 0]))
+    p = float(scipy.stats.wilcoxon(np.sign(gains) * ranks).pvalue) if gains.any() else 1.0
+    return SignedRank(p, float(ranks[gains > 0].sum()), float(ranks[gains < 0].sum()))
 
 
 def holm(p_values: Any) -> np.ndarray:

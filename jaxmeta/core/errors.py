@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+MAX_SIZE = 10_000_000
+
 
 class InputError(ValueError):
     """An argument or a file that jaxmeta cannot use. The message names the cause.
@@ -55,6 +57,13 @@ def whole_number(name: str, value: Any, low: float = 1, high: float = math.inf) 
     if not low <= number <= high:
         raise InputError(f"{name} must be {_range_text(low, high)}, got {value!r}")
     return int(number)
+
+
+def size_of(name: str, value: Any, low: int = 1) -> int:
+    """A whole number that something is allocated for, which is refused before memory runs out."""
+    if (size := whole_number(name, value, low)) > MAX_SIZE:
+        raise InputError(f"{name} is {size:,}, and the limit is {MAX_SIZE:,}")
+    return size
 
 
 def flag(name: str, value: Any) -> bool:

@@ -49,6 +49,8 @@ class Problem:
         has_aux: Whether the objective returns a pair: its value, and any pytree of arrays, which
             is kept for the best point as `best.aux`.
         batch_size: The most candidates of a trial that are evaluated at once, to save memory.
+        constraints: SciPy's `LinearConstraint`, `NonlinearConstraint`, `Bounds` or dict, or a list
+            of them. Their rows follow those of `ineq` and `eq`.
 
     Example:
         >>> problem = jm.Problem(lambda x: x @ x, jm.Real(-5, 5, 2), ineq=lambda x: 1 - x[0])
@@ -84,10 +86,16 @@ class Problem:
         group: str | None = None,
         has_aux: bool = False,
         batch_size: int | None = None,
+        constraints: Any = None,
     ) -> None:
-        self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
         space = as_spaces(space)
         self.layout, self.traced = Layout(space), traced_arguments(space)
+        if constraints is not None:
+            from .scipy_constraints import joined
+
+            ineq = joined("ineq", ineq, constraints, self.layout)
+            eq = joined("eq", eq, constraints, self.layout)
+        self.objective, self.ineq, self.eq, self.repair = objective, ineq, eq, repair
         self.eq_tol = real_number("eq_tol", eq_tol, 0)
         flags = np.asarray(maximize, dtype=object)
         self.maximize: bool | tuple[bool, ...] = (

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .errors import InputError, whole_number
+from .errors import InputError, size_of, whole_number
 from .kernels import float_dtype, indices, materialize, once_on_a_cpu
 
 Shape = int | tuple[int, ...]
@@ -82,7 +82,7 @@ def trial_keys(seed: int, trials: int) -> Array:
         >>> jm.trial_keys(seed=0, trials=4).shape
         (4,)
     """
-    return typed(raw_trial_keys(seed, whole_number("trials", trials)))
+    return typed(raw_trial_keys(seed, size_of("trials", trials)))
 
 
 class Random:

@@ -17,7 +17,7 @@ from . import gradients
 from . import round as rounds
 from .algorithm import Algorithm
 from .closures import with_functions, without_tracers
-from .errors import InputError, with_known_keys
+from .errors import InputError, whole_number, with_known_keys
 from .implicit import with_derivatives
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend, usual_promotion
@@ -37,6 +37,7 @@ from .values import Evaluation
 
 T = TypeVar("T")
 
+_MOST_MEMBERS = 500_000_000
 LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon", "tol", "until")
 _IDLE_SHARE = 0.2
 """Under `tol`, an answer that stands for this share of the horizon has settled in any case."""
@@ -137,7 +138,7 @@ class Solver:
         given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
         self.task = task = dataclasses.replace(task, given=given)
         algorithm.check(task)
-        first = algorithm.population_size(task)
+        first = whole_number("population", algorithm.population_size(task), 0, _MOST_MEMBERS)
         if given > first:
             raise InputError(
                 f"x0 holds {given} points, but {type(algorithm).__name__} starts with {first}; "

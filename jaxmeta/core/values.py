@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError, whole_number
+from .errors import InputError, size_of
 
 
 class Evaluation(NamedTuple):
@@ -36,12 +36,12 @@ class Declared:
     """Base of external functions, which declare how many values they return."""
 
     fn: Any = None
-    is_elastic = feasible_only = False
+    batched = is_elastic = feasible_only = False
 
     def __init__(self, outputs: Any) -> None:
         counts = outputs if isinstance(outputs, Evaluation) else Evaluation(outputs)
-        self.widths = [whole_number("outputs", 1 if counts.f is None else counts.f)]
-        self.widths += [whole_number("outputs", width or 0, 0) for width in counts[1:]]
+        self.widths = [size_of("outputs", 1 if counts.f is None else counts.f)]
+        self.widths += [size_of("outputs", width or 0, 0) for width in counts[1:]]
 
     def identity(self) -> Any:
         """The values that cache keys and digests compare it by."""
@@ -50,6 +50,10 @@ class Declared:
     def in_batches(self, size: int) -> "Declared":
         """The same function, to which no call gives more points than this."""
         return self
+
+    def around(self, fn: Any, outputs: int) -> Any:
+        """Another function of one point, which is called under the same rules."""
+        raise NotImplementedError
 
     def concurrency(self) -> int:
         """How many points it can evaluate at once."""

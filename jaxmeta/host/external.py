@@ -12,7 +12,7 @@ from ..core.errors import InputError, flag, known_name, real_number, whole_numbe
 from ..core.precision import RoundingWatch
 from ..core.values import Declared, Evaluation
 from .call import Call
-from .pool import CallPool, Outcome, Policy
+from .pool import MOST_CALLS, CallPool, Outcome, Policy
 from .workers import Workers
 
 
@@ -43,6 +43,9 @@ class External(Declared):
     def in_batches(self, size: int) -> "External":
         policy = self.policy._replace(batch_size=size)
         return External(self.fn, Evaluation(*self.widths), policy, self.version, self.cache)
+
+    def around(self, fn: Any, outputs: int) -> "External":
+        return External(fn, outputs, self.policy._replace(batched=False), self.version, self.cache)
 
     def pool(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> CallPool:
         """A pool that calls this function in the precision `x64`."""
@@ -148,7 +151,9 @@ def external(
         raise InputError(f"timeout must be more than 0 seconds, got {timeout!r}")
     policy = Policy(
         batched=flag("batched", batched),
-        workers=workers if hasattr(workers, "submit") else whole_number("workers", workers),
+        workers=workers
+        if hasattr(workers, "submit")
+        else whole_number("workers", workers, 1, MOST_CALLS),
         timeout=timeout,
         retries=whole_number("retries", retries, 0),
         skips=known_name("on_error", on_error, ("raise", "skip")) == "skip",

@@ -19,6 +19,7 @@ from ..analysis import measures, plot
 from ..analysis.findings import Findings
 from ..analysis.plot.common import has_japanese
 from ..analysis.plot.curves import boxes
+from ..analysis.plot.sweeps import swept
 from ..files import durable
 from ..files.durable import file_stem
 
@@ -54,13 +55,16 @@ def on_problem(comparison: Findings, problem: str, out: Path) -> list[Picture]:
 
 
 def across_problems(comparison: Findings, out: Path) -> list[Picture]:
-    """Write the critical-difference diagram, and the run times of each size and group."""
-    problems, algorithms = comparison.places.dropna().shape
+    """Write how swept settings matter, the ranks, and the run times of each size and group."""
+    pictures, functions = [], comparison.pooled()
+    problems, algorithms = functions.places.dropna().shape
+    if swept(functions):
+        svg = _written(functools.partial(plot.sensitivity, functions), out / "settings", _height(3))
+        pictures.append(Picture("how each setting matters", svg))
     if len(comparison.algorithms) > MOST_PLOTTED_ALGORITHMS:
-        return []
-    pictures = []
+        return pictures
     if min(problems, algorithms) > 1:
-        draw = functools.partial(plot.critical_difference, comparison)
+        draw = functools.partial(plot.critical_difference, functions)
         svg = _written(draw, out / "critical-difference", 1.3 + 0.22 * algorithms)
         pictures.append(Picture("critical-difference diagram", svg))
     for (variables, group), labels in _pools(comparison).items():

@@ -118,7 +118,7 @@ def _label(text: str, width: int) -> _Cell:
 def _figures(text: str, stacked: bool) -> _Cell:
     """Our own text, with its numbers set as mathematics. `stacked` puts a spread on a new line."""
     value, spread, mark, failed = text, "", "", ""
-    if parts := re.fullmatch(r"(n/a|[-\w.+]+)( \(\S+\))?( [-+=])?( \[.*\])?", text):
+    if parts := re.fullmatch(r"(n/a|[-\w.+]+)( \(\S+\)| ± \S+)?( [-+=])?( \[.*\])?", text):
         value, spread, mark, failed = (part or "" for part in parts.groups())
     lines = [(value, mark), (spread.strip(), "")] if stacked else [(value + spread, mark)]
     lines = [line for line in [*lines, (failed.strip(), "")] if line[0]] or [("", "")]

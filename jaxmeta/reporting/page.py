@@ -36,7 +36,7 @@ def write(comparison: Findings, tables: list[Table], out: Path) -> None:
         .render(
             title=comparison.title,
             run=facts.what_was_run(comparison),
-            verdict=facts.verdict(comparison),
+            verdict=facts.verdict(comparison.pooled()),
             # The page has the title already.
             tables=[dataclasses.replace(tables[0], title="Results"), *tables[1:]],
             overall=figures.across_problems(comparison, plots) if plotted else [],

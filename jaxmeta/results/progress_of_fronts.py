@@ -26,7 +26,7 @@ def over_time(result: Result, indicator: str, reference: Any = None) -> np.ndarr
         measure = lambda points: volume_of(points, corner, rough=True)  # noqa: E731
     else:
         measure, worst = lambda points: moocore.igd_plus(points, truth), np.inf
-    trials = (_fronts(result, trial) for trial in range(result.trials))
+    trials = (fronts_by_record(result, trial) for trial in range(result.trials))
     return np.array([[measure(f * sign) if len(f) else worst for f in own] for own in trials])
 
 
@@ -44,7 +44,8 @@ def _truth(result: Result) -> np.ndarray:
     return f[leading(f, np.zeros(len(f)), result.maximize)]
 
 
-def _fronts(result: Result, trial: int) -> Iterator[np.ndarray]:
+def fronts_by_record(result: Result, trial: int) -> Iterator[np.ndarray]:
+    """One trial's feasible front at each record."""
     log = result.log
     if log is None or not (log.answers and log.whole):
         yield from (f[~np.isnan(f[:, 0])] for f in result.history["front"][trial].astype(float))

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..algorithms import ModelSearch
 from ..core import round as rounds
-from ..core.errors import InputError, known_name, whole_number
+from ..core.errors import InputError, known_name, size_of, whole_number
 from ..core.inspection import inspected
 from ..core.keepers.best import Keeper
 from ..core.kernels import float_dtype
@@ -130,7 +130,7 @@ class Campaign:
         Returns:
             A point in the space's structure, or a list of them.
         """
-        ledger, wanted = self._ledger, 1 if count is None else whole_number("count", count)
+        ledger, wanted = self._ledger, 1 if count is None else size_of("count", count)
         state, before, fruitless = self._state(), len(ledger.pending), 0
         room = max(8, 1 << (before + wanted - 1).bit_length())  # few sizes, so few compilations
         while len(ledger.pending) < before + wanted and fruitless < _FRUITLESS_PROPOSALS:

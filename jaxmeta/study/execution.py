@@ -80,7 +80,13 @@ def run_study(
         p: {a: _cell(results[p, a], problem, study.algorithms[a]) for a in problem.algorithms}
         for p, problem in study.problems.items()
     }
-    comparison = Comparison(cells, judging, title=study.title, baseline=study.baseline)
+    comparison = Comparison(
+        cells,
+        judging,
+        title=study.title,
+        baseline=study.baseline,
+        smaller_budgets=study.smaller_budgets,
+    )
     folder.write_manifest(comparison, directory)
     report.write(comparison, directory)
     return comparison
@@ -129,8 +135,13 @@ def _begun(path: Path, job: Job) -> dict[str, Any] | None:
 def _checked_judging(study: Study, label: str, jobs: dict[Key, Job]) -> Judging:
     entry = study.problems[label]
     with located(f"problem {label!r}"):
-        solver = jobs[label, entry.algorithms[0]].spec.solver
-        return measures.checked(entry.judging, solver, entry.measures)
+        spec = jobs[label, entry.algorithms[0]].spec
+        judging = measures.checked(entry.judging, spec.solver, entry.measures)
+        if study.smaller_budgets:
+            measures.require_built_in(judging, entry.measures)
+            if spec.solver.task.objectives > 1 and "front" not in spec.recording.extras:
+                raise InputError('`at` needs the earlier fronts; add record = ["front"]')
+        return judging
 
 
 def _check_tuning(study: Study, label: str, jobs: dict[Key, Job]) -> None:

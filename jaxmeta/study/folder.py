@@ -10,7 +10,7 @@ import numpy as np
 
 from ..analysis.findings import Findings
 from ..analysis.measures import Cell, Judging
-from ..core.errors import InputError
+from ..core.errors import InputError, whole_number
 from ..files import durable
 from ..files.durable import file_stem, write_text
 from ..results.loading import load as load_result
@@ -57,7 +57,8 @@ def write_manifest(comparison: Findings, directory: PathLike) -> None:
         for problem, row in comparison.cells.items()
     ]
     manifest = {"format": FORMAT, "version": FORMAT_VERSION, "title": comparison.title}
-    manifest |= {"baseline": comparison.baseline, "problems": problems}
+    manifest |= {"baseline": comparison.baseline, "at": comparison.smaller_budgets}
+    manifest["problems"] = problems
     write_text(Path(directory) / MANIFEST, json.dumps(manifest, indent=1, default=_listed))
 
 
@@ -88,7 +89,9 @@ def load(directory: PathLike, kind: type[T]) -> T:
             }
             for row in manifest["problems"]
         }
-        return kind(cells, judging, title=manifest["title"], baseline=manifest["baseline"])
+        names = {"title": manifest["title"], "baseline": manifest["baseline"]}
+        budgets = [whole_number("at", budget) for budget in manifest.get("at", ())]
+        return kind(cells, judging, **names, smaller_budgets=budgets)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError) as error:

@@ -36,7 +36,11 @@ RUN_KEYS = (
     "record",
 )
 _JUDGING_KEYS = ("reference_point", "reference_front", "success", "rank_by", "measures")
-_TOP_KEYS = ("title", "format", "baseline", "problems", "algorithms", *RUN_KEYS, *_JUDGING_KEYS)
+_TOP_KEYS = (
+    *("title", "format", "baseline", "at", "problems", "algorithms"),
+    *RUN_KEYS,
+    *_JUDGING_KEYS,
+)
 _PROBLEM_KEYS = ("x0", "settings", "algorithms", "published", *RUN_KEYS, *_JUDGING_KEYS)
 _TUNE_KEYS = ("on", "settings", "candidates", "trials", "fresh_trials", "score", "batch", "seed")
 _BUDGETS = ("generations", "evaluations")
@@ -77,6 +81,7 @@ class Study:
     baseline: str | None
     problems: dict[str, ProblemEntry]
     algorithms: dict[str, AlgorithmEntry]
+    smaller_budgets: list[int]
 
 
 @contextlib.contextmanager
@@ -144,7 +149,9 @@ def _study(top: dict[str, Any], path: Path) -> Study:
             problems[label] = _problem_entry(label, use, table, point, top, list(algorithms), files)
     used = [a for a in algorithms if any(a in entry.algorithms for entry in problems.values())]
     baseline = known_name("baseline", top["baseline"], used) if "baseline" in top else None
-    return Study(str(top.get("title", path.stem)), baseline, problems, algorithms)
+    at = top.get("at", [])
+    budgets = sorted({whole_number("at", n) for n in (at if isinstance(at, list) else [at])})
+    return Study(str(top.get("title", path.stem)), baseline, problems, algorithms, budgets)
 
 
 def _problem_entry(

@@ -15,7 +15,7 @@ from ..core.problem import Problem
 from ..results.tables import distinct_labels
 from ..runner.job import Job
 from ..runner.planning import plan
-from .comparison import Comparison, run_options
+from .comparison import Comparison, problems_by_label, run_options
 from .scheduling import whole
 
 MAX_GRID = 10_000
@@ -28,9 +28,10 @@ def combinations(grid: Any) -> list[dict[str, Any]]:
     axes = {}
     for name, values in grid.items():
         listed = isinstance(values, Iterable) and not isinstance(values, str | Mapping)
-        axes[name] = (
-            [v.item() if getattr(v, "shape", None) == () else v for v in values] if listed else []
-        )
+        given = itertools.islice(values, MAX_GRID + 1) if listed else ()
+        axes[name] = [v.item() if getattr(v, "shape", None) == () else v for v in given]
+        if len(axes[name]) > MAX_GRID:
+            raise InputError(f"the grid has too many values of {name}; the limit is {MAX_GRID:,}")
         if not axes[name]:
             raise InputError(f"the grid needs a list of values for {name}, got {values!r}")
     if (size := math.prod(map(len, axes.values()))) > MAX_GRID:
@@ -60,12 +61,12 @@ def numeric_name(algorithm: Algorithm, name: str) -> str:
 def plan_variants(problem: Problem, variants: Sequence[Algorithm], **options: Any) -> Job:
     """One job for algorithms that differ only in numeric settings."""
     if len({jax.tree.structure(variant) for variant in variants}) > 1:
-        raise InputError("the values of a setting must all be numbers; None cannot be among them")
+        raise InputError("the values of a setting must be alike: None cannot be among numbers")
     return plan(problem, variants[0], variants=variants, **options)
 
 
 def sweep(
-    problem: Problem,
+    problem: Problem | Iterable[Problem] | Mapping[str, Problem],
     algorithm: Algorithm,
     grid: Mapping[str, Iterable[float]],
     *,
@@ -76,10 +77,10 @@ def sweep(
 ) -> Comparison:
     """Run every combination of the grid's values, such as `{"scale": [0.4, 0.8]}`.
 
-    The tables have a column for each swept setting. `options` are those of `compare`.
+    The tables have a column for each swept setting, and `plot.sensitivity` shows how each matters.
 
     Args:
-        problem: What to optimise.
+        problem: One, a list, or a dict by label.
         algorithm: The algorithm whose settings vary.
         grid: The values of each numeric setting.
         trials: Independent runs of each combination.
@@ -98,8 +99,13 @@ def sweep(
     """
     points = [{numeric_name(algorithm, k): v for k, v in p.items()} for p in combinations(grid)]
     variants = [algorithm.replace(**point) for point in points]
-    job = plan_variants(problem, variants, trials=trials, seed=seed, **run_options(options))
-    labels = distinct_labels([grid_label(algorithm.label(), point) for point in points])
-    cells = map(Cell, whole(job.execute(progress=progress)), points)
-    row = dict(zip(labels, cells, strict=True))
-    return Comparison({problem.name: row}, {problem.name: Judging().of(problem)}, title="Sweep")
+    problems, options = problems_by_label(problem), run_options(options)
+    jobs = {
+        label: plan_variants(own, variants, trials=trials, seed=seed, **options)
+        for label, own in problems.items()
+    }
+    labels, cells = distinct_labels([grid_label(algorithm.label(), point) for point in points]), {}
+    for label in problems:
+        results = whole(jobs.pop(label).execute(progress=progress))
+        cells[label] = dict(zip(labels, map(Cell, results, points), strict=True))
+    return Comparison(cells, {p: Judging().of(own) for p, own in problems.items()}, title="Sweep")

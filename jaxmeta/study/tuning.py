@@ -11,13 +11,14 @@ import pandas as pd
 import tomli_w
 
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, real_number, whole_number
+from ..core.errors import InputError, real_number, size_of, whole_number
 from ..core.problem import Problem
 from ..core.settings import TuningRange
 from ..core.task import Task
 from ..results.result import Result
 from ..runner.planning import plan
 from ..runner.progress import ProgressBar
+from ..runner.trials import MAX_TRIALS
 from . import scores
 from .comparison import problems_by_label, run_options
 from .scheduling import whole
@@ -142,9 +143,9 @@ def tune(
     ]
     names = [scores.score_name(score, task.objectives) for task in tasks]
     ranges = tuning_ranges(algorithm, settings, tasks)
-    candidates, batch = whole_number("candidates", candidates), whole_number("batch", batch)
+    candidates, batch = size_of("candidates", candidates), size_of("batch", batch)
     seed = whole_number("seed", seed, 0)
-    fresh = {"trials": whole_number("fresh_trials", fresh_trials), "seed": seed + 2}
+    fresh = {"trials": whole_number("fresh_trials", fresh_trials, 1, MAX_TRIALS), "seed": seed + 2}
 
     lowest = algorithm.replace(**{name: limits.low for name, limits in ranges.items()})
     bench = _Bench(named, [lowest] * batch, options | {"trials": trials, "seed": seed})
@@ -207,6 +208,7 @@ def tuning_ranges(algorithm: Algorithm, settings: Any, tasks: list[Task]) -> dic
             for name, about in algorithm.numeric_settings().items()
             if about.get("tuning")
             and about["value"] is not None
+            and not isinstance(about["value"], tuple)  # a range to draw from
             and (constrained or "constraints" not in name.split("."))
         ]
     given = (

@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import InputError, real_number, whole_number
+from ..core.errors import InputError, real_number, size_of, whole_number
 from ..core.kernels import product
 from ..core.problem import Problem
 from ..core.spaces import Real
 
 Formula = Callable[[Array], Array]
 _SCHWEFEL_X, _SCHWEFEL_DEPTH = 420.96874635998205, 418.98288727243374
+
+_MOST_ROTATED = 20_000
 
 
 def _sphere(z: Array) -> Array:
@@ -81,6 +83,8 @@ def plane_rotations(dim: int, degrees: float, planes: Iterable[Any] | None = Non
 
 
 def _rotation(rotation: Any, dim: int, generator: np.random.Generator) -> np.ndarray:
+    if np.ndim(rotation) == 0:
+        whole_number("dim, with a rotation,", dim, 1, _MOST_ROTATED)
     if rotation is True:
         q, r = np.linalg.qr(generator.standard_normal((dim, dim)))
         return q * np.sign(np.diag(r))
@@ -119,7 +123,7 @@ def _family(
         return formula(offset + centre if centre else offset)
 
     def make(dim: int = 10, *, shift: Any = None, rotation: Any = None, seed: int = 0) -> Problem:
-        dim = whole_number("dim", dim, min_dim)
+        dim = size_of("dim", dim, min_dim)
         space = Real(*box, size=dim)
         shifted, rotated = (given is not None and given is not False for given in (shift, rotation))
         if not (shifted or rotated):
@@ -186,7 +190,7 @@ def rotated_rastrigin(
         0.0
     """
     if plane is not None:
-        dim = whole_number("dim", dim, 2)
+        dim = size_of("dim", dim, 2)
         if np.shape(plane) != (2,) or plane[0] == plane[1]:
             raise InputError(f"plane must name two different variables, like (0, 1), got {plane!r}")
         axes = [whole_number("a variable of plane", axis, 0, dim - 1) for axis in plane]

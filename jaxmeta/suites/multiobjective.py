@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import flag, known_name, whole_number
+from ..core.errors import flag, known_name, size_of, whole_number
 from ..core.kernels import power
 from ..core.problem import Problem
 from ..core.spaces import Gray, Real, Space
@@ -43,7 +43,7 @@ def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
         return [f1, _zdt_shape(number, f1, g, jnp)]
 
     def make(dim: int = default_dim, *, bits: int | None = None) -> Problem:
-        dim = whole_number("dim", dim, 2)
+        dim = size_of("dim", dim, 2)
         lower, upper = np.zeros(dim), np.ones(dim)
         if number == 4:
             lower[1:], upper[1:] = -5, 5
@@ -127,7 +127,7 @@ def _dtlz(number: int, distance_variables: int, doc: str) -> Callable[..., Probl
     ) -> Problem:
         objectives = whole_number("objectives", objectives, 2, 100)
         usual = objectives - 1 + distance_variables
-        dim = whole_number("dim", usual if dim is None else dim, objectives)
+        dim = size_of("dim", usual if dim is None else dim, objectives)
         best = np.full(dim - objectives + 1, 0.0 if number >= 6 else 0.5)
         if flag("shift", shift):
             best = np.random.default_rng(whole_number("seed", seed, 0)).uniform(0.2, 0.8, len(best))
@@ -191,7 +191,7 @@ def kur(dim: int = 3, *, form: str = "sin(x^3)", bits: int | None = None) -> Pro
         Kursawe, "A Variant of Evolution Strategies for Vector Optimization".
     """
     forms = {"sin(x^3)": _kur_cubed_argument, "sin(x)^3": _kur_cubed_sine}
-    space = _space(-5, 5, whole_number("dim", dim, 2), bits)
+    space = _space(-5, 5, size_of("dim", dim, 2), bits)
     return Problem(forms[known_name("form", form, forms)], space, name="kur")
 
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import InputError, whole_number
+from ..core.errors import InputError, size_of, whole_number
 from ..core.problem import Problem
 from ..core.spaces import Real
 from .classic import sin_pi
@@ -126,8 +126,8 @@ def _wfg(number: int, doc: str) -> Callable[..., Problem]:
         dim: int | None = None, objectives: int = 3, *, position: int | None = None
     ) -> Problem:
         objectives = whole_number("objectives", objectives, 2, 100)
-        k = max(4, 2 * (objectives - 1)) if position is None else whole_number("position", position)
-        dim = k + 20 if dim is None else whole_number("dim", dim, k + 1)
+        k = max(4, 2 * (objectives - 1)) if position is None else size_of("position", position)
+        dim = k + 20 if dim is None else size_of("dim", dim, k + 1)
         if k % (objectives - 1):
             raise InputError(f"position must be a multiple of {objectives - 1}, got {k}")
         if number in (2, 3) and (dim - k) % 2:

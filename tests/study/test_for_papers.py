@@ -76,7 +76,7 @@ def test_a_table_that_is_broken_loses_no_cell(made, problems, algorithms):
     text = tex(made(medians))
     assert "(continued)" in text
     shown = re.findall(r"([\d.]+){\\times}10\^{-7}", text)
-    assert sorted(map(float, shown)) == pytest.approx(medians.ravel() * 1e7)
+    assert sorted(map(float, shown)) == pytest.approx(medians.repeat(2) * 1e7)  # and the means
 
 
 @pytest.mark.parametrize("last", ["é ẍ θ̇ ī ~^\\<|>_&%#$", "差分進化"])

@@ -3,13 +3,15 @@
 import abc
 import dataclasses
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 from jax import Array
 
-from ...core.errors import InputError
-from ...core.kernels import take
+from ...core.errors import InputError, real_number
+from ...core.kernels import is_traced, take
 from ...core.random import Random
-from ...core.settings import count, option, part, setting
+from ...core.settings import TuningRange, converted, count, option, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.bounds import bound_handling, into_box
@@ -71,6 +73,14 @@ class DifferentialEvolution(TakesTurns):
         return dataclasses.replace(state, population=survivors, turn=movers.next_turn)
 
 
+def _scale(name: str, value: Any) -> Any:
+    if not isinstance(value, list | tuple) and np.shape(value) != (2,):
+        return real_number(name, value, 0)
+    if len(value) != 2:
+        raise InputError(f"{name} must be a number, or a range such as (0.5, 1), got {value!r}")
+    return tuple(end if is_traced(end) else real_number(name, end, 0) for end in value)
+
+
 @dataclass(frozen=True)
 class DE(DifferentialEvolution):
     """Each member is crossed with a donor, `base + scale * (x[a] - x[b])`, and may be replaced.
@@ -79,7 +89,7 @@ class DE(DifferentialEvolution):
         population: The number of members.
         strategy: base/differences/crossover: "rand", "best" or "current-to-best"; 1 or 2; "bin" or
             "exp".
-        scale: F, the weight of a difference.
+        scale: F, the weight of a difference; or a range, from which each generation draws it.
         crossover_rate: CR, the chance that a variable comes from the donor.
         force_crossover: Whether one variable always does.
         survival: "one-to-one", a child against its parent, or "pooled", the best of all.
@@ -101,7 +111,7 @@ class DE(DifferentialEvolution):
     outlives_its_data = True
     population: int = count(50)
     strategy: str = option(*STRATEGIES)
-    scale: float = setting(0.6, 0, tune=(0, 1))
+    scale: Any = converted(0.6, _scale, traced=True, integer=False, tuning=TuningRange(0, 1))
     crossover_rate: float = setting(0.9, 0, 1, tune=(0, 1))
     force_crossover: bool = True
     survival: str = option("one-to-one", "pooled")
@@ -127,11 +137,14 @@ class DE(DifferentialEvolution):
     def donors(self, state: DEState, task: Task, random: Random) -> Array:
         x, movers = state.population.x, self.movers(state)
         others = [take(x, i) for i in random.others(len(x), [movers.places], self._others())]
+        scale = self.scale
+        if isinstance(scale, tuple):  # dithering
+            scale = scale[0] + (scale[1] - scale[0]) * random.uniform()
         if self.strategy.startswith("rand"):
             base = others.pop(0)
         else:
             own, best = movers.of(x), take(x, state.handler.best(state.population, task))
-            base = best if self.strategy.startswith("best") else own + self.scale * (best - own)
+            base = best if self.strategy.startswith("best") else own + scale * (best - own)
         for end, start in zip(others[::2], others[1::2], strict=True):
-            base = base + self.scale * (end - start)
+            base = base + scale * (end - start)
         return base

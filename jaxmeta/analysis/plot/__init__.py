@@ -9,6 +9,7 @@ from .fronts import attainment, front, parallel_coordinates
 from .landscapes import animation, landscape
 from .ranks import critical_difference
 from .run_times import ecdf
+from .sweeps import sensitivity
 
 __all__ = [
     "animation",
@@ -22,5 +23,6 @@ __all__ = [
     "front",
     "landscape",
     "parallel_coordinates",
+    "sensitivity",
     "series",
 ]

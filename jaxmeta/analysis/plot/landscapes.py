@@ -9,7 +9,7 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ...core.errors import InputError, whole_number
+from ...core.errors import InputError, size_of, whole_number
 from ...core.problem import Problem
 from ...results.result import Result
 from .common import as_text, axes_or_new, finish, wrapped
@@ -94,7 +94,7 @@ def animation(
         as_text(axes.set_title(wrapped(f"{problem.name}: generation {generations[at]}", 44)))
         return [dots]
 
-    shown = np.unique(np.linspace(0, len(members) - 1, whole_number("frames", frames)).astype(int))
+    shown = np.unique(np.linspace(0, len(members) - 1, size_of("frames", frames)).astype(int))
     return FuncAnimation(axes.figure, show, frames=shown.tolist(), interval=150)
 
 

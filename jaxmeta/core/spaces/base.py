@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..errors import InputError, whole_number
+from ..errors import MAX_SIZE, InputError, whole_number
 from ..kernels import float_dtype, is_traced
 
 Size = int | tuple[int, ...] | None
-MAX_VARIABLES = 10_000_000
+MAX_VARIABLES = MAX_SIZE
 
 
 class Space(abc.ABC):

@@ -1,10 +1,11 @@
 """Whole numbers, bits, choices and orderings."""
 
+import functools
 import math
 import numbers
 import reprlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..errors import InputError, flag, whole_number
+from ..errors import InputError, flag, size_of, whole_number
 from ..kernels import float_dtype, int_dtype, take
 from ..precision import USE_FLOAT64
 from ..values import stored_label
@@ -38,16 +39,18 @@ class Integer(Space):
 
     log = False
 
-    def __new__(cls, *given: Any, **named: Any) -> "Integer":
-        is_log = cls is Integer and flag("log", named.get("log", False))
-        return object.__new__(LogInteger if is_log else cls)
-
     def __init__(self, lower: Any, upper: Any, size: Size = None, *, log: bool = False) -> None:
         self.lower, self.upper = checked_bounds(lower, upper, size)
         if (self.lower % 1 != 0).any() or (self.upper % 1 != 0).any():
             raise InputError(f"Integer needs whole bounds, got lower={lower!r}, upper={upper!r}")
         if log and (self.lower < 1).any():
             raise InputError(f"log=True needs lower >= 1, got {lower!r}")
+
+    # So that help() shows the arguments.
+    @functools.wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *given: Any, **named: Any) -> "Integer":
+        is_log = cls is Integer and flag("log", named.get("log", False))
+        return object.__new__(LogInteger if is_log else cls)
 
     def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         largest = 2 ** np.finfo(float_dtype()).nmant
@@ -152,6 +155,8 @@ class Choice(Integer):
     ) -> None:
         if isinstance(values, str | set | frozenset) or not isinstance(values, Iterable):
             raise InputError(f"Choice needs a list of values, got {values!r}")
+        if isinstance(values, Sized):
+            size_of("the number of a Choice's values", len(values), 0)
         self.values = tuple(values)
         if not self.values:
             raise InputError("Choice needs at least one value, got none")

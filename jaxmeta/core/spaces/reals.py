@@ -1,6 +1,7 @@
 """Real variables, searched as they are or in Gray code."""
 
 import copy
+import functools
 import math
 from typing import Any
 
@@ -42,9 +43,6 @@ class Real(Space):
     """The arguments that were traced."""
     stand_in: "Real | None" = None
     """Then the static space that a layout holds, with values that rule nothing out."""
-
-    def __new__(cls, *given: Any, step: Any = None, **others: Any) -> "Real":
-        return object.__new__(SteppedReal if cls is Real and step is not None else cls)
 
     def __init__(
         self,
@@ -88,6 +86,11 @@ class Real(Space):
             self.traced = tuple(traced)
             values = {name: jnp.broadcast_to(own, self.shape) for name, own in traced.items()}
             vars(self).update(vars(copy.copy(self).holding(values)))
+
+    # So that help() shows the arguments.
+    @functools.wraps(__init__, assigned=())  # type: ignore[misc]
+    def __new__(cls, *given: Any, step: Any = None, **others: Any) -> "Real":
+        return object.__new__(SteppedReal if cls is Real and step is not None else cls)
 
     def _take_step(self, step: np.ndarray) -> None:
         raise InputError(f"{type(self).__name__} takes no step")
