@@ -17,7 +17,7 @@ from . import gradients
 from . import round as rounds
 from .algorithm import Algorithm
 from .closures import with_functions, without_tracers
-from .errors import InputError, whole_number, with_known_keys
+from .errors import InputError, with_known_keys
 from .implicit import with_derivatives
 from .inspection import Inspected, inspected
 from .kernels import any_trial, backend, usual_promotion
@@ -138,7 +138,11 @@ class Solver:
         given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
         self.task = task = dataclasses.replace(task, given=given)
         algorithm.check(task)
-        first = whole_number("population", algorithm.population_size(task), 0, _MOST_MEMBERS)
+        if (first := algorithm.population_size(task)) > _MOST_MEMBERS:
+            raise InputError(
+                f"a population of {first:,} needs about {4e-9 * first * task.size:,.0f} GB of "
+                f"memory for its variables alone, and the limit is {_MOST_MEMBERS:,} members"
+            )
         if given > first:
             raise InputError(
                 f"x0 holds {given} points, but {type(algorithm).__name__} starts with {first}; "

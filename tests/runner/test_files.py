@@ -112,7 +112,7 @@ def test_a_full_disk_leaves_the_earlier_file_whole(saved, monkeypatch):
         ({"trials": 6}, "trials was 5"),
         ({"generations": 4}, "budget generations was 5"),
         ({"target": 0.0}, "target was None"),
-        ({"x0": [0, 0, 1]}, "x0 was None"),
+        ({"x0": [0, 0, 1]}, "x0 was given other points"),
         ({"algorithm": DE.replace(scale=0.7)}, "algorithm scale was 0.6"),
         ({"problem": bowl_with(centre=0.0)}, "problem data"),
         ({"problem": jm.Problem(bowl, jm.Real(-2, 2, 3), ineq=line, data=USUAL)}, "problem bounds"),

@@ -73,7 +73,7 @@ def test_the_largest_is_bold_where_more_is_better(made):
 @pytest.mark.parametrize(("problems", "algorithms"), [(70, 1), (3, 12), (32, 7)])
 def test_a_table_that_is_broken_loses_no_cell(made, problems, algorithms):
     medians = 1e-9 * (100 + np.arange(problems * algorithms).reshape(problems, -1))
-    text = tex(made(medians))
+    text = latex.document(layouts.tables(made(medians), on_a_page=True)[:2])
     assert "(continued)" in text
     shown = re.findall(r"([\d.]+){\\times}10\^{-7}", text)
     assert sorted(map(float, shown)) == pytest.approx(medians.repeat(2) * 1e7)  # and the means
