@@ -230,11 +230,12 @@ class Findings(Mapping[tuple[str, str], Result]):
         both = [p for p, row in self.cells.items() if {algorithm, self.baseline} <= row.keys()]
         if algorithm == self.baseline or not both:
             return (np.nan,) * 3
-        medians = self._summary.set_index(["problem", "algorithm"])["median"]
-        signs = [-1 if self.more_is_better(problem) else 1 for problem in both]
-        return stats.signed_rank(
-            *(np.multiply(signs, [medians[p, a] for p in both]) for a in (algorithm, self.baseline))
-        )
+        losses = ([self._median_loss(p, a) for p in both] for a in (algorithm, self.baseline))
+        return stats.signed_rank(*losses)
+
+    def _median_loss(self, problem: str, algorithm: str) -> float:
+        values, maximize = self._sample(problem, algorithm, None)
+        return float(stats.quartiles(values, maximize=maximize)[1]) * (-1 if maximize else 1)
 
     def more_is_better(self, problem: str) -> bool:
         """Whether that holds for the measure that ranks the algorithms on a problem."""
@@ -252,7 +253,11 @@ class Findings(Mapping[tuple[str, str], Result]):
         result, columns = self[problem, algorithm], self.measured[problem][algorithm]
         name = name or measures.deciding_measure(result, self.judging[problem])
         numeric = [key for key, column in columns.items() if np.asarray(column).dtype.kind in "if"]
-        return measures.sample(result, columns, known_name("measure", name, numeric))
+        values, maximize = measures.sample(result, columns, known_name("measure", name, numeric))
+        step = self.judging[problem].optimum_tol
+        if step and name.casefold() == "error":  # trials in one valley differ only by rounding
+            values = np.round(values / step) * step
+        return values, maximize
 
     def _keyed(self, key: tuple[str, str], columns: dict[str, Any]) -> dict[str, Any]:
         labels = {"problem": key[0], "algorithm": key[1]}

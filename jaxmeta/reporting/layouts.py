@@ -93,6 +93,7 @@ def _what(comparison: Findings, summary: Summary) -> str:
     text = f"{what} over {facts.effort(comparison)}; {way}."
     if floors := {judging.optimum_tol for judging in comparison.judging.values()} - {None}:
         text += f" Errors up to {' or '.join(sorted(f'{floor:g}' for floor in floors))} count as 0."
+        text += " Ranks and tests round the others to that step." * (len(comparison.algorithms) > 1)
     return text
 
 

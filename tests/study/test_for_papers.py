@@ -178,3 +178,11 @@ def test_a_letter_that_fonts_lack_is_built_from_its_accent(made):
     text = tex(made(np.ones((1, 2)), ["ẍ x̄ é", "θ̇ ī"]))
     assert text.startswith("% !TeX program = pdflatex")
     assert r"\"{x} \={x} é" in text and r"\.{$\theta$} \={\i}" in text
+
+
+def test_errors_that_differ_far_below_the_tolerance_tie(made):
+    medians = [[4e-8, 4.1e-8, 6e-8]]
+    found = made(medians, judging={"p0": Judging(optimum_tol=1e-8)})
+    assert found.significance()["outcome"].tolist() == ["tie", "loss"]
+    assert found.ranks()["r_minus"].tolist()[1:] == [0, 1]
+    assert made(medians).significance()["outcome"].tolist() == ["loss", "loss"]
