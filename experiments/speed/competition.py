@@ -4,27 +4,29 @@ import contextlib
 import os
 import tempfile
 
-from .timing import CORES, Contender, Work, measure
+from .timing import CORES, Contender, Work, first_seconds, measure
 
-_DIM, _MEMBERS, _EVALUATIONS, _TRIALS = 10, 180, 200_000, 30
+_TRIALS, _MEMBERS_A_VARIABLE, _BUDGETS = 30, 18, {10: 200_000, 20: 1_000_000}
 
 
-def _ours(trials: int, seed: int) -> Work:
+def _ours(trials: int, seed: int, dim: int) -> Work:
     import jax
 
     import jaxmeta as jm
 
     jax.config.update("jax_enable_x64", True)
-    problems = [jm.suites.cec2022(number, _DIM) for number in range(1, 13)]
+    problems = [jm.suites.cec2022(number, dim) for number in range(1, 13)]
 
     def work() -> tuple[int, list[float]]:
-        found = jm.compare(problems, jm.LSHADE(_MEMBERS), trials=trials, evaluations=_EVALUATIONS)
+        found = jm.compare(
+            problems, jm.LSHADE(_MEMBERS_A_VARIABLE * dim), trials=trials, evaluations=_BUDGETS[dim]
+        )
         return sum(int(result.evaluations.sum()) for result in found.values()), [0]
 
     return work
 
 
-def _minionpy(trials: int, seed: int) -> Work:
+def _minionpy(trials: int, seed: int, dim: int) -> Work:
     """Its own driver, in which no call passes through Python."""
     import minionpy
 
@@ -32,16 +34,24 @@ def _minionpy(trials: int, seed: int) -> Work:
 
     def work() -> tuple[int, list[float]]:
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            settings = _DIM, "LSHADE", _MEMBERS, 2022, _EVALUATIONS, CORES
+            settings = dim, "LSHADE", _MEMBERS_A_VARIABLE * dim, 2022, _BUDGETS[dim], CORES
             minionpy.benchmark("cec", trials, *settings, dump_results=False)
-        return 12 * trials * _EVALUATIONS, [0]
+        return 12 * trials * _BUDGETS[dim], [0]
 
     return work
 
 
 def lshade_on_cec2022() -> None:
-    """The peer runs a fifth of the trials, and its time is scaled up."""
-    ours, peer = measure(Contender(_ours, _TRIALS), Contender(_minionpy, _TRIALS // 5))
-    print("\n| library | warm call, s | first call, s |\n| --- | --- | --- |")
-    print(f"| jaxmeta | {ours.warm_seconds:.1f} | {ours.first_seconds:.1f} |")
-    print(f"| minionpy | {5 * peer.warm_seconds:.1f} | {5 * peer.first_seconds:.1f} |", flush=True)
+    """The peer runs a few trials for each core, and its time is scaled up."""
+    print("\n| n | jaxmeta, warm, s | jaxmeta, first call, s | minionpy, s |", flush=True)
+    print(f"{'| --- ' * 4}|")
+    ours, peer = measure(Contender(_ours, _TRIALS, dim=10), Contender(_minionpy, 3 * CORES, dim=10))
+    scaled = peer.warm_seconds * _TRIALS / (3 * CORES)
+    print(f"| 10 | {ours.warm_seconds:.0f} | {ours.first_seconds:.0f} | {scaled:.0f} |", flush=True)
+    _in_20_variables()
+
+
+def _in_20_variables() -> None:
+    ours = first_seconds(Contender(_ours, _TRIALS, dim=20))
+    peer = first_seconds(Contender(_minionpy, CORES, dim=20)) * _TRIALS / CORES
+    print(f"| 20 | | {ours:.0f} | {peer:.0f} |", flush=True)

@@ -80,6 +80,12 @@ def measure(*contenders: Contender) -> list[Timing]:
     ]
 
 
+def first_seconds(contender: Contender) -> float:
+    """The first call alone, of work that is too long to repeat."""
+    with contextlib.ExitStack() as stack:
+        return _called(_started(contender, stack)).seconds
+
+
 def _started(contender: Contender, stack: contextlib.ExitStack) -> list[ProcessPoolExecutor]:
     spawn = multiprocessing.get_context("spawn")
     team = [stack.enter_context(ProcessPoolExecutor(1, spawn)) for _ in range(contender.processes)]
