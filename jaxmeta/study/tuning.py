@@ -240,7 +240,9 @@ def _checked_range(algorithm: Algorithm, name: str, limits: Any) -> TuningRange:
 
 def _optuna() -> Any:
     try:
-        import optuna
+        with warnings.catch_warnings():  # about Optuna's progress bar, which is not used
+            warnings.filterwarnings("ignore", "IProgress not found")
+            import optuna
     except ImportError as error:
         raise ImportError(
             "tuning needs Optuna: run `pip install optuna`, or install jaxmeta with its tune extra"
