@@ -17,7 +17,7 @@ EFFORT = {"generations": 40, "batch": 4, "trials": 3}
 
 
 def test_tuning_beats_the_untuned_and_more_candidates_compile_nothing(compiled):
-    jm.tune(SPHERE, POOR, candidates=1, fresh_trials=1, **EFFORT)
+    jm.tune(SPHERE, POOR, candidates=1, fresh_trials=12, **EFFORT)
     assert len(compiled) < 6
     compiled.clear()
     tuned = jm.tune(SPHERE, POOR, candidates=200, fresh_trials=12, **EFFORT)
