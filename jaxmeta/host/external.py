@@ -149,11 +149,11 @@ def external(
     """
     if timeout is not None and (timeout := real_number("timeout", timeout)) <= 0:
         raise InputError(f"timeout must be more than 0 seconds, got {timeout!r}")
+    if not hasattr(workers, "submit"):
+        workers = whole_number("workers", workers, 1, MOST_CALLS)
     policy = Policy(
         batched=flag("batched", batched),
-        workers=workers
-        if hasattr(workers, "submit")
-        else whole_number("workers", workers, 1, MOST_CALLS),
+        workers=workers,
         timeout=timeout,
         retries=whole_number("retries", retries, 0),
         skips=known_name("on_error", on_error, ("raise", "skip")) == "skip",

@@ -71,7 +71,7 @@ class Ledger:
         named = [i in repeated and self.knows(name) for i, name in enumerate(ids)]
         entered, claimed, others = [], {repeated[i] for i in repeated if named[i]}, []
         for row, name, is_there in zip(rows, ids, named, strict=True):
-            row["serial"] = max(self.log.rows["serial"].max(initial=-1), -1) + 1
+            row["serial"] = self.log.rows["serial"].max(initial=-1) + 1
             earlier = [p for p in self._logged(row["codes"], name) if p not in claimed]
             is_awaited = self._waiting(row["codes"], name) is not None
             is_idle = is_table and _has_failed(row) and earlier and not is_awaited

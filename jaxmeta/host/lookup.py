@@ -25,11 +25,8 @@ class Lookup:
         """For a steady algorithm: each call, and its place in the log."""
         self.threads = futures.ThreadPoolExecutor(MOST_CALLS)
         self._draws_keys = any(map(takes_key, solver.evaluator.hosted.values()))
-        self._dtype, self._layout, self._evaluator = (
-            float_dtype(),
-            solver.task.layout,
-            solver.evaluator,
-        )
+        self._dtype = float_dtype()
+        self._layout, self._evaluator = solver.task.layout, solver.evaluator
         self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
 
     def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -76,9 +76,8 @@ class CompiledEngine(Engine):
         self._structure = (first or self)._structure
         self.state_shapes = self.unflatten(start.output_shapes)
         state = start.output_shapes
-        if (
-            self._mesh and self.size > 1
-        ):  # JAX cannot tell the place of a leaf that a stage leaves alone
+        # JAX cannot tell the place of a leaf that a stage leaves alone.
+        if self._mesh and self.size > 1:
             state = [s.update(sharding=inputs.own[0].sharding) if s.size else s for s in state]
         stepping = self._stepping_programs(solver, inputs, state, parts)
         self.programs = stepping if first else [start, *stepping]
