@@ -20,6 +20,8 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 CODE = re.compile(r"^```python\n.*?^```\n", re.DOTALL | re.MULTILINE)
 CONTAINERS = ("__len__", "__iter__", "__getitem__")
+FORWARDED = ("(*arguments)", "(*given, **named)", "(state, *given, **named)")
+"""The parameters of a method that only passes its call on."""
 
 # Their constructors take internal objects, and the manual shows none of them.
 MADE_FOR_YOU = {"jm.Result", "jm.Comparison", "jm.Task"}
@@ -32,19 +34,26 @@ OPEN = {
     *(f"jm.operators.{name}" for name in ("ConstraintHandler", "TakesTurns", "Variation")),
 }
 PLUMBING = {
-    "*": "identity tree_flatten tree_unflatten from_tuple to_tuple",
+    "*": "identity tree_flatten tree_flatten_with_keys tree_unflatten from_tuple to_tuple",
+    "Best": "with_aux",
     "Candidates": "before raw_key words",
     "History": "lacks recorded",
+    "Slopes": "of_residuals",
     "State": "estimate kept staleness improved_after",
-    "jm.Algorithm": "block_size trials_diverge patience_unit keeps_to_the_box",
-    "jm.Comparison": "cells judging measured",
+    "jm.Algorithm": "block_size trials_diverge patience_unit keeps_to_the_box needs_residuals",
+    "jm.Comparison": "cells judging measured problem_named",
     "jm.Random": "raw_key unmixed named folded row_keys",
     "jm.Result": "log stored",
-    "jm.Task": "layout staleness",
+    "jm.Task": (
+        "layout staleness aux gradient_cost known_limits linearised misfits residuals screen "
+        "shares_keys stage static_limits tol"
+    ),
     # The manual uses these words for other things.
     "jm.Problem": "evaluator",
     "jm.Solver": "budget stop_rule evaluator",
     "jm.RPDE": "references",
+    "jm.LBFGS": "outcome",
+    "jm.SQP": "outcome",
     **{f"jm.{name}": "horizon" for name in ("Chain", "Portfolio", "Refined")},
     **{f"jm.{name}": "count kind start" for name in ("Gray", "Integer")},
     **{
@@ -154,7 +163,7 @@ def described(owner, sample, bases, manual):
     if manual is not None:
         # What a base has is on the base's lines, also where the class only passes a call on.
         inherited = [pair for base in bases.values() for pair in members(base).items()]
-        inherited += [(name, "(*arguments)") for name, _ in inherited]
+        inherited += [(name, shape) for name, _ in inherited for shape in FORWARDED]
         arguments = () if issubclass(cls, Exception) else inspect.signature(cls).parameters
         found = {
             name: shape

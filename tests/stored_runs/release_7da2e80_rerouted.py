@@ -1,9 +1,4 @@
-"""Checkpoints of the release 7da2e80 on problems that are now searched otherwise. Under it,
-
-    python tests/stored_runs_2_more.py tests/stored/format-2-more
-
-wrote them. Never change a run that the folder holds.
-"""
+"""Runs of the release 7da2e80, in `stored/format-2-more`, that are now searched otherwise."""
 
 import sys
 from pathlib import Path

@@ -1,9 +1,4 @@
-"""Runs whose files the release 7da2e80 left in `stored/format-2`. Under that release,
-
-    python tests/stored_runs_2.py tests/stored/format-2
-
-wrote them. Never rewrite a released folder, and never change a run that one holds.
-"""
+"""Runs whose files the release 7da2e80 left in `stored/format-2`."""
 
 import shutil
 import sys
@@ -13,10 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-import stored_runs
-from stored_runs import BOX, DESIGN, FRONT, LIMITED, MIXED, PLAIN, beam, bowl, calls, simulate
 
 import jaxmeta as jm
+from stored_runs.release_65f57eb import (
+    BOX,
+    DESIGN,
+    FRONT,
+    LIMITED,
+    MIXED,
+    PLAIN,
+    STUDY,
+    beam,
+    bowl,
+    calls,
+    simulate,
+)
 
 
 def noisy_bowl(x, key):
@@ -109,7 +115,7 @@ def store(folder):
     campaign.ask(2)
     campaign.to_pandas().to_csv(folder / "campaign-pending.csv", index=False)
 
-    (folder / "defaults.toml").write_text(stored_runs.STUDY)
+    (folder / "defaults.toml").write_text(STUDY)
     jm.run_study(folder / "defaults.toml", folder / "defaults")
     for derived in ("report.html", "tables.md", "tables.tex", "significance.csv"):
         (folder / "defaults" / derived).unlink()

@@ -1,9 +1,4 @@
-"""Runs whose files a release left in `stored/`. Run as a script under a release, to add its files:
-
-    python tests/stored_runs.py tests/stored/format-2
-
-Never rewrite a released folder, and never change a run that one holds.
-"""
+"""Runs whose files the release 65f57eb left in `stored/format-1`."""
 
 import functools
 import sys
