@@ -11,6 +11,8 @@ import pandas as pd
 from ..core.errors import InputError, known_name, real_number, whole_number
 from ..results import derived
 from ..results.result import Result
+from ..results.tables import distinct_labels
+from ..suites.labels import short_name
 from . import instances, measures, stats
 from .measures import Cell, Judging
 
@@ -37,7 +39,7 @@ class Findings(Mapping[tuple[str, str], Result]):
 
     def __getitem__(self, key: tuple[str, str]) -> Result:
         problem, algorithm = key
-        return self.cells[problem][algorithm].result
+        return self.cells[self._current_label(problem)][algorithm].result
 
     def __iter__(self) -> Iterator[tuple[str, str]]:
         return ((problem, algorithm) for problem, row in self.cells.items() for algorithm in row)
@@ -54,7 +56,8 @@ class Findings(Mapping[tuple[str, str], Result]):
         Returns:
             A dict from the algorithm's label to its `Result`.
         """
-        return {label: cell.result for label, cell in self.cells[self._named(problem)].items()}
+        row = self.cells[self.problem_named(problem)]
+        return {label: cell.result for label, cell in row.items()}
 
     def at(self, *, evaluations: int) -> Self:
         """The comparison as it stood then: each trial at its last record within that budget.
@@ -97,7 +100,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         """The comparison that the tables show: the instances of each function as one problem.
 
         Those are problems of one objective and a known optimum whose labels differ only in
-        `instance=`, as a study's grid writes it. Their values become errors.
+        `instance=`, as `compare` and a study's grid write it. Their values become errors.
 
         Returns:
             A `Comparison`.
@@ -109,10 +112,30 @@ class Findings(Mapping[tuple[str, str], Result]):
         kept: dict[str, Any] = {"baseline": self.baseline, "smaller_budgets": self.smaller_budgets}
         return type(self)(cells, judging, title=self.title, **kept)
 
-    def _named(self, problem: str | None) -> str:
+    def problem_named(self, problem: str | None) -> str:
+        """The label of the problem that a user has named, or of the only one."""
         if problem is None and len(self.problems) > 1:
             raise InputError(f"name one problem with problem=: {', '.join(self.problems)}")
-        return known_name("problem", problem or self.problems[0], self.problems)
+        label = problem or self.problems[0]
+        return known_name("problem", self._current_label(label, any_case=True), self.problems)
+
+    def _current_label(self, label: str, any_case: bool = False) -> str:
+        """Today's label for one that an earlier release gave, such as "F1" or "f1 (2)"."""
+        if label in self.cells:
+            return label
+        current = self._by_former_label
+        if label in current or not any_case:
+            return current.get(label, label)
+        folded = {former.casefold(): own for former, own in current.items()}
+        return folded.get(str(label).strip().casefold(), label)
+
+    @functools.cached_property
+    def _by_former_label(self) -> dict[str, str]:
+        names = [
+            short_name(problem, next(iter(row.values())).parameters)
+            for problem, row in self.cells.items()
+        ]
+        return dict(zip(distinct_labels(names), self.problems, strict=True))
 
     @functools.cached_property
     def measured(self) -> dict[str, dict[str, dict[str, Any]]]:
@@ -201,7 +224,7 @@ class Findings(Mapping[tuple[str, str], Result]):
         Returns:
             A named tuple with `point`, `front`, and the origin of each.
         """
-        if (problem := self._named(problem)) not in self._references:
+        if (problem := self.problem_named(problem)) not in self._references:
             raise InputError(f"{problem} has one objective, and so no reference point or front")
         return self._references[problem]
 
@@ -239,12 +262,14 @@ class Findings(Mapping[tuple[str, str], Result]):
 
     def more_is_better(self, problem: str) -> bool:
         """Whether that holds for the measure that ranks the algorithms on a problem."""
+        problem = self._current_label(problem)
         return self._sample(problem, next(iter(self.cells[problem])), None)[1]
 
     def trial_ranks(
         self, problem: str, labels: list[str], name: str | None = None
     ) -> list[np.ndarray]:
         """The ranks of these algorithms' trials among them all, by a measure."""
+        problem = self._current_label(problem)
         samples, maximize = zip(*(self._sample(problem, a, name) for a in labels), strict=True)
         results = [self[problem, label] for label in labels]
         return stats.joint_ranks(*samples, maximize=maximize[0], of=results)

@@ -14,6 +14,7 @@ from ..core.solver import LIMITS
 from ..reporting import exports, layouts
 from ..results.tables import distinct_labels
 from ..runner.planning import plan
+from ..suites.labels import told_apart
 from . import folder, report, scheduling
 
 
@@ -89,6 +90,7 @@ def compare(
 
     Args:
         problems, algorithms: One, a list, or a dict by label. `None` is the default algorithm.
+            The tables pool the instances of a BBOB function in a list, as a study's do.
         trials: Independent runs of each pair.
         seed: Trial i's random stream depends only on this and i.
         reference_point, reference_front: For the indicators of several objectives. By default they
@@ -145,7 +147,8 @@ def by_label(kind: str, items: Any, name_of: Any) -> dict[str, Any]:
         listed = (
             list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
         )
-        named = dict(zip(distinct_labels([name_of(item) for item in listed]), listed, strict=True))
+        names = told_apart([name_of(item) for item in listed])
+        named = dict(zip(distinct_labels(names), listed, strict=True))
     if not named:
         raise InputError(f"{kind} must hold at least one, got none")
     return named

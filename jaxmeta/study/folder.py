@@ -1,8 +1,10 @@
 """A study's folder: a result file for each cell, and `study.json`, which lists them."""
 
 import dataclasses
+import itertools
 import json
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -26,6 +28,12 @@ PathLike = str | os.PathLike[str]
 def cell_path(directory: PathLike, problem: str, algorithm: str) -> Path:
     """Where a cell's result is kept."""
     return Path(directory) / "cells" / f"{file_stem(problem, algorithm)}.npz"
+
+
+def holds_any(directory: PathLike, problems: Iterable[str], algorithms: Iterable[str]) -> bool:
+    """Whether any of these problems' cells is there, finished or not."""
+    paths = (cell_path(directory, *key) for key in itertools.product(problems, algorithms))
+    return any(path.exists() or path.with_suffix(".checkpoint").exists() for path in paths)
 
 
 def prepare(directory: PathLike) -> None:

@@ -8,7 +8,7 @@ import os
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from .. import suites
 from ..analysis.measures import Judging, is_pooled
@@ -18,7 +18,7 @@ from ..core.problem import Problem
 from ..core.settings import split_use
 from ..files.text import read_text
 from ..results.tables import distinct_labels
-from . import whole_suites
+from . import folder, whole_suites
 from .sweeps import MAX_GRID, combinations, grid_label
 from .userfiles import DEFAULT, UserFiles, algorithm_classes
 
@@ -84,6 +84,16 @@ class Study:
     smaller_budgets: list[int]
 
 
+class _Row(NamedTuple):
+    """One problem or algorithm, after its entry's suite and grid have been expanded."""
+
+    use: Any
+    table: dict[str, Any]
+    point: dict[str, Any]
+    """The values that it has from the grid."""
+    is_named_by_suite: bool
+
+
 @contextlib.contextmanager
 def located(where: str) -> Iterator[None]:
     """Say where in the study an input error arose."""
@@ -115,8 +125,12 @@ def read_study(
     path: str | os.PathLike[str],
     overrides: Mapping[str, Any] | None = None,
     encoding: str | None = None,
+    out: str | os.PathLike[str] | None = None,
 ) -> Study:
-    """The study in a file. An override names a top-level key, or `label.key` of one entry."""
+    """The study in a file. An override names a top-level key, or `label.key` of one entry.
+
+    If an earlier release began the folder `out`, the problems keep the labels that they have there.
+    """
     text = read_text(path, encoding)
     with located(os.fspath(path)):
         try:
@@ -127,24 +141,31 @@ def read_study(
             raise InputError(f"format {top['format']} is newer than this jaxmeta reads; upgrade it")
         for key, value in (overrides or {}).items():
             _override(top, key, value)
-        return _study(top, Path(path))
+        return _study(top, Path(path), out)
 
 
-def _study(top: dict[str, Any], path: Path) -> Study:
+def _study(top: dict[str, Any], path: Path, out: str | os.PathLike[str] | None) -> Study:
     files = UserFiles(path.parent)
     algorithm_rows = _expanded(top.get("algorithms") or [{"use": DEFAULT}], "algorithms")
     problem_rows = _expanded(top.get("problems"), "problems")
     if (cells := len(algorithm_rows) * len(problem_rows)) > MAX_GRID:
         raise InputError(f"the study has {cells:,} cells, and the limit is {MAX_GRID:,}")
     algorithms, problems = {}, {}
-    for label, (use, table, point) in algorithm_rows.items():
+    short_labels = list(problem_rows)
+    full_labels = distinct_labels([_full_label(*item) for item in problem_rows.items()])
+    replaced = set(short_labels) - set(full_labels)
+    keeps_short = out is not None and folder.holds_any(out, replaced, algorithm_rows)
+    labels = short_labels if keeps_short else full_labels
+    # A study file may name a problem in either way.
+    by_name = dict(zip(full_labels + short_labels, labels * 2, strict=True))
+    for label, (use, table, point, _) in algorithm_rows.items():
         with located(f"algorithm {label!r}"):
             own, settings = _parted(table, ("tune",))
-            tune = _checked_tune(own["tune"], list(problem_rows)) if "tune" in own else None
+            tune = _checked_tune(own["tune"], by_name) if "tune" in own else None
             with _suggesting(("label", "grid", "tune"), settings):
                 algorithm = files.algorithm(use, settings)
             algorithms[label] = AlgorithmEntry(algorithm, point, tune, files.source_digest(use))
-    for label, (use, table, point) in problem_rows.items():
+    for label, (use, table, point, _) in zip(labels, problem_rows.values(), strict=True):
         with located(f"problem {label!r}"):
             problems[label] = _problem_entry(label, use, table, point, top, list(algorithms), files)
     used = [a for a in algorithms if any(a in entry.algorithms for entry in problems.values())]
@@ -152,6 +173,19 @@ def _study(top: dict[str, Any], path: Path) -> Study:
     at = top.get("at", [])
     budgets = sorted({whole_number("at", n) for n in (at if isinstance(at, list) else [at])})
     return Study(str(top.get("title", path.stem)), baseline, problems, algorithms, budgets)
+
+
+def _full_label(short: str, row: _Row) -> str:
+    """The label of a member of a CEC suite also names the suite and the size."""
+    if not row.is_named_by_suite:
+        return short
+    with located(f"problem {short!r}"):
+        name = whole_suites.cec_name(row.use, row.table)
+    if name is None:
+        return short
+    if any(key.casefold() == "dim" for key in row.point):  # the grid writes the size itself
+        name = name.partition(" dim=")[0]
+    return grid_label(name, row.point)
 
 
 def _problem_entry(
@@ -198,27 +232,31 @@ def _problem_entry(
     )
 
 
-def _checked_tune(table: Any, problems: list[str]) -> dict[str, Any]:
+def _checked_tune(table: Any, problems: dict[str, str]) -> dict[str, Any]:
     tune = with_known_keys("tune key", _table("tune", table), _TUNE_KEYS)
-    return tune | ({"on": _labels("problem", tune["on"], problems)} if "on" in tune else {})
+    if "on" not in tune:
+        return tune
+    return tune | {"on": [problems[name] for name in _labels("problem", tune["on"], [*problems])]}
 
 
-def _expanded(entries: Any, kind: str) -> dict[str, tuple[Any, dict[str, Any], dict[str, Any]]]:
-    """Each entry's `use`, other keys and grid point, by label."""
+def _expanded(entries: Any, kind: str) -> dict[str, _Row]:
+    """The rows that the entries stand for, by label."""
     names, rows = [], []
     for number, entry in enumerate(_entries(entries, kind), start=1):
         with located(f"[[{kind}]] number {number}"):
             use, rest = split_use("the table", entry)
             own, table = _parted(rest, ("label", "grid"))
             points, listed = combinations(own.get("grid", {})), [(_label(entry), use, table)]
+            is_named_by_suite = False
             if kind == "problems" and (suite := whole_suites.members(use, table, points[0])):
                 prefix = str(own.get("label", ""))
+                is_named_by_suite = not prefix
                 listed = [(f"{prefix} {m[0]}".lstrip(), m[1], m[2]) for m in suite]
             for point, (name, use, table) in itertools.product(points, listed):
                 if twice := point.keys() & table.keys():
                     raise InputError(f"{twice.pop()} is both in the grid and beside it")
                 names.append(grid_label(name, point))
-                rows.append((use, table | point, point))
+                rows.append(_Row(use, table | point, point, is_named_by_suite))
         if len(rows) > MAX_GRID:
             raise InputError(f"the study has more {kind} than the limit of {MAX_GRID:,}")
     return dict(zip(distinct_labels(names), rows, strict=True))

@@ -27,3 +27,14 @@ def members(use: Any, table: dict[str, Any], grid: Any) -> list[Member] | None:
         raise InputError(f"number lists none of the problems of {suite}; leave it out for all")
     checked = (whole_number("number", number, 1, count) for number in numbers)
     return [(name.format(number), suite, rest | {"number": number}) for number in checked]
+
+
+def cec_name(suite: str, table: dict[str, Any]) -> str | None:
+    """The name of the problem that a member's table makes, if the suite is one of CEC's."""
+    if not suite.startswith("cec"):
+        return None
+    arguments = {key.casefold(): value for key, value in table.items()}
+    if suite == "cec2006":
+        return suites.cec2006(arguments["number"]).name
+    size = {"dim": arguments["dim"]} if "dim" in arguments else {}
+    return suites.cec2022(arguments["number"], **size).name

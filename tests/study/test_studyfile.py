@@ -153,6 +153,10 @@ def test_a_preset_takes_further_settings(write):
         ('use = "bbob"\ngrid = { number = [3] }', ["bbob number=3"]),
         ('use = "bbob"\nNumber = [3]\ngrid = { dim = [2, 5] }', ["f3 dim=2", "f3 dim=5"]),
         ('use = "cec2006"\nnumber = [1, 24]\nlabel = "CEC"', ["CEC g01", "CEC g24"]),
+        ('use = "cec2006"\nnumber = [6]', ["CEC2006 g06 dim=2"]),
+        ('use = "cec2022"\nnumber = [2]\nDim = 20', ["CEC2022 F2 dim=20"]),
+        ('use = "cec2022"\nnumber = [2]\ngrid = { dim = [10] }', ["CEC2022 F2 dim=10"]),
+        ('use = "cec2022"\nnumber = 2\nlabel = "F2"', ["F2"]),
         ('use = "zdt"', ["zdt1", "zdt2", "zdt3", "zdt4", "zdt6"]),
     ],
 )

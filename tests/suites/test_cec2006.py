@@ -33,7 +33,8 @@ def test_agrees_with_pygmo(number):
     with jax.enable_x64(True):
         f, eq, ineq = jax.device_get(jax.jit(jax.vmap(fitness_parts(problem)))(points))
 
-    assert (problem.name, problem.eq_tol) == (f"g{number:02}", 1e-4)
+    assert problem.name == f"CEC2006 g{number:02} dim={problem.layout.size}"
+    assert problem.eq_tol == 1e-4
     np.testing.assert_array_equal(problem.space.lower, lower)
     np.testing.assert_array_equal(problem.space.upper, upper)
     assert (eq.shape[1], ineq.shape[1]) == (reference.get_nec(), reference.get_nic())

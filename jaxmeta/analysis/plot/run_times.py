@@ -71,7 +71,7 @@ def _chosen(results: Any, problem: Any, group: str | None) -> list[Any]:
     given = (
         [problem] if isinstance(problem, str) else results.problems if problem is None else problem
     )
-    labels = [known_name("problem", label, results.problems) for label in given]
+    labels = [results.problem_named(label) for label in given]
     if not labels:
         raise InputError("name at least one problem, got an empty list")
     if group is None:

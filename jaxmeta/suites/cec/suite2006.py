@@ -9,6 +9,7 @@ from ...core.errors import whole_number
 from ...core.problem import Problem
 from ...core.spaces import Real
 from ...core.values import Evaluation
+from ..labels import cec_name
 from .g01_to_g15 import g01, g02, g03, g04, g05, g06, g07, g08, g09, g10, g11, g12, g13, g14, g15
 from .g16_to_g24 import g16, g17, g18, g19, g20, g21, g22, g23, g24
 
@@ -84,6 +85,5 @@ def cec2006(number: int) -> Problem:
     index = whole_number("number", number, 1, len(_DEFINITIONS)) - 1
     function, best_known, bounds = _DEFINITIONS[index]
     lower, upper = zip(*bounds, strict=True)
-    return Problem(
-        function, Real(lower, upper), eq_tol=1e-4, name=function.__name__, optimum=best_known
-    )
+    name = cec_name(2006, function.__name__, len(bounds))
+    return Problem(function, Real(lower, upper), eq_tol=1e-4, name=name, optimum=best_known)

@@ -20,6 +20,7 @@ from ...core.kernels import materialize, product
 from ...core.problem import Problem
 from ...core.spaces import Real
 from ..classic import ackley_formula as ackley
+from ..labels import cec_name
 from . import formulas2022 as basic
 
 Formula = Callable[[Array], Array]
@@ -101,7 +102,7 @@ def cec2022(number: int, dim: int = 10) -> Problem:
         _objective(number),
         Real(-100, 100, size=dim),
         data={"shifts": shifts, "rotations": rotations},
-        name=f"F{number}",
+        name=cec_name(2022, f"F{number}", dim),
         optimum=_LEAST[number - 1],
         optimum_tol=1e-8,
         group=next(name for last, name in _GROUPS.items() if number <= last),

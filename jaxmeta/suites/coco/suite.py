@@ -11,6 +11,7 @@ from jax import Array
 from ...core.errors import whole_number
 from ...core.problem import Problem
 from ...core.spaces import Real
+from ..labels import bbob_name
 from . import formulas
 from .instances import Instance, normal, uniform
 
@@ -48,17 +49,18 @@ def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
         (79.48, 'separable')
     """
     number, dim = whole_number("number", number, 1, 24), whole_number("dim", dim, 2, 1000)
-    drawn = Instance(number, dim, whole_number("instance", instance, 1, _LAST_INSTANCE))
+    instance = whole_number("instance", instance, 1, _LAST_INSTANCE)
+    drawn = Instance(number, dim, instance)
     (formula, data), least = _definition(number, drawn), drawn.least_value()
-    return Problem(
+    problem = Problem(
         _raised(formula),
         Real(-5, 5, size=dim),
         data={"optimum": drawn.centre(), "least": np.float64(least)} | data,
-        name=f"f{number}",
         optimum=least,
         optimum_tol=1e-8,
         group=next(name for last, name in _LAST_OF_EACH_GROUP.items() if number <= last),
     )
+    return problem.renamed(bbob_name(number, dim, instance))
 
 
 @functools.cache
