@@ -9,6 +9,7 @@ import copy
 import functools
 import hashlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -16,6 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .enclosing import enclosing, is_mapped_by, loops_around, member_index
 from .errors import InputError, size_of, whole_number
 from .kernels import float_dtype, indices, materialize, once_on_a_cpu
 
@@ -89,7 +91,8 @@ class Random:
     """A source of draws for one call of `ask` or `tell`.
 
     Each call site gets a stream of its own while the function is traced, so there are no keys to
-    split. The body of a `lax` loop is traced once: inside one, draw from `random.fold(index)`.
+    split. Inside a `jax.vmap`, each member draws its own numbers. Inside a `lax` loop, draw from
+    `random.fold(index)`; any other draw there would repeat itself, and is refused.
 
     Args:
         key: A JAX key.
@@ -106,6 +109,9 @@ class Random:
     _halves: Any
     _name: str
     _draws: int
+    _maps: int
+    _loops: int
+    """How many of the enclosing `vmap`s and loops, from the outermost in, its key varies with."""
 
     def __init__(self, key: Array | None = None, name: str = "", *, words: Any = None) -> None:
         if key is not None and words is not None:
@@ -121,6 +127,9 @@ class Random:
         random = object.__new__(cls)
         random.words, random.raw_key, random._name, random._draws = raw, raw, name, 0
         random._halves = jnp.unstack(jnp.asarray(raw))
+        around = enclosing()
+        random._maps = len(around.maps)
+        random._loops = around.loops
         return random
 
     def named(self, name: str) -> "Random":
@@ -131,11 +140,14 @@ class Random:
 
     def fold(self, index: Any) -> "Random":
         """An independent source for each value of the traced integer `index`."""
-        return Random.unmixed(self.folded(index))
+        random = Random.unmixed(self.folded(index))
+        random._loops = max(self._loops, loops_around(index))
+        return random
 
     def folded(self, index: Any) -> Array:
         """The raw key of `fold(index)`."""
-        return _folded(index, *self._stream())
+        maps = [vmap for vmap in enclosing().maps[self._maps :] if not is_mapped_by(vmap, index)]
+        return _folded(index, *self._stream(self._halves_in(maps)))
 
     def row_keys(self, rows: int) -> Array:
         """A raw key for each candidate, for a function that draws."""
@@ -148,7 +160,7 @@ class Random:
     def bits(self, shape: Shape = ()) -> Array:
         """Uniform 32-bit words."""
         shape = _tuple(shape)
-        words = _mix(lax.iota(jnp.uint32, math.prod(shape)), *self._stream())
+        words = _mix(lax.iota(jnp.uint32, math.prod(shape)), *self._stream(self._halves_here()))
         if len(shape) > 1 and words.size >= _HASHED_APART:
             words = once_on_a_cpu(words)
         return words.reshape(shape)
@@ -196,7 +208,8 @@ class Random:
         # One hash for all the draws, each in a stream of its own.
         salts = np.stack([self._salt() for _ in range(draws)], axis=1)[..., None]
         counter = lax.broadcasted_iota(jnp.uint32, (draws, taken[0].size), 1)
-        words = _mix(counter, self._halves[0] + salts[0], self._halves[1] ^ salts[1])
+        first, second = self._halves_here()
+        words = _mix(counter, first + salts[0], second ^ salts[1])
         used = np.arange(draws, dtype=np.int32).reshape(-1, *[1] * len(shape))
         for index in jnp.unstack(below(free - used, words.reshape(draws, *shape))):
             ascending = _insert(ascending, drawn[-1]) if drawn else ascending
@@ -222,9 +235,27 @@ class Random:
         label = f"{self._name}/{self._draws}".encode()
         return np.frombuffer(hashlib.blake2b(label, digest_size=8).digest(), "<u4")
 
-    def _stream(self) -> tuple[Array, Array]:
+    def _stream(self, halves: Sequence[Array]) -> tuple[Array, Array]:
         salt = self._salt()
-        return self._halves[0] + salt[0], self._halves[1] ^ salt[1]
+        return halves[0] + salt[0], halves[1] ^ salt[1]
+
+    def _halves_here(self) -> Sequence[Array]:
+        """The two words of the key for a draw at the caller's place in the code."""
+        around = enclosing()
+        if around.loops > self._loops:
+            raise InputError(
+                "a draw from `random` inside a lax loop (scan, map, fori_loop or while_loop) would "
+                "give the same numbers in every iteration. Draw from random.fold(i), where i is "
+                "the loop's counter, or draw before the loop"
+            )
+        return self._halves_in(around.maps[self._maps :])
+
+    def _halves_in(self, maps: Sequence[object]) -> Sequence[Array]:
+        """The two words of the key, made different for each member of these `vmap`s."""
+        halves = self._halves
+        for vmap in maps:
+            halves = jnp.unstack(_folded(member_index(vmap), *halves))
+        return halves
 
 
 def chance(probability: Any, words: Array) -> Array:
