@@ -7,8 +7,9 @@ kind that the algorithm declares it can take.
 """
 
 import contextlib
+import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -24,7 +25,8 @@ from .core.problem import Problem, least_squares
 from .core.random import Random, trial_keys
 from .core.solver import Solver
 from .core.spaces import Binary, Real
-from .core.state import Proposal, State
+from .core.state import Population, Proposal, State
+from .core.task import Task
 from .runner.run import run
 
 __all__ = [
@@ -46,20 +48,56 @@ _LIMIT = 0.03
 """On the last variable. It cuts the optimum off, so the least feasible value is `_EXCESS`."""
 _EXCESS = (_OPTIMUM[3] - _LIMIT) ** 2
 _BITS = 48
+_STEPS = 40
+_MARK = 654_321.0
+"""An offset by which the values of old data can be recognised."""
+_FACTOR = 1024.0
+"""A scale that rounds nothing, nor does its square root."""
+
+
+class _Units(NamedTuple):
+    """A problem's data. It changes every value, and the order of none."""
+
+    scale: float = 1.0
+    offset: float = 0.0
+
+
+class _Observed(NamedTuple):
+    """What the checks read of one trial. The first four have an entry for each step."""
+
+    proposed_nan: Array
+    proposed: Array
+    best: Array
+    adopted: Array
+    """Whether the state would have changed on adopting the optimum."""
+    last: State
+    midway: State
+    held: Population | None
+    """The points of `midway` that the algorithm wants evaluated again, if it outlives its data."""
+    refreshed: State
+    """`midway`, after a refresh in the plain units."""
 
 
 def _problem(algorithm: Algorithm, several: bool | None = None) -> Problem:
     several = not algorithm.one_objective if several is None else several
 
-    def objective(x: Array) -> Array:
+    def objective(x: Array, units: _Units) -> Array:
         centres = np.stack([_OPTIMUM, _SECOND_OPTIMUM][: 1 + several])
-        inside = ((x >= np.array(_LOWER)) & (x <= np.array(_UPPER))).all()
-        residuals = jnp.where(inside, x - centres, jnp.nan)
-        return residuals if algorithm.needs_residuals else jnp.sum(residuals**2, axis=1)
+        residuals = jnp.where(_is_inside(x), x - centres, jnp.nan)
+        if algorithm.needs_residuals:
+            return jnp.append(residuals * jnp.sqrt(units.scale), jnp.sqrt(units.offset))
+        return units.scale * jnp.sum(residuals**2, axis=1) - units.offset
 
-    ineq = (lambda x: x[3] - _LIMIT) if algorithm.handles_constraints else None
+    def limit(x: Array, units: _Units) -> Array:
+        return units.scale * (x[3] - _LIMIT)
+
+    ineq = limit if algorithm.handles_constraints else None
     make = least_squares if algorithm.needs_residuals else Problem
-    return make(objective, Real(_LOWER, _UPPER), ineq=ineq)
+    return make(objective, Real(_LOWER, _UPPER), ineq=ineq, data=_Units())
+
+
+def _is_inside(x: Array) -> Array:
+    return ((x >= np.array(_LOWER)) & (x <= np.array(_UPPER))).all(axis=-1)
 
 
 def _effort(problem: Problem, algorithm: Algorithm) -> tuple[int, int]:
@@ -96,33 +134,114 @@ def check_state(algorithm: Algorithm) -> None:
 def check_transformations(algorithm: Algorithm) -> None:
     """It runs under `jit`, `vmap` and `scan`; the key alone decides a run; it proposes no NaN.
 
+    The same program checks that `refresh` leaves no value of the old data and pays only for points,
+    and that `adopt` uses its point unless `can_adopt` says that it cannot.
+
     Args:
         algorithm: The instance to check. A failure raises `AssertionError`.
 
     Example:
         >>> jm.testing.check_transformations(jm.DE())
     """
-    solver = Solver(_problem(algorithm), algorithm, generations=40)
+    solver = Solver(_problem(algorithm), algorithm, generations=_STEPS)
+    keys = trial_keys(0, 2)
+    program = jax.jit(jax.vmap(functools.partial(_observed, solver), in_axes=(None, 0)))
 
-    def step(state: State, key: Array) -> tuple[State, Any]:
-        task = solver.task_at(state.generation + 1, state.evaluations)
-        asked = algorithm.ask(state.search, task, Random(key).fold(state.generation))[0]
-        x, active, _ = asked if isinstance(asked, Proposal) else Proposal(asked)
+    def observe(units: _Units) -> _Observed:
+        return jax.device_get(program(units, keys))
+
+    plain = observe(_Units())
+    last = plain.last
+    chex.assert_trees_all_equal(last, observe(_Units()).last)
+    _require(not plain.proposed_nan.any(), "it proposed NaN")
+    ended = (last.generation == _STEPS).all() and last.done.all()
+    _require(ended, f"{_STEPS} steps did not end the run")
+    _require((plain.best[0] != plain.best[1]).any(), "two keys gave the same run")
+    _require(not last.nonfinite.any(), "a candidate lay outside the box")
+    _require(
+        plain.adopted.any() or not algorithm.can_adopt(solver.task),
+        "`adopt` ignored the optimum. Take the point in, or else remove `adopt` or let `can_adopt` "
+        "return False",
+    )
+    _check_cost_of_refresh(solver, plain)
+    _check_for_old_values(plain, observe(_Units(offset=_MARK)), observe(_Units(scale=_FACTOR)))
+
+
+def _observed(solver: Solver, units: _Units, key: Array) -> _Observed:
+    """One trial in these units."""
+    algorithm = solver.algorithm
+    own = solver.with_data(units)
+
+    def step(state: State, _: None) -> tuple[State, tuple[Array, Array, Array, Array, State]]:
+        task = own.task_at(state.generation + 1, state.evaluations)
+        random = Random(key).fold(state.generation)
+        asked = algorithm.ask(state.search, task, random)[0]
+        x, active, _gradients = asked if isinstance(asked, Proposal) else Proposal(asked)
         # The solver would put such a point on a bound, and so hide the fault.
         undefined = jnp.isnan(x).any(axis=1) & (True if active is None else active)
-        return solver.step(state, key), (undefined.any(), state.best.f)
+        adopted = _takes_the_optimum(algorithm, state.search, task, random)
+        return own.step(state, key), (undefined.any(), x, state.best.f, adopted, state)
 
-    def trial(key: Array) -> tuple[State, Any]:
-        return lax.scan(lambda state, _: step(state, key), solver.init(key), length=40)
+    last, (*series, states) = lax.scan(step, own.init(key), length=_STEPS)
+    midway = jax.tree.map(lambda leaf: leaf[_STEPS // 2], states)
+    held = algorithm.points_to_refresh(midway.search) if algorithm.outlives_its_data else None
+    undefined, proposed, best, adopted = series
+    refreshed = solver.refresh(midway, key)
+    return _Observed(undefined, proposed, best, adopted, last, midway, held, refreshed)
 
-    keys = trial_keys(0, 2)
-    batched = jax.jit(jax.vmap(trial))
-    states, (undefined, curves) = batched(keys)
-    chex.assert_trees_all_equal(states, batched(keys)[0])
-    _require(not undefined.any(), "it proposed NaN")
-    _require((states.generation == 40).all() and states.done.all(), "40 steps did not end the run")
-    _require((curves[0] != curves[1]).any(), "two keys gave the same run")
-    _require(not states.nonfinite.any(), "a candidate lay outside the box")
+
+def _takes_the_optimum(algorithm: Algorithm, search: object, task: Task, random: Random) -> Array:
+    if not algorithm.can_adopt(task):
+        return jnp.bool_(False)
+    x = jnp.array([_OPTIMUM])
+    x = x.at[0, 3].set(_LIMIT) if task.constraints else x
+    values = jnp.sum((x - jnp.array([_OPTIMUM, _SECOND_OPTIMUM])) ** 2, axis=1)
+    f = values[None] if task.objectives > 1 else values[:1]
+    after = algorithm.adopt(
+        search, Population(x, f, jnp.zeros((1, task.constraints))), task, random
+    )
+    pairs = zip(jax.tree.leaves(search), jax.tree.leaves(after), strict=True)
+    return ~jnp.array([jnp.array_equal(old, new, equal_nan=True) for old, new in pairs]).all()
+
+
+def _check_cost_of_refresh(solver: Solver, plain: _Observed) -> None:
+    if (held := plain.held) is None:
+        points = solver.algorithm.population_size(solver.task)
+    else:
+        valid = np.asarray(held.valid)
+        _require(
+            not valid.any() or _is_inside(held.x[valid]).all(),
+            "`refresh` would pay for rows of a Population that are no points of the space; leave "
+            "them out of `points_to_refresh`",
+        )
+        points = valid.sum(axis=1) + solver.task.objectives  # and the best of each objective
+    spent = plain.refreshed.evaluations - plain.midway.evaluations
+    _require((spent <= points).all(), f"`refresh` spent {spent} evaluations on {points} points")
+
+
+def _check_for_old_values(plain: _Observed, shifted: _Observed, scaled: _Observed) -> None:
+    """Three trials in different units have been refreshed on the same data."""
+    # Most searches take the same path at any scale. Nothing may then tell the two states apart.
+    same_path = np.array_equal(plain.proposed, scaled.proposed, equal_nan=True)
+    for (path, usual), after_shift, after_scaling in zip(
+        jax.tree.leaves_with_path(plain.refreshed),
+        jax.tree.leaves(shifted.refreshed),
+        jax.tree.leaves(scaled.refreshed),
+        strict=True,
+    ):
+        if not jnp.issubdtype(usual.dtype, jnp.floating):
+            continue
+        is_marked = _holds_the_mark(after_shift) and not _holds_the_mark(usual)
+        differs = same_path and not np.allclose(usual, after_scaling, atol=0, equal_nan=True)
+        _require(
+            not (is_marked or differs),
+            f"after `refresh`, state{jax.tree_util.keystr(path)} still depends on the old data's "
+            "values. Reset it in `after_refresh`, or do not declare `outlives_its_data`",
+        )
+
+
+def _holds_the_mark(leaf: np.ndarray) -> bool:
+    return bool(np.isclose(np.abs(leaf), _MARK, rtol=1e-3).any())
 
 
 def check_lowers_for_cuda(algorithm: Algorithm) -> None:

@@ -3,6 +3,7 @@
 import pytest
 
 import jaxmeta as jm
+from jaxmeta.algorithms import unlisted
 
 ONE_OBJECTIVE = {
     "DE": jm.DE(21),
@@ -43,6 +44,17 @@ SEVERAL_OBJECTIVES = {
     "DCScheme": jm.DCScheme(25, island_size=4),
 }
 EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
+# The algorithms that only serve the default.
+UNLISTED = {
+    "AxisSearch": unlisted.AxisSearch(),
+    "BFGS": unlisted.BFGS(),
+    "MultistartDE": unlisted.MultistartDE(7),
+    "Relay": unlisted.Relay((unlisted.MultistartDE(7), jm.CMAES(9)), (0, 1), (0.5,)),
+    "Surveyed": unlisted.Surveyed(jm.SQP()),
+    "ValleySearch": unlisted.ValleySearch(jm.SQP(), 2, 2),
+    "ValleysAfter": unlisted.ValleysAfter(jm.DE(21), unlisted.ValleySearch(jm.SQP(), 2, 2), 0.3),
+    "WholeFront": unlisted.WholeFront(jm.Archived(jm.NSGA2(25), 31), 100, 5),
+}
 _ONE_OF_A_FAMILY = ("DE", "PSO", "GA", "SA", "CMAES", "CoordinateSearch", "Portfolio", "NSGA2")
 _LONG_RUNNING = ("ModelSearch", "QuadraticSearch", "SQP")
 

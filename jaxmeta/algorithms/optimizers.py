@@ -25,9 +25,24 @@ def require_usable(optimizer: Any, x: Array) -> None:
         ) from error
 
 
+def reads_values(optimizer: Any, x: Array) -> bool:
+    """Whether it uses the objective's value, as `optax.contrib.reduce_on_plateau` does."""
+    state = optimizer.init(x)
+    step = jax.make_jaxpr(lambda value: _updated(optimizer, x, state, x, value))(x[0]).jaxpr
+    (value,) = step.invars
+    used = [*step.outvars, *(operand for equation in step.eqns for operand in equation.invars)]
+    return any(operand is value for operand in used)
+
+
 def stepped(optimizer: Any, gradient: Array, state: Any, x: Array, value: Array) -> tuple[Any, Any]:
     """The step from `x`, and the next state."""
+    return _updated(optimizer, gradient, state, x, jnp.nan_to_num(value))
+
+
+def _updated(
+    optimizer: Any, gradient: Array, state: Any, x: Array, value: Array
+) -> tuple[Any, Any]:
     try:
-        return optimizer.update(gradient, state, x, value=jnp.nan_to_num(value))
+        return optimizer.update(gradient, state, x, value=value)
     except TypeError:  # some take no value, whatever their class says
         return optimizer.update(gradient, state, x)

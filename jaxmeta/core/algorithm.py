@@ -5,10 +5,12 @@ import dataclasses
 import importlib
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..identity.programs import is_library_code
 from .errors import InputError
 from .random import Random
 from .settings import Settings, subclasses
@@ -39,10 +41,25 @@ class Algorithm(Settings, abc.ABC):
     handles_constraints: ClassVar[bool] = False
     needs_residuals: ClassVar[bool] = False
     outlives_its_data: ClassVar[bool] = False
-    """Its state holds values only in `Population`s, so that `Solver.refresh` can keep the rest."""
+    """`Solver.refresh` may keep its state, through `points_to_refresh` and `after_refresh`. Any
+    other algorithm begins again, by `init` on its best points."""
     steady: ClassVar[bool] = False
     """It proposes one point at a time, away from `task.pending`, without changing its state; and
     it can be told any point. A free worker then never waits for the others."""
+
+    def __init_subclass__(cls) -> None:
+        """What a built-in algorithm declares need not hold once a subclass changes its methods."""
+        super().__init_subclass__()
+
+        def is_built_in(name: str) -> bool:
+            return is_library_code(next(base for base in cls.__mro__ if name in vars(base)))
+
+        inherits_claim = is_built_in("outlives_its_data") and is_built_in("after_refresh")
+        if cls.outlives_its_data and inherits_claim and not is_built_in("init"):
+            cls.outlives_its_data = False  # its own state may hold values of its own
+        bypasses_adopt = cls.hear_of is not Algorithm.hear_of and is_built_in("hear_of")
+        if bypasses_adopt and not is_built_in("adopt"):
+            cls.hear_of = Algorithm.hear_of  # type: ignore[method-assign]
 
     @abc.abstractmethod
     def init(self, population: Population, task: Task, random: Random) -> Any:
@@ -116,8 +133,46 @@ class Algorithm(Settings, abc.ABC):
         return task.uniform(random, self.population_size(task))
 
     def adopt(self, state: Any, point: Population, task: Task, random: Random) -> Any:
-        """The state once another member of a portfolio has found a better `point`."""
+        """The state with `point`, a population of one that another search found, taken in."""
         return state
+
+    def can_adopt(self, task: Task) -> bool:
+        """Whether `adopt` takes a point in. By default, whether the class defines `adopt`."""
+        return type(self).adopt is not Algorithm.adopt
+
+    def hear_of(self, state: Any, point: Population, task: Task, random: Random) -> Any:
+        """The state once another member of a portfolio has found a better `point`.
+
+        By default it adopts the point. A search that is worth more for being independent may note
+        only the value.
+        """
+        return self.adopt(state, point, task, random)
+
+    def points_to_refresh(self, state: Any) -> Population:
+        """With `outlives_its_data`, the points that `refresh` evaluates again, but for void rows.
+
+        By default they are those of every `Population` in the state.
+        """
+        parts = jax.tree.leaves(state, _is_population)
+        held = [_as_rows(part) for part in parts if _is_population(part)]
+        if not held:
+            return Population(jnp.zeros((0, 0)), jnp.zeros(0), jnp.zeros((0, 0)))
+        return Population.join(*held)
+
+    def after_refresh(self, state: Any, points: Population, task: Task, random: Random) -> Any:
+        """The state with no value of the old data, given `points_to_refresh` with their new values.
+
+        By default each `Population` gets its rows back, and all else is kept. An algorithm that
+        holds a record, a gradient or a model of the values resets it here.
+        """
+        parts, structure = jax.tree.flatten(state, _is_population)
+        start = 0
+        for place, part in enumerate(parts):
+            if _is_population(part):
+                end = start + part.valid.size
+                parts[place] = jax.tree.map(_shaped_like, points[start:end], part)
+                start = end
+        return jax.tree.unflatten(structure, parts)
 
     def finalists(self, state: Any, task: Task) -> Array:
         """With noise, the genes of a few points; the best when tried again is the answer."""
@@ -174,6 +229,21 @@ class Algorithm(Settings, abc.ABC):
         if self.needs_residuals and not task.residuals:
             return "it needs residuals; make the problem with jm.least_squares(residuals, space)"
         return None
+
+
+def _is_population(part: object) -> bool:
+    return isinstance(part, Population)
+
+
+def _as_rows(population: Population) -> Population:
+    """A population of any leading axes, such as islands, with one row for each point."""
+    axes = population.valid.ndim
+    rows = population.valid.size
+    return jax.tree.map(lambda leaf: leaf.reshape(rows, *leaf.shape[axes:]), population)
+
+
+def _shaped_like(new: Array, old: Array) -> Array:
+    return new.reshape(old.shape)
 
 
 def keeps_optima(algorithm: Any) -> bool:

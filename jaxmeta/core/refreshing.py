@@ -1,11 +1,9 @@
 """Evaluating the points that a state keeps again, once the problem's data has changed."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from .counting import count
@@ -13,6 +11,7 @@ from .errors import InputError
 from .kernels import indices, select
 from .random import Random
 from .round import measure
+from .scoring import Cost, leading
 from .state import Candidates, Population, State, as_arrays
 from .task import Task
 from .trial import Trial
@@ -20,34 +19,47 @@ from .values import NOTHING_KNOWN
 
 
 def refreshed(trial: Trial, state: State, key: Array) -> State:
-    """The state with new values. An algorithm that has learnt from the old ones begins again, from
-    its best points.
+    """The state with values of the new data only.
+
+    An algorithm that `outlives_its_data` names its points and takes their new values. Any other
+    begins again from its best points. The keeper and the stop rule always begin again.
     """
-    algorithm, random = trial.algorithm, trial.moment(state, key)[1].named("refresh")
+    algorithm = trial.algorithm
+    random = trial.moment(state, key)[1].named("refresh")
     task = trial.task_after(replace(state, generation=state.generation - 1))
     best = jax.tree.map(lambda a: a[None], state.best.x) if task.objectives == 1 else state.best.x
-    genes = jax.vmap(task.layout.encode)(best)
-    parts, structure = jax.tree.flatten(state.search, lambda part: isinstance(part, Population))
-    kept = [part for part in parts if isinstance(part, Population)]
+    best = jax.vmap(task.layout.encode)(best)
     if algorithm.outlives_its_data:
-        active = jnp.concatenate([*(own.valid.ravel() for own in kept), jnp.ones(len(genes), bool)])
-        genes = jnp.concatenate([*(own.x.reshape(-1, task.size) for own in kept), genes])
+        held = algorithm.points_to_refresh(state.search)
+        rows = len(held)
+        genes = jnp.concatenate([held.x, best]) if rows else best
+        active = jnp.append(held.valid, jnp.ones(len(best), bool))
+        batch, task, cost = _evaluated(trial, genes, active, task, random, key)
+        search = algorithm.after_refresh(state.search, *leading(rows, batch, task), random)
     else:
-        task = replace(task, given=1, start=genes[0])
-        genes = _first_population(trial, state, genes, task, random)
-        active = jnp.ones(len(genes), bool)
+        task = replace(task, given=1, start=best[0])
+        genes = _first_population(trial, state, best, task, random)
+        batch, task, cost = _evaluated(trial, genes, jnp.ones(len(genes), bool), task, random, key)
+        search = algorithm.init(batch, task, random)
+    search = as_arrays(search)
+    reopened = replace(
+        state,
+        stop=jnp.zeros_like(state.stop),
+        first_feasible=jnp.full_like(state.first_feasible, -1),
+        anchor=None,
+    )
+    return count(trial, reopened, task, search, trial.keeper.keep(None, search, batch, task), cost)
+
+
+def _evaluated(
+    trial: Trial, genes: Array, active: Array, task: Task, random: Random, key: Array
+) -> tuple[Population, Task, Cost]:
+    """The `active` rows with their values, the task that holds those, and what they cost."""
     genes = trial.admit(genes, task, random)
     keys = trial.keeper.keys(random.bits((len(genes), 2)), None, key, task)
     x = jax.vmap(task.layout.decode)(genes)
     rows = Candidates(x, active, keys, genes, active[:0], random.raw_key, None)
-    _, batch, task, cost = measure(trial, rows, task, NOTHING_KNOWN, None)
-    if algorithm.outlives_its_data:
-        search = jax.tree.unflatten(structure, _with_values(parts, batch))
-    else:
-        search = as_arrays(algorithm.init(batch, task, random))
-    stop, never = jnp.zeros_like(state.stop), jnp.full_like(state.first_feasible, -1)
-    reopened = replace(state, stop=stop, first_feasible=never, anchor=None)
-    return count(trial, reopened, task, search, trial.keeper.keep(None, search, batch, task), cost)
+    return measure(trial, rows, task, NOTHING_KNOWN, None)[1:]
 
 
 def _first_population(trial: Trial, state: State, best: Array, task: Task, random: Random) -> Array:
@@ -64,16 +76,3 @@ def _first_population(trial: Trial, state: State, best: Array, task: Task, rando
         pass
     rows = indices(len(drawn))
     return select((rows < len(kept)) & valid[rows % len(kept)], kept[rows % len(kept)], drawn)
-
-
-def _with_values(parts: list[Any], batch: Population) -> list[Any]:
-    """The parts, of which each `Population` is now the next rows of `batch`."""
-    ends = np.cumsum([part.valid.size if isinstance(part, Population) else 0 for part in parts])
-    return [
-        jax.tree.map(
-            lambda new, old: new.reshape(old.shape), batch[end - own.valid.size : end], own
-        )
-        if isinstance(own, Population)
-        else own
-        for own, end in zip(parts, ends, strict=True)
-    ]

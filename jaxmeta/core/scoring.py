@@ -81,6 +81,13 @@ def score(rows: Candidates, values: Evaluation, task: Task) -> tuple[Population,
     return Population(rows.genes, f, excess), task, finite
 
 
+def leading(rows: int, batch: Population, task: Task) -> tuple[Population, Task]:
+    """The first rows of an evaluated batch, and the task with their values."""
+    return batch[:rows], dataclasses.replace(
+        task, values=task.values[:rows], active=task.active[:rows]
+    )
+
+
 def cost_of(active: Array, finite: Array, repeats: Repeats | None) -> Cost:
     """Each active row is an evaluation, unless it is a free repeat."""
     paid = active if repeats is None else active & ~repeats.free

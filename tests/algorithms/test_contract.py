@@ -3,9 +3,10 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import pytest
-from every_algorithm import EVERY, cases
+from every_algorithm import EVERY, UNLISTED, cases
 
 import jaxmeta as jm
+from jaxmeta.algorithms import unlisted
 from jaxmeta.study.userfiles import algorithm_classes
 
 
@@ -14,8 +15,16 @@ def test_keeps_the_contract(name):
     jm.testing.check_algorithm(EVERY[name])
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("name", UNLISTED)
+def test_a_member_of_the_default_keeps_the_contract(name):
+    """The default's own tests show that they solve problems, and compile once."""
+    jm.testing.check_transformations(UNLISTED[name])
+
+
 def test_every_algorithm_is_in_the_table():
     assert set(algorithm_classes()) == {name.split()[0] for name in EVERY}
+    assert set(unlisted.__all__) == set(UNLISTED)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -64,6 +73,68 @@ class Boastful(Climbing):
 class Undefined(Climbing):
     def ask(self, state, task, random):
         return super().ask(state, task, random)[0].at[0, 0].set(jnp.nan), state
+
+
+class Deaf(Climbing):
+    def adopt(self, state, point, task, random):
+        return state
+
+
+@jm.operators.state_class
+class Remembered:
+    population: jm.Population
+    note: object
+
+
+class Remembering(Climbing):
+    """Keeps a record, which it must forget on new data."""
+
+    outlives_its_data = True
+
+    def note(self, population):
+        return population.f.min()
+
+    def init(self, population, task, random):
+        return Remembered(population, self.note(population))
+
+    def ask(self, state, task, random):
+        return super().ask(state.population, task, random)[0], state
+
+    def tell(self, state, offspring, task, random):
+        return state.replace(population=super().tell(state.population, offspring, task, random))
+
+
+class RememberingASpread(Remembering):
+    def note(self, population):
+        return jnp.ptp(population.f)
+
+
+class Hoarding(Remembering):
+    def note(self, population):
+        return population.replace(x=0 * population.x)
+
+
+class Renewing(Remembering):
+    def after_refresh(self, state, points, task, random):
+        return self.init(points, task, random)
+
+
+@pytest.mark.parametrize(
+    ("broken", "message"),
+    [
+        (Deaf(), "`adopt` ignored the optimum"),
+        (Remembering(), r"state\.search\.note still depends on the old data"),
+        (RememberingASpread(), r"state\.search\.note still depends on the old data"),
+        (Hoarding(), "no points of the space"),
+    ],
+)
+def test_a_false_declaration_is_caught_and_named(broken, message):
+    with pytest.raises(AssertionError, match=message):
+        jm.testing.check_transformations(broken)
+
+
+def test_a_record_that_is_reset_passes():
+    jm.testing.check_transformations(Renewing())
 
 
 def test_a_sound_algorithm_of_the_users_passes():

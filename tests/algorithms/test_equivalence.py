@@ -159,7 +159,8 @@ def test_a_wrapper_forwards_every_hook():
         n for n in hooks if "state" in getattr(vars(jm.Algorithm)[n], "__annotations__", ())
     }
     forwarded = {n for n in of_state if getattr(jm.Chain, n) is getattr(Wrapper, n)}
-    assert forwarded == {"leading_rows"}  # which is called only with `live_rows`
+    # These are called only with `live_rows` or `outlives_its_data`, which it never declares.
+    assert forwarded == {"leading_rows", "points_to_refresh", "after_refresh"}
 
 
 def test_an_archive_starts_from_as_many_known_points_as_its_search():

@@ -1,5 +1,6 @@
 """Simulated annealing, and the cooling and acceptance that its variants share."""
 
+import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -107,6 +108,10 @@ class SA(Algorithm):
         current = metropolis(state.population, offspring, state.heat.temperature, random)
         due = task.generation >= state.next_cooling
         return SAState(current, *update_if(due, cool, (state.heat, state.next_cooling)))
+
+    def adopt(self, state: Any, point: Population, task: Task, random: Random) -> Any:
+        current = state.population.replace_where(point.f < state.population.f, point)
+        return dataclasses.replace(state, population=current)
 
     def any_direction(self, heat: Heat, task: Task, random: Random) -> Array:
         """A step drawn uniformly from the neighbourhood."""

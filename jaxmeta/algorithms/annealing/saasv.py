@@ -1,5 +1,6 @@
 """Annealing along one line at a time: the axes, and then the direction that they moved in."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -82,6 +83,20 @@ class SplitSA(SA):
 
     def ask(self, state: LineState, task: Task, random: Random) -> tuple[Array, LineState]:
         return state.population.x + self.move(state, task, random), state
+
+    def adopt(self, state: LineState, point: Population, task: Task, random: Random) -> LineState:
+        """A new cycle begins at the point, since the end of this line would lead back."""
+        begun = dataclasses.replace(
+            state,
+            population=point,
+            line=jnp.zeros_like(state.line),
+            steps_taken=jnp.zeros_like(state.steps_taken),
+            line_best=point.voided(jnp.ones(1, bool)),
+            record=state.record.replace_where(point.f < state.record.f, point),
+            cycle_start=point.x,
+            vector=jnp.zeros_like(state.vector),
+        )
+        return select(point.f[0] < state.population.f[0], begun, state)
 
     def move(self, state: LineState, task: Task, random: Random) -> Array:
         """A uniform step along the current axis."""

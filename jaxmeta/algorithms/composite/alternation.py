@@ -4,6 +4,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -14,6 +15,7 @@ from ...core.algorithm import Algorithm
 from ...core.errors import InputError
 from ...core.kernels import indices, select, update_if, zeros_like_result
 from ...core.random import Random
+from ...core.scoring import leading
 from ...core.state import Population, Proposal, as_arrays, state_class
 from ...core.task import Clock, Task
 from ...operators.constraints import FeasibilityRules
@@ -121,18 +123,36 @@ class Alternation(Wrapper):
     def answers(self, state: AlternationState) -> Population:
         return self.members(state)
 
+    def can_adopt(self, task: Task) -> bool:
+        return all(stage.can_adopt(task) for stage in self.stages)
+
     def adopt(self, state: AlternationState, point: Population, task: Task, random: Random) -> Any:
-        """The running stage takes the point at once, and the others as the best so far."""
-        states = [
-            update_if(
+        hooks = {i: stage.adopt for i, stage in enumerate(self.stages)}
+        return self._passed_on(hooks, state, point, task, random)
+
+    def hear_of(
+        self, state: AlternationState, point: Population, task: Task, random: Random, first: int = 0
+    ) -> AlternationState:
+        """The stages before `first` hear nothing, and so search on their own."""
+        hooks = {i: stage.hear_of for i, stage in enumerate(self.stages) if i >= first}
+        return self._passed_on(hooks, state, point, task, random)
+
+    def _passed_on(
+        self,
+        hooks: dict[int, Callable[[Any, Population, Task, Random], Any]],
+        state: AlternationState,
+        point: Population,
+        task: Task,
+        random: Random,
+    ) -> AlternationState:
+        """The running stage gets the point at once, and the others as the best so far."""
+        states = list(state.states)
+        for i, hook in hooks.items():
+            states[i] = update_if(
                 (state.running == i) & state.begun[i],
-                lambda own, i=i: self.stages[i].adopt(  # type: ignore[misc]
-                    own, point, self.task_of(i, state.idle[i], task), random
-                ),
-                own,
+                lambda own: hook(own, point, self.task_of(i, state.idle[i], task), random),
+                states[i],
             )
-            for i, own in enumerate(state.states)
-        ]
         better = FeasibilityRules().wins(point, state.best, task, on_tie=False)
         best = state.best.replace_where(better, point)
         return dataclasses.replace(state, states=tuple(states), best=best)
@@ -253,12 +273,12 @@ class Alternation(Wrapper):
 
             def go_on(before: Any) -> Any:
                 return as_arrays(
-                    stage.tell(before, *_leading(len(state.rows[i]), offspring, own), draws)
+                    stage.tell(before, *leading(len(state.rows[i]), offspring, own), draws)
                 )
 
             def begin(_: Any) -> Any:
                 return as_arrays(
-                    stage.init(*_leading(stage.population_size(own), offspring, own), draws)
+                    stage.init(*leading(stage.population_size(own), offspring, own), draws)
                 )
 
             begun = state.begun[i] if self.samples_anew(i) else None
@@ -305,12 +325,6 @@ def _stepped(running: Any, begun: Any, go_on: Any, begin: Any, value: Any) -> An
 
 def _depth(algorithm: Algorithm) -> int:
     return 1 + max(map(_depth, algorithm.stages)) if isinstance(algorithm, Alternation) else 0
-
-
-def _leading(rows: int, offspring: Population, task: Task) -> tuple[Population, Task]:
-    return offspring[:rows], dataclasses.replace(
-        task, values=task.values[:rows], active=task.active[:rows]
-    )
 
 
 def _padded(asked: Array | Proposal, rows: int, gradient_rows: int) -> Proposal:

@@ -8,10 +8,11 @@ from jax import Array
 
 from ...core.algorithm import Algorithm
 from ...core.random import Random
+from ...core.scoring import leading
 from ...core.state import Population
 from ...core.task import Task
 from ...operators import count, part, state_class
-from ...operators.archive import FrontArchive
+from ...operators.archive import FrontArchive, by_hypervolume, empty
 from .wrapper import Wrapper
 
 
@@ -64,6 +65,24 @@ class Archived(Wrapper):
     ) -> ArchivedState:
         search = self.algorithm.tell(state.search, offspring, task, random)
         return ArchivedState(search, FrontArchive(self.size).remember(state.front, offspring, task))
+
+    def adopt(
+        self, state: ArchivedState, point: Population, task: Task, random: Random
+    ) -> ArchivedState:
+        search = self.algorithm.adopt(state.search, point, task, random)
+        return ArchivedState(search, FrontArchive(self.size).remember(state.front, point, task))
+
+    def points_to_refresh(self, state: ArchivedState) -> Population:
+        own = self.algorithm.points_to_refresh(state.search)
+        return own.join(state.front) if len(own) else state.front
+
+    def after_refresh(
+        self, state: ArchivedState, points: Population, task: Task, random: Random
+    ) -> ArchivedState:
+        own, own_task = leading(len(points) - self.size, points, task)
+        search = self.algorithm.after_refresh(state.search, own, own_task, random)
+        # On the new data, some points of the old front may be dominated.
+        return ArchivedState(search, by_hypervolume(empty(points, self.size), points))
 
     def answers(self, state: ArchivedState) -> Population:
         return state.front

@@ -49,6 +49,8 @@ class TwoStages(Alternation):
 class Chain(TwoStages):
     """`first` for a share of the budget, then `second`. Each plans for its own share.
 
+    The best point is handed over in the second's first population, so it needs no `adopt`.
+
     Args:
         first, second: The two algorithms.
         share: The first's part of the budget.

@@ -1,6 +1,7 @@
 """Several algorithms that share their best points and one budget."""
 
 import dataclasses
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -45,6 +46,8 @@ class Portfolio(Alternation):
 
     A turn that improves on the best point is charged at a discount, so the budget goes to the
     members that are making progress. Each is handed the best point that the others have found.
+    `CMAES` notes only its value, to end a hopeless run sooner: its runs are worth more for being
+    independent. A member that cannot adopt a point gets a warning.
 
     Args:
         algorithms: The members. Where two have the same claim, the earlier goes first.
@@ -83,6 +86,17 @@ class Portfolio(Alternation):
     def label(self) -> str:
         return " + ".join(member.label() for member in self.algorithms)
 
+    def check(self, task: Task) -> None:
+        super().check(task)
+        unable = [member.label() for member in self.algorithms if not member.can_adopt(task)]
+        if unable and len(self.algorithms) > 1:
+            warnings.warn(
+                f"in this Portfolio, {' and '.join(unable)} cannot adopt the points that the other "
+                "members find, and will search alone after the first turn. Give an algorithm of "
+                "your own a method `adopt`, or use a Chain, which hands its best point over as x0",
+                stacklevel=2,
+            )
+
     def patience_unit(self, task: Task) -> int:
         """A member of single points must not use up the patience that the others are due."""
         sizes = {member.generation_size(task) for member in self.algorithms}
@@ -104,7 +118,9 @@ class Portfolio(Alternation):
 
     def first_rule(self, task: Task) -> Ledger:
         count, unknown = len(self.stages), jnp.full(2, jnp.inf, float)
-        return Ledger(jnp.zeros(count), jnp.zeros((), int), unknown, jnp.tile(unknown, (count, 1)))
+        # After a refresh, the first member is not charged for all that went before.
+        began = jnp.maximum(task.evaluations, task.generation).astype(int)
+        return Ledger(jnp.zeros(count), began, unknown, jnp.tile(unknown, (count, 1)))
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
         length = self._efforts(state, task)[state.running] - state.rule.turn_began
@@ -114,14 +130,13 @@ class Portfolio(Alternation):
         standing, adopted = _standing(state), []
         for i, (member, own) in enumerate(zip(self.stages, states, strict=True)):
             is_news = (state.rule.seen[i] != standing).any() & state.begun[i] & (state.running != i)
-            if type(member).adopt is not Algorithm.adopt:
-                own = update_if(
-                    due & (books.running == i) & is_news,
-                    lambda own, i=i, member=member: member.adopt(  # type: ignore[misc]
-                        own, state.best, self.task_of(i, books.idle[i], task), random
-                    ),
-                    own,
-                )
+            own = update_if(
+                due & (books.running == i) & is_news,
+                lambda own, i=i, member=member: member.hear_of(  # type: ignore[misc]
+                    own, state.best, self.task_of(i, books.idle[i], task), random
+                ),
+                own,
+            )
             adopted.append(own)
         return dataclasses.replace(books, states=tuple(adopted))
 

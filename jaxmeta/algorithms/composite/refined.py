@@ -66,6 +66,11 @@ class _Descent(Algorithm):
         optimizer = self._transformation().init(x)
         return DescentState(population, optimizer, jnp.zeros_like(x), jnp.ones(()), jnp.bool_(True))
 
+    def adopt(
+        self, state: DescentState, point: Population, task: Task, random: Random
+    ) -> DescentState:
+        return self.init(point, task, random)
+
     def ask(self, state: DescentState, task: Task, random: Random) -> tuple[Proposal, DescentState]:
         lengths = jnp.where(state.needs_gradient, 0, state.length * jnp.array(_STEP_LENGTHS))
         x = state.population.x + lengths[:, None] * state.direction

@@ -92,7 +92,18 @@ class WholeFront(Wrapper):
         own = slice(-self.explorers)
         shown = dataclasses.replace(task, values=task.values[own], active=task.active[own])
         search = self.algorithm.tell(state.search, offspring[own], shown, random)
-        front = self._archive(task).remember(state.front, offspring, task)
+        return self._remembered(state, search, offspring, task)
+
+    def adopt(
+        self, state: WholeFrontState, point: Population, task: Task, random: Random
+    ) -> WholeFrontState:
+        search = self.algorithm.adopt(state.search, point, task, random)
+        return self._remembered(state, search, point, task)
+
+    def _remembered(
+        self, state: WholeFrontState, search: Any, points: Population, task: Task
+    ) -> WholeFrontState:
+        front = self._archive(task).remember(state.front, points, task)
         stays = (front.f == state.front.f).all(axis=1)
         return WholeFrontState(search, front, state.tries * stays)
 

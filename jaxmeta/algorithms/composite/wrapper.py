@@ -54,6 +54,13 @@ class Wrapper(Algorithm):
     def adopt(self, state: Any, point: Population, task: Task, random: Random) -> Any:
         return self.rewrap(state, self.inner.adopt(self.unwrap(state), point, task, random))
 
+    def hear_of(self, state: Any, point: Population, task: Task, random: Random) -> Any:
+        return self.rewrap(state, self.inner.hear_of(self.unwrap(state), point, task, random))
+
+    def after_refresh(self, state: Any, points: Population, task: Task, random: Random) -> Any:
+        search = self.inner.after_refresh(self.unwrap(state), points, task, random)
+        return self.rewrap(state, search)
+
     def leading_rows(self, state: Any, rows: int) -> Any:
         return self.rewrap(state, self.inner.leading_rows(self.unwrap(state), rows))
 
@@ -67,7 +74,9 @@ class Wrapper(Algorithm):
     keeps_to_the_box = _of_task("keeps_to_the_box")
     fewest_rows = _of_task("fewest_rows")
     gradient_rows = _of_task("gradient_rows")
+    can_adopt = _of_task("can_adopt")
     sample = _of_task("sample")
+    points_to_refresh = _of_state("points_to_refresh")
     live_rows = _of_state("live_rows")
     turn = _of_state("turn")
     difference_step = _of_state("difference_step")

@@ -72,6 +72,12 @@ class DifferentialEvolution(TakesTurns):
             survivors = movers.renewed(parents, offspring, handler, task)
         return dataclasses.replace(state, population=survivors, turn=movers.next_turn)
 
+    def after_refresh(
+        self, state: DEState, points: Population, task: Task, random: Random
+    ) -> DEState:
+        state = super().after_refresh(state, points, task, random)
+        return dataclasses.replace(state, handler=self.constraints.start(state.population))
+
 
 def _scale(name: str, value: Any) -> Any:
     if not isinstance(value, list | tuple) and np.shape(value) != (2,):

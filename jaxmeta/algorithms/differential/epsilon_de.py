@@ -19,6 +19,7 @@ from ...operators.bounds import bound_handling, into_box
 from ...operators.constraints import ConstraintHandler, EpsilonConstraint, FeasibilityRules
 from ...operators.crossover import DE_CROSSOVERS
 from ...operators.newton import constraint_step
+from ..adoption import in_place_of_worst
 
 
 @state_class
@@ -127,6 +128,13 @@ class EpsilonDE(Algorithm):
         )
         repair = self._next_repair(state, repaired, children, task, random)
         return EpsilonDEState(members, elites, repair, handler)
+
+    def adopt(
+        self, state: EpsilonDEState, point: Population, task: Task, random: Random
+    ) -> EpsilonDEState:
+        members = in_place_of_worst(state.population, point, state.handler, task)
+        elites = in_place_of_worst(state.elites, point, FeasibilityRules(), task)
+        return dataclasses.replace(state, population=members, elites=elites)
 
     def _next_repair(
         self,

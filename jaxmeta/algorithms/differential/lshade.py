@@ -17,6 +17,7 @@ from ...operators.bounds import bound_handling, into_box
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.crossover import binomial
 from ...operators.draws import positive_cauchy
+from ..adoption import in_place_of_worst
 from .success_history import FINAL_POPULATION, gains, lehmer_means, shrunken_size
 
 _MEMBERS_PER_VARIABLE = 18
@@ -151,6 +152,12 @@ class LSHADE(Algorithm):
             ),
             slot=(state.slot + success.any()) % self.memory,
         )
+
+    def adopt(
+        self, state: LSHADEState, point: Population, task: Task, random: Random
+    ) -> LSHADEState:
+        members = in_place_of_worst(state.population, point, state.handler, task, state.size)
+        return dataclasses.replace(state, population=members[state.handler.order(members, task)])
 
     def diagnostics(self, state: LSHADEState, task: Task) -> dict[str, Array]:
         return {"population_size": state.size}

@@ -17,6 +17,7 @@ from ...operators import ranking
 from ...operators.bounds import bound_handling, into_box
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.crossover import binomial
+from ..adoption import in_place_of_worst
 from .success_history import FINAL_POPULATION, gains, lehmer_means, shrunken_size
 
 _MEMBERS_PER_VARIABLE = 20
@@ -142,6 +143,13 @@ class LSRTDE(Algorithm):
             memory=jnp.where(renewed, (state.memory + learned) / 2, state.memory),
             slot=(state.slot + success.any()) % self.memory,
         )
+
+    def adopt(
+        self, state: LSRTDEState, point: Population, task: Task, random: Random
+    ) -> LSRTDEState:
+        """The point joins the best points, at which children aim."""
+        top = in_place_of_worst(state.population, point, state.handler, task, state.size)
+        return dataclasses.replace(state, population=top[state.handler.order(top, task)])
 
     def diagnostics(self, state: LSRTDEState, task: Task) -> dict[str, Array]:
         return {"population_size": state.size, "success_rate": state.success_rate}

@@ -185,7 +185,7 @@ class MultistartDE(Algorithm):
             optima=select(ended.any(), optima, state.optima),
         )
 
-    def adopt(
+    def hear_of(
         self, state: MultistartState, point: Population, task: Task, random: Random
     ) -> MultistartState:
         """Where a descent has ended counts as one more search. The members stay their own."""

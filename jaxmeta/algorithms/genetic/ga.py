@@ -97,6 +97,13 @@ class Genetic(Variation, Algorithm):
     def adopt(self, state: GAState, point: Population, task: Task, random: Random) -> GAState:
         return self._with_survivors(state, point.join(state.population), task, random)
 
+    def after_refresh(
+        self, state: GAState, points: Population, task: Task, random: Random
+    ) -> GAState:
+        """The order, the survival's state, ε and the repairs' gradients all follow from values."""
+        members = super().after_refresh(state, points, task, random).population
+        return self.init(members, task, random)
+
     def _with_survivors(
         self, state: GAState, pool: Population, task: Task, random: Random
     ) -> GAState:

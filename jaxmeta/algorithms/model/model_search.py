@@ -120,10 +120,14 @@ class ModelSearch(Algorithm):
     ) -> ModelState:
         return refitted(self._with_points(state, offspring, task), task, _REFIT)
 
+    def can_adopt(self, task: Task) -> bool:
+        """Its models need each constraint's value, which a point's violations do not tell."""
+        return not task.constraints
+
     def adopt(self, state: ModelState, point: Population, task: Task, random: Random) -> ModelState:
-        if task.constraints:  # a violation does not tell a constraint's value
+        if not self.can_adopt(task):
             return state
-        told = dataclasses.replace(task, values=point.f[:, None], active=point.valid)
+        told = dataclasses.replace(task, values=point.f.reshape(1, -1), active=point.valid)
         return self._with_points(state, point, told)
 
     def _with_points(self, state: ModelState, new: Population, task: Task) -> ModelState:

@@ -19,6 +19,7 @@ from ...core.task import Task
 from ...operators import ranking
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.folding import fold, unfold
+from ..adoption import in_place_of_worst, leads, step_after_jump
 from . import cma_model, cma_update
 from .cma_model import Model
 from .cma_update import Normal, Rates
@@ -327,9 +328,53 @@ class CMAES(Algorithm):
         )
 
     def adopt(self, state: CMAESState, point: Population, task: Task, random: Random) -> CMAESState:
-        # The run stays its own, which keeps a portfolio diverse. It only gives up sooner.
+        """The mean moves to a point that beats the latest samples. The covariance is kept."""
+        normal = state.run.normal
+        jump = (point.x[0] - fold(normal.mean, task)) / task.unit
+        normal = dataclasses.replace(
+            normal,
+            mean=unfold(point.x[0], task),
+            sigma=step_after_jump(normal.sigma, jnp.sqrt(jnp.mean(jump**2))),
+            sigma_path=jnp.zeros_like(normal.sigma_path),
+            covariance_path=jnp.zeros_like(normal.covariance_path),
+        )
+        moved = dataclasses.replace(
+            state,
+            population=in_place_of_worst(state.population, point, state.handler, task),
+            filled=jnp.zeros_like(state.filled),  # those samples were drawn around the old mean
+            run=dataclasses.replace(state.run, normal=normal, stalled=jnp.int32(0)),
+        )
+        return select(leads(point, state.population, state.handler, task), moved, state)
+
+    def hear_of(
+        self, state: CMAESState, point: Population, task: Task, random: Random
+    ) -> CMAESState:
+        """The run stays its own, which keeps a portfolio diverse. It only gives up sooner."""
         value = jnp.where(point.violation[0] == 0, point.f[0], jnp.inf)
         return dataclasses.replace(state, record=jnp.minimum(state.record, value))
+
+    def points_to_refresh(self, state: CMAESState) -> Population:
+        """The buffer `samples` holds normal draws, which are no points of the space."""
+        return state.population
+
+    def after_refresh(
+        self, state: CMAESState, points: Population, task: Task, random: Random
+    ) -> CMAESState:
+        """The distribution and the schedule of restarts are kept, and all else is as in `init`."""
+        normal = state.run.normal
+        # A half-made generation is lost. A population that is too large to complete one between
+        # two refreshes would never move, so it is halved.
+        halved = jnp.maximum(state.run.multiple // 2, 1)
+        multiple = jnp.where(state.filled > 0, halved, state.run.multiple)
+        run = self._new_run(normal.mean, normal.sigma, multiple, task)
+        return dataclasses.replace(
+            self.init(points, dataclasses.replace(task, given=0), random),
+            run=dataclasses.replace(run, normal=normal),
+            restarts=state.restarts,
+            large_multiple=state.large_multiple,
+            small_credit=state.small_credit,
+            in_small_run=state.in_small_run,
+        )
 
     def verdict(self, state: CMAESState, task: Task) -> Array:
         """A run confirms the best value of other searches by closing in on it."""

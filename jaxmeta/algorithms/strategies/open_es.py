@@ -1,5 +1,6 @@
 """An evolution strategy that estimates a gradient from mirrored samples, and hands it to optax."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ...core.settings import count, optimizer_field, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
-from ..optimizers import require_usable, stepped
+from ..optimizers import reads_values, require_usable, stepped
 from .probing import probed, probing_steps
 
 _FIRST_SIGMA = 0.1
@@ -133,6 +134,15 @@ class OpenES(Algorithm):
         self, state: OpenESState, point: Population, task: Task, random: Random
     ) -> OpenESState:
         return OpenESState(point, point.x[0], state.sigma, state.optimizer)
+
+    def after_refresh(
+        self, state: OpenESState, points: Population, task: Task, random: Random
+    ) -> OpenESState:
+        """Momentum comes from ranks alone, and is kept unless the optimiser also reads values."""
+        state = super().after_refresh(state, points, task, random)
+        if self.optimizer is None or not reads_values(self.optimizer, state.mean):
+            return state
+        return dataclasses.replace(state, optimizer=self.optimizer.init(state.mean))
 
     def diagnostics(self, state: OpenESState, task: Task) -> dict[str, Array]:
         return {"sigma": state.sigma.mean()}

@@ -1,5 +1,6 @@
 """The separable natural evolution strategy."""
 
+import dataclasses
 import math
 from dataclasses import dataclass
 
@@ -8,13 +9,14 @@ import numpy as np
 from jax import Array
 
 from ...core.algorithm import Algorithm
-from ...core.kernels import product, take
+from ...core.kernels import product, select, take
 from ...core.random import Random
 from ...core.settings import count, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.folding import fold, unfold
+from ..adoption import in_place_of_worst, leads, step_after_jump
 from .probing import probed, probing_steps, usual_samples
 
 _FIRST_SIGMA = 0.2
@@ -94,6 +96,24 @@ class SNES(Algorithm):
         return SNESState(
             offspring, state.mean + state.sigma * product(utility, z), sigma, z, state.handler
         )
+
+    def adopt(self, state: SNESState, point: Population, task: Task, random: Random) -> SNESState:
+        """The mean moves to a point that beats the latest samples."""
+        mean = unfold(point.x[0], task)
+        distance = jnp.abs(point.x[0] - fold(state.mean, task))
+        moved = dataclasses.replace(
+            state,
+            population=in_place_of_worst(state.population, point, state.handler, task),
+            mean=mean,
+            sigma=step_after_jump(state.sigma, distance),
+        )
+        return select(leads(point, state.population, state.handler, task), moved, state)
+
+    def after_refresh(
+        self, state: SNESState, points: Population, task: Task, random: Random
+    ) -> SNESState:
+        state = super().after_refresh(state, points, task, random)
+        return dataclasses.replace(state, handler=self.constraints.start(state.population))
 
     def finalists(self, state: SNESState, task: Task) -> Array:
         return fold(state.mean, task)[None]

@@ -86,3 +86,9 @@ class PSO(TakesTurns):
             velocity=movers.put(state.velocity, swarm.moved(movers.of(state.x), offspring.x)),
             turn=movers.next_turn,
         )
+
+    def after_refresh(
+        self, state: PSOState, points: Population, task: Task, random: Random
+    ) -> PSOState:
+        state = super().after_refresh(state, points, task, random)
+        return dataclasses.replace(state, handler=self.constraints.start(state.population))
