@@ -11,7 +11,7 @@ import numpy as np
 from .errors import InputError, known_name
 from .evaluator import Function, signature_of
 from .spaces import Layout
-from .values import Declared, as_vector
+from .values import Declared, as_vector, plain_numbers
 
 
 class _Limited(NamedTuple):
@@ -38,8 +38,8 @@ class _Limited(NamedTuple):
         point = jax.tree.map(lambda leaf: np.asarray(leaf)[None], x) if is_batched else x
         values = self.fun(point, *self.args)
         if isinstance(self.fun, Declared):
-            return np.zeros(self.fun.widths[0]) + np.ravel(np.asarray(values, float))
-        return as_vector("a constraint", values, xp)
+            return np.zeros(self.fun.widths[0]) + np.ravel(np.asarray(plain_numbers(values), float))
+        return as_vector("a constraint", plain_numbers(values) if xp is np else values, xp)
 
     def rows(self, role: str, values: Any) -> list[Any]:
         if self.low.size not in (1, len(values)):

@@ -1,5 +1,7 @@
 """What a problem's functions return, and the checks on it."""
 
+import math
+import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +69,19 @@ class Declared:
             values[..., f : f + ineq] if ineq else None,
             values[..., f + ineq :] if eq else None,
         )
+
+
+def plain_numbers(value: Any, masked: float = math.nan) -> Any:
+    """Prepare an output for `np.asarray`, which would drop masks and keep huge ints as objects."""
+    if isinstance(value, list | tuple):
+        return [plain_numbers(item, masked) for item in value]
+    if isinstance(value, np.ma.MaskedArray):
+        return value.astype(float).filled(masked) if np.ma.is_masked(value) else value.data
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return plain_numbers(value.tolist(), masked)
+    if type(value) is int and abs(value) > sys.float_info.max:
+        return math.inf if value > 0 else -math.inf
+    return float(value) if type(value) is int else value
 
 
 def as_vector(role: str, value: Any, xp: Any = np) -> Any:

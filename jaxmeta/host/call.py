@@ -14,7 +14,8 @@ import cloudpickle
 import numpy as np
 
 from ..core.errors import InputError
-from ..core.values import Evaluation, as_vector
+from ..core.values import Evaluation, as_vector, plain_numbers
+from .generators import RandomSource, reseed
 
 ROWS_ARE_POINTS = (
     "each row of a batch is a point: for a function that takes columns, as under SciPy's "
@@ -49,9 +50,15 @@ class Call(NamedTuple):
     role: str
     widths: list[int]
     data: tuple[Any, ...]
+    is_fit: bool = False
+    """Whether its objective values are residuals."""
+    generators: tuple[RandomSource, ...] = ()
+    """Copies of the random generators that the function holds, which each call seeds afresh."""
 
     def __call__(self, point: Any, key: Any, rows: int | None, receipt: Any = None) -> Reply:
         """`rows` is the size of a batch, and `None` for one point."""
+        for generator in self.generators:
+            reseed(generator)
         reply = self._reply(point, key, rows)
         if receipt is not None and reply.values is not None:
             receipt.enter(reply.values, reply.seconds)
@@ -77,6 +84,10 @@ class Call(NamedTuple):
         combined = isinstance(output, Evaluation)
         parts = output if combined else Evaluation(output)
         blocks = list(map(_block, (self.role, "ineq", "eq"), parts, [rows] * 3))
+        if self.is_fit and np.isnan(blocks[0]).any():
+            # As in np.ma, masked residuals add nothing to the sum, unless no other is left.
+            has_numbers = ~np.isnan(blocks[0]).all(axis=-1, keepdims=True)
+            blocks[0] = np.where(has_numbers, _block(self.role, parts.f, rows, masked=0.0), np.nan)
         widths, values = [block.shape[-1] for block in blocks], np.concatenate(blocks, axis=-1)
         if widths == self.widths:
             return values
@@ -96,11 +107,16 @@ def _is_from_a_signal_handler(error: BaseException) -> bool:
     return any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
-def _block(role: str, value: Any, rows: int | None) -> np.ndarray:
+def _block(role: str, value: Any, rows: int | None, masked: float = np.nan) -> np.ndarray:
     """One part of a function's output as a vector, or for a batch as a matrix."""
     if value is None:
         return np.zeros((0,) if rows is None else (rows, 0))
-    if isinstance(value, list | tuple):
+    if rows and value is np.ma.masked:
+        return np.full((rows, 1), np.nan)
+    if rows and isinstance(value, list | tuple):  # it stands for a whole row, as None does
+        value = [None if item is np.ma.masked else item for item in value]
+    value = plain_numbers(value, masked)
+    if isinstance(value, list):
         like = next((item for item in value if item is not None), 0.0) if rows else 0.0
         value = [np.full(np.shape(like), np.nan) if item is None else item for item in value]
     if rows is None:

@@ -47,14 +47,23 @@ class External(Declared):
     def around(self, fn: Any, outputs: int) -> "External":
         return External(fn, outputs, self.policy._replace(batched=False), self.version, self.cache)
 
-    def pool(self, role: str, data: Any, x64: bool, lent: Workers | None = None) -> CallPool:
+    def pool(
+        self, role: str, data: Any, x64: bool, lent: Workers | None = None, *, is_fit: bool = False
+    ) -> CallPool:
         """A pool that calls this function in the precision `x64`."""
-        given = () if data is None else (jax.device_get(data),)
-        call = Call(self._function(), role, self.widths, given)
+        given = () if data is None else (jax.tree.map(_on_host, data),)
+        call = Call(self._function(), role, self.widths, given, is_fit and role == "objective")
         return CallPool(call, self.policy, x64, self._takes_rows, lent)
 
     def evaluate(
-        self, role: str, points: Any, active: np.ndarray, data: Any, keys: Any = None
+        self,
+        role: str,
+        points: Any,
+        active: np.ndarray,
+        data: Any,
+        keys: Any = None,
+        *,
+        is_fit: bool = False,
     ) -> np.ndarray:
         """One row of values for each point of a stack; NaN, without a call, where not `active`.
 
@@ -71,7 +80,7 @@ class External(Declared):
         if self._own_workers is None and self.policy.needs_processes:
             self._own_workers = Workers(self.workers)
             weakref.finalize(self, self._own_workers.close)
-        pool = self.pool(role, data, jax.enable_x64.value, self._own_workers)
+        pool = self.pool(role, data, jax.enable_x64.value, self._own_workers, is_fit=is_fit)
         try:
             with contextlib.closing(pool):
                 points, keys = jax.tree.map(lambda leaf: leaf[rows], (points, keys))
@@ -102,6 +111,11 @@ class External(Declared):
         return self.fn
 
 
+def _on_host(leaf: Any) -> Any:
+    """`jax.device_get`, except that a masked array keeps its mask."""
+    return leaf if isinstance(leaf, np.ma.MaskedArray) else jax.device_get(leaf)
+
+
 def external(
     fn: Callable[..., Any] | None,
     *,
@@ -117,7 +131,8 @@ def external(
 ) -> External:
     """Wrap a plain Python or NumPy function as an objective or a constraint.
 
-    A call that returns `None` or NaN is a failed evaluation, and the search goes on.
+    A call that returns `None`, NaN or a masked value is a failed evaluation, and the search goes
+    on. Of a fit's residuals, the masked ones are left out of the sum.
 
     Args:
         fn: Takes one candidate: a Python number for a scalar variable, and a NumPy array for

@@ -53,13 +53,15 @@ class Logbook:
         self._points = layout.count() if self._caches else np.inf
         self._functions = [
             (
-                function.pool(role, evaluator.data, x64),
+                function.pool(role, evaluator.data, x64, is_fit=evaluator.is_fit),
                 Codebook.of(layout, as_listed=not function.batched),
                 takes_key(function),
                 _as_index(evaluator.columns(role)),
             )
             for role, function in hosted.items()
         ]
+        for pool, *_ in self._functions:
+            pool.is_noisy = solver.problem.is_noisy
         self.is_elastic = any(function.is_elastic for function in hosted.values())
         index = self._caches * (_INDEX_BYTES + 8 * layout.variables)
         self._max_rows = MAX_BYTES // (self._blank.rows.itemsize + index)

@@ -3,6 +3,7 @@
 import functools
 import threading
 import time
+import uuid
 from collections.abc import Callable
 from concurrent import futures
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from ..core.errors import InputError
 from ..core.values import NAN_CAUSE
 from .call import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
+from .generators import generators_in
 from .workers import Workers, call_elsewhere
 
 MOST_CALLS = 4096
@@ -83,6 +85,8 @@ class CallPool:
         self, call: Call, policy: Policy, x64: bool, takes_rows: set[bool], lent: Workers | None
     ) -> None:
         self._takes_rows = takes_rows
+        self.is_noisy = False
+        """Whether copies of the function must not share their random draws."""
         self._call, self._policy, self._x64 = call, policy, x64
         self._width, self._counted = policy.width, time.monotonic()
         self.is_patient, self._longest = False, 0.0
@@ -204,14 +208,16 @@ class CallPool:
             return self._workers.call(*request)
         return self._on_executor(call_elsewhere, *request)
 
-    def _call_here(self, arguments: tuple[Any, ...]) -> Reply:
+    def _call_here(self, arguments: tuple[Any, ...], ticket: str) -> Reply:
         with users_precision(self._x64):
             return self._call(*arguments)
 
     @functools.cached_property
     def _pickled(self) -> bytes:
         try:
-            return cloudpickle.dumps(self._call)
+            has_copies = self._executor is not None or self.width > 1
+            generators = generators_in(self._call) if self.is_noisy and has_copies else ()
+            return cloudpickle.dumps(self._call._replace(generators=generators))
         except Exception as error:
             raise InputError(
                 f"the external {self._call.role} cannot be sent to a worker ({error}); let it open "
@@ -221,7 +227,8 @@ class CallPool:
     def _on_executor(self, *call: Any) -> Reply:
         """A call that something else has cancelled has not failed, and is made again."""
         for _ in range(_MOST_CANCELLATIONS):
-            future = self._ended(self._executor.submit(*call))  # type: ignore[union-attr]
+            ticket = uuid.uuid4().hex
+            future = self._ended(self._executor.submit(*call, ticket))  # type: ignore[union-attr]
             if not future.cancelled() and not isinstance(
                 future.exception(), futures.CancelledError
             ):

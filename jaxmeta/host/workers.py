@@ -188,8 +188,13 @@ def _end_with_programs() -> NoReturn:
     os._exit(1)
 
 
-def call_elsewhere(pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
-    """Make a call on a user's executor. That cannot kill it, so a timed one gets a process."""
+def call_elsewhere(
+    pickled: bytes, x64: bool, arguments: bytes, timeout: float | None, ticket: str
+) -> Reply:
+    """Make a call on a user's executor. That cannot kill it, so a timed one gets a process.
+
+    `ticket` is unique to the call, since an executor such as Dask's merges equal submissions.
+    """
     if timeout is None:
         with users_precision(x64):
             return pickle.loads(pickled)(*pickle.loads(arguments))

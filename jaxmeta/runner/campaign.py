@@ -5,6 +5,7 @@ import copy
 import functools
 import os
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
@@ -26,12 +27,15 @@ from ..core.trial import Trial
 from ..files import durable
 from ..files.points import read_points
 from ..files.sheets import is_table
+from ..host import entering
 from ..host.call import Call
 from ..host.known import log_of, read_results, seeds_of, warn_of_empty
 from ..host.ledger import Ledger, is_id
+from ..host.pairing import Rows
 from ..identity import matching, runs
 from ..results import storage
 from ..results.front import Front, front_of, leading
+from ..results.log import blank_rows
 from ..results.result import Solution
 from .engines.compiling import own_settings
 from .planning import runs_outside_jax
@@ -115,8 +119,10 @@ class Campaign:
     def _take_known(self, table: Any) -> None:
         codes, values, empty, ids = read_results("known", table, self._problem)
         rows = log_of(codes, values, self._problem).rows
-        entered = self._ledger.take_known(rows, ids)
-        warn_of_empty([*np.where(entered, empty, "")], "leave out those that have yet to be made")
+        entered = entering.take_known(self._ledger, Rows(rows, ids, empty))
+        for warning in entered.warnings:
+            warnings.warn(warning, stacklevel=4)
+        warn_of_empty(entered.blanks, "leave out those that have yet to be made")
 
     @_writing
     def ask(self, count: int | None = None) -> Any:
@@ -143,7 +149,7 @@ class Campaign:
             is_repeat = (had == codes).all(axis=1).any() and not self._problem.problem.is_noisy
             fruitless = fruitless + 1 if is_repeat or is_ruled_out else 0
             if not fruitless:
-                ledger.wait_for(codes[0])
+                ledger.wait_for(codes)
         points = self._listed(ledger.pending[before:])
         return points if count is not None else next(iter(points), None)
 
@@ -153,7 +159,8 @@ class Campaign:
 
         A value is what the objective would return; `None` or NaN is a failure, which a later value
         replaces. A table that holds both points and values, like `known`, may be told alone. Its
-        rows that have an id may be told again, as the table fills.
+        rows that have an id may be told again, as the table fills. A row that was withdrawn or
+        corrected does not come back.
 
         Args:
             points: A point or its id, a list of them, or a table.
@@ -161,16 +168,12 @@ class Campaign:
             empty: What a missing value means: "failed", or "pending" to go on waiting for it.
         """
         waits = known_name("empty", empty, ("failed", "pending")) == "pending"
-        rows, ids, blanks = self._results(points, values)
-        withdrawn = [is_id(name) and not self._ledger.knows(name) for name in ids]
-        waiting = np.array(blanks, bool) & (waits | np.array(withdrawn, bool))
-        for codes, name in zip(rows["codes"][waiting], np.array(ids)[waiting], strict=True):
-            self._ledger.keep_waiting(codes, name)
-        told = np.flatnonzero(~waiting)
-        entered = self._ledger.tell(rows[told], [ids[i] for i in told], values is ...)
-        if values is ... and not waits:
-            advice = 'tell with empty="pending" to go on waiting for them'
-            warn_of_empty([*np.where(entered, np.array(blanks)[told], "")], advice)
+        given = self._results(points, values)
+        entered = entering.tell(self._ledger, given, is_table=values is ..., waits=waits)
+        for warning in entered.warnings:
+            warnings.warn(warning, stacklevel=3)
+        if values is ...:
+            warn_of_empty(entered.blanks, 'tell with empty="pending" to go on waiting for them')
 
     @_writing
     def correct(self, point: Any, value: Any = ...) -> None:
@@ -180,10 +183,7 @@ class Campaign:
             point: A point or its id, a list of them, or a table that holds the values too.
             value: The right value, or a list with one for each point.
         """
-        rows, ids, blanks = self._results(point, value)
-        for row, name, blank in zip(rows, ids, blanks, strict=True):
-            if not (blank and value is ...):
-                self._ledger.correct(row, name)
+        entering.correct(self._ledger, self._results(point, value), is_table=value is ...)
 
     @_writing
     def withdraw(self, point: Any) -> None:
@@ -192,8 +192,10 @@ class Campaign:
         Args:
             point: A point or its id, a list of them, or a table.
         """
-        for codes, name in zip(*self._named(point)[:2], strict=True):
-            self._ledger.withdraw(codes, name, by_id=not is_table(point))
+        codes, ids, _ = self._named(point)
+        rows = blank_rows(len(ids), codes.shape[1], sum(self._ledger.log.widths))
+        rows["codes"] = codes
+        entering.withdraw(self._ledger, Rows(rows, ids, [""] * len(ids)), by_id=not is_table(point))
 
     @property
     @_synchronised
@@ -260,8 +262,9 @@ class Campaign:
         told = evaluator.hosted.get("objective")
         widths = told.widths if told else [evaluator.widths.f, 0, 0]
         columns = evaluator.columns("objective") if told else np.arange(widths[0])
+        check = Call(lambda given: given, "objective", widths, (), evaluator.is_fit)
         for row, value in zip(table, values, strict=True):
-            reply = Call(lambda given: given, "objective", widths, ())(value, None, None)
+            reply = check(value, None, None)
             if reply.error is not None:
                 raise reply.error
             row[columns] = np.nan if reply.values is None else reply.values
@@ -274,21 +277,21 @@ class Campaign:
         if is_table(points) or (are_rows and "x.id" not in variable_names(layout)):
             found = read_points("points", points if is_table(points) else listed, layout)
             return found.codes, found.ids, not is_table(points) and listed is not points
-        if listed and all(map(is_id, listed)):
-            return np.array([*map(self._ledger.codes_of, listed)]), listed, listed is not points
+        if all(map(is_id, listed)):
+            return self._ledger.codes_of(listed), listed, listed is not points
         stack, single = layout.stacked("points", points)
         codes = codes_of(layout, stack)
         return codes, [""] * len(codes), single
 
-    def _results(self, points: Any, values: Any) -> tuple[np.ndarray, list[str], list[str]]:
-        """Rows for the log, their ids, and the place of each that lacks a value."""
+    def _results(self, points: Any, values: Any) -> Rows:
+        """Read a table, or points and their values."""
         if values is ...:
             codes, table, blanks, ids = read_results("the table", points, self._problem)
         else:
             codes, ids, single = self._named(points)
             table = self._table([values] if single else values, len(codes))
             blanks = ["values" * bool(np.isnan(row).all()) for row in table]
-        return log_of(codes, table, self._problem).rows, ids, blanks
+        return Rows(log_of(codes, table, self._problem).rows, ids, blanks)
 
     def _listed(self, codes: np.ndarray) -> list[Any]:
         stack = Codebook.of(self._problem.task.layout, as_listed=True).points(codes)
