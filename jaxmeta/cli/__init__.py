@@ -53,7 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument("--seconds", type=float, help="stop after this much time")
     solve.add_argument("--checkpoint", metavar="FILE", help="keep the run here, and resume from it")
     solve.add_argument("--known", metavar="TABLE", help="earlier points with their values")
-    solve.add_argument("--evaluated", metavar="CSV", help="write every evaluated point")
+    solve.add_argument(
+        "--evaluated", metavar="TABLE", help="write all points: .csv, .tsv, .xlsx or .json"
+    )
     solve.add_argument("--out", metavar="FILE", help="save the result")
 
     tune = command("tune", "Tune numeric settings, and print them for a study.", computes=True)

@@ -20,6 +20,7 @@ from .. import suites
 from ..core.errors import InputError, known_name
 from ..core.settings import subclasses
 from ..files.durable import require_writable
+from ..files.writing import TABLE_SUFFIXES, require_table_name, write_table
 from ..operators.constraints import ConstraintHandler
 from ..results.result import Result
 from ..results.tables import printable
@@ -124,6 +125,8 @@ def _report(options: argparse.Namespace) -> None:
     from ..study import report
     from ..study.comparison import load_study
 
+    if options.iohanalyzer:
+        require_table_name(options.iohanalyzer)
     comparison = load_study(options.directory)
     report.write(comparison, options.directory)
     if options.iohanalyzer:
@@ -139,8 +142,15 @@ def _problem_and_algorithm(options: argparse.Namespace) -> tuple[Any, Any]:
 
 def _solve(options: argparse.Namespace) -> int:
     limits = ("trials", "generations", "evaluations", "seed", "target", "tol", "seconds")
-    for path in filter(None, (options.out, options.evaluated)):
-        require_writable(path)
+    if options.out:
+        if Path(options.out).suffix.casefold() in TABLE_SUFFIXES:
+            raise InputError(
+                f"--out saves a NumPy archive for jm.load, which {options.out} does not name; end "
+                "the name in .npz, or write a table with --evaluated"
+            )
+        require_writable(options.out)
+    if options.evaluated:
+        require_table_name(options.evaluated)
     problem, algorithm = _problem_and_algorithm(options)
     record = ["evaluated"] * bool(options.evaluated and not problem.is_external)
     result = run(
@@ -149,9 +159,7 @@ def _solve(options: argparse.Namespace) -> int:
     if options.out:
         result.save(options.out)
     if options.evaluated:
-        from ..reporting.exports import write_csv
-
-        write_csv(result.evaluated(), options.evaluated)
+        write_table(result.evaluated(), options.evaluated)
     data: dict[str, Any] = {
         "problem": result.problem,
         "algorithm": result.algorithm,

@@ -13,8 +13,11 @@ from ..core.spaces.codes import Codebook, codes_of, variable_names
 from ..core.values import stored_label
 from . import tables
 from .sheets import Sheet, is_table, key_of_heading, plain, read_sheet, without_unit
+from .summaries import summary_rows
+from .workbooks import UNCOMPUTED, LiteralPerCent, PerCent, require_computed
 
 _MISSING = re.compile(r"|-+|nan|na|n/a|<na>|none|null|fail(ed)?|error|#.*", re.IGNORECASE)
+_ERROR = re.compile(r"#(N/A|\S+[!?])", re.IGNORECASE)
 _TRUTH = {"true": 1.0, "false": 0.0}
 _UNIT_WITH_DIGITS = re.compile(r"1$|1 ?/|10 ?(\^|\*\*)")
 
@@ -33,7 +36,10 @@ class Points(NamedTuple):
 def stack_of(name: str, given: Any, layout: Layout) -> Any:
     """`Layout.stacked` of a point, a stack, a list of dicts or a table."""
     if is_table(given):
-        given = Codebook.of(layout).points(read_points(name, given, layout).codes)
+        codes = read_points(name, given, layout).codes
+        if not len(codes):
+            raise InputError(f"{name} holds no points: its table has only headings")
+        given = Codebook.of(layout).points(codes)
     return layout.stacked(name, given)[0]
 
 
@@ -45,6 +51,8 @@ def read_points(
     A value that is missing is NaN; its whole column may be, if its place is among `optional`. A
     table with values may hold rows outside the space, which are left out with a warning.
     """
+    if isinstance(given, list | tuple) and not given:
+        return Points(np.zeros((0, layout.variables)), np.zeros((0, len(values))), [], [])
     variables = variable_names(layout)
     labels = {plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
     table = read_sheet(name, given, variables, labels)
@@ -56,6 +64,12 @@ def read_points(
         for place, owner in zip(places, [*owners, *[None] * len(values)], strict=True)
         if place >= 0 and not _has_labels(owner)
     }
+    table = _without_idle_formulas(table, places[: len(variables)])
+    table = _without_summaries(table, labels)
+    used = [place for place in (*places, of_ids) if place >= 0]
+    for where, cells in table.rows:
+        for place in used:
+            require_computed(cells[place], f"{where}, {table.headings[place]}")
     table = _without_units(table, numeric, labels)
     mark = table.decimal or _decimal_mark(table, numeric)
     divisors = {place: _divisor(table, place, owner, mark) for place, owner in numeric.items()}
@@ -86,8 +100,6 @@ def read_points(
             f"the first is {outside[0]}",
             stacklevel=2,
         )
-    if not (found.ids or values):
-        raise InputError(f"{table.name} holds no points")
     codes = np.reshape(found.codes, (len(found.ids), layout.variables))
     return found._replace(codes=codes, values=np.reshape(found.values, (len(codes), len(values))))
 
@@ -98,15 +110,38 @@ def _text(cell: Any) -> str:
     return "" if is_blank else plain(str(cell))
 
 
+def _without_idle_formulas(table: Sheet, variables: list[int]) -> Sheet:
+    """Leave out the rows of a template that have formulas filled down, but no point yet."""
+
+    def is_idle(cells: list[Any]) -> bool:
+        filled = {str(cell) for cell in cells if cell is not None}
+        return filled == {UNCOMPUTED}
+
+    rows = [
+        (where, cells)
+        for where, cells in table.rows
+        if any(cells[place] is not None for place in variables) or not is_idle(cells)
+    ]
+    return table._replace(rows=rows)
+
+
+def _without_summaries(table: Sheet, labels: set[str]) -> Sheet:
+    summaries = summary_rows(table.rows, labels)
+    return table._replace(rows=[row for i, row in enumerate(table.rows) if i not in summaries])
+
+
 def _without_units(table: Sheet, numeric: dict[int, Any], labels: set[str]) -> Sheet:
     """A first row with words in place of all numbers holds units, which join the headings."""
-    cells = [_text(cell) for cell in table.rows[0][1]] if table.rows else []
-    words = [cells[place] for place in numeric if cells and not _MISSING.fullmatch(cells[place])]
+    if not table.rows:
+        return table
+    cells = [_text(cell) for cell in table.rows[0][1]]
+    words = [cells[place] for place in numeric if not _MISSING.fullmatch(cells[place])]
     is_a_point = any(
         (tables.is_like_a_number(word) and not _UNIT_WITH_DIGITS.match(word))
         or word.casefold() in _TRUTH
         for word in words
     )
+    is_a_point |= any(_ERROR.fullmatch(cells[place]) for place in numeric)
     has_no_point = any(own is not None for own in numeric.values()) and not words
     if is_a_point or not (has_no_point or {*words} - {"1"}) or labels & {*cells} - {"", "-"}:
         return table
@@ -125,35 +160,49 @@ def _decimal_mark(table: Sheet, numeric: dict[int, Any]) -> str:
         reals = (
             (place, own) for place, own in numeric.items() if own and not isinstance(own, Choice)
         )
-        return all(_are_inside(column(place), mark, own, 1) for place, own in reals)
+        return all(
+            _count_inside(column(place), mark, own, 1) == len(column(place)) for place, own in reals
+        )
 
     texts = [cell for place in numeric for cell in column(place)]
     return tables.decimal_mark(texts, table.separator, fits)
 
 
-def _are_inside(column: list[tuple[str, Any]], mark: str, space: Space, divisor: int) -> bool:
+def _count_inside(column: list[tuple[str, Any]], mark: str, space: Space, divisor: int) -> int:
+    """How many of a column's numbers, once divided, the variable can take."""
     values = np.array([_number(cell, mark, where, True) for where, cell in column]) / divisor
-    return bool(((values >= space.lower.min()) & (values <= space.upper.max())).all())
+    if isinstance(space, Choice):
+        return int(np.isclose(values[:, None], space.listed().ravel(), 1e-6, 0).any(axis=1).sum())
+    return int(((values >= space.lower.min()) & (values <= space.upper.max())).sum())
 
 
 def _divisor(table: Sheet, place: int, space: Space | None, mark: str) -> int:
     """100 for a variable that is written in per cent and searched as a fraction."""
-    column, heading = [(where, cells[place]) for where, cells in table.rows], table.headings[place]
-    is_fraction = (
-        space is not None and not space.is_whole and np.abs([space.lower, space.upper]).max() <= 1
-    )
+    column = [(where, cells[place]) for where, cells in table.rows]
+    heading = table.headings[place]
+    has_literal_signs = any(isinstance(cell, LiteralPerCent) for _, cell in column)
+    if not (has_literal_signs or any(_text(cell).endswith("%") for _, cell in column)):
+        return 1
+    if space is None:
+        if tables.has_per_cent(column, heading):
+            tables.warn_of_per_cent(table.name, heading)
+        return 1
+    as_shown = _count_inside(column, mark, space, 1)
+    as_fraction = _count_inside(column, mark, space, 100)
+    if isinstance(space, Choice):
+        is_fraction = as_fraction > as_shown
+        is_settled = as_fraction != as_shown
+    else:
+        is_fraction = not space.is_whole and np.abs([space.lower, space.upper]).max() <= 1
+        is_settled = (as_fraction == len(column)) != (as_shown == len(column))
+    fits_only_as_fraction = is_settled and as_fraction > as_shown
     if not tables.has_per_cent(column, heading.replace("%", "") if is_fraction else heading):
-        return 1
-    if is_fraction:
+        return 100 if has_literal_signs and fits_only_as_fraction else 1
+    if is_fraction or fits_only_as_fraction:
         return 100
-    if (
-        space is None
-        or isinstance(space, Choice)
-        or _are_inside(column, mark, space, 100) == _are_inside(column, mark, space, 1)
-    ):
+    if not is_settled:
         tables.warn_of_per_cent(table.name, heading)
-        return 1
-    return 100 if _are_inside(column, mark, space, 100) else 1
+    return 1
 
 
 def _has_labels(space: Space | None) -> bool:
@@ -179,9 +228,27 @@ def _within_rounding(values: np.ndarray, space: Space) -> np.ndarray:
     return np.where(np.isclose(values, inside, rtol=1e-7, atol=0), inside, values)
 
 
+def _fraction_among(cell: object, labels: tuple[object, ...]) -> int | None:
+    """The place of the label that a cell in per cent stands for, such as "5%" or 0.05."""
+    if not isinstance(cell, str | PerCent | LiteralPerCent):
+        return None
+    text = f"{cell:.15g}%" if isinstance(cell, float) else plain(cell)
+    if text.endswith("%") and text in labels:
+        return labels.index(text)
+    if not (found := re.fullmatch(r"(\d+([.,]\d+)?) ?%", text)):
+        return None
+    fraction = float(found[1].replace(",", ".")) / 100
+    for place, label in enumerate(labels):
+        if isinstance(label, float) and math.isclose(label, fraction):
+            return place
+    return None
+
+
 def _place_of(cell: Any, space: Any) -> int:
-    if cell != cell and None in space.values:  # pandas's missing value
+    if not (isinstance(cell, str) or _text(cell)) and None in space.values:  # pandas's blanks
         cell = None
+    if (fraction := _fraction_among(cell, space.values)) is not None:
+        return fraction
     for text in (repr, str, lambda label: plain(str(stored_label(label))).casefold()):
         listed = [text(label) for label in space.values]
         for spelled in (text(cell), text(cell).removeprefix("'"), text(cell) or text(None)):

@@ -10,8 +10,9 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ..core.errors import InputError
+from .summaries import summary_rows
 from .text import read_text
-from .workbooks import read_workbook
+from .workbooks import UNCOMPUTED, read_workbook, require_computed
 
 _COMMENT = re.compile(r'"[^"]*"|(^\s*#(?!N/A|[A-Z/0]+[!?])|\s#(?!\S)|(?<=\d) *#(?=[^,;]*$))')
 """A spreadsheet's #DIV/0! is no comment, and nor is the # of a label such as wing #2."""
@@ -63,9 +64,15 @@ def is_labelled_row(cells: list[str], plain: list[list[str]]) -> bool:
 def read_rows(
     path: str | os.PathLike[str], encoding: str | None = None, sheet: Any = None
 ) -> list[Row]:
-    """The lines that hold anything but comments, cut at the file's separator."""
+    """The lines that hold anything but comments and summaries, cut at the file's separator."""
     if sheets := read_workbook(path, sheet):
         filled = next(filter(None, sheets.values()), [])
+        summaries = summary_rows(filled)
+        filled = [row for i, row in enumerate(filled) if i not in summaries]
+        for where, own in filled:
+            for cell in own:
+                if cell != UNCOMPUTED:  # `number` refuses that, if its column is used
+                    require_computed(cell, where)
         texts = [
             (where, ["" if c is None else str(c).strip() for c in own]) for where, own in filled
         ]
@@ -91,7 +98,8 @@ def read_rows(
         full = (cells for cells in readings if readings[1:] and is_labelled_row(cells, plain))
         if cells := next(full, readings[0]):
             rows.append(Row(where, cells, separator))
-    return rows
+    summaries = summary_rows([(row.where, row.cells) for row in rows])
+    return [row for i, row in enumerate(rows) if i not in summaries]
 
 
 def _separator(line: str) -> str:
@@ -183,6 +191,7 @@ def warn_of_per_cent(where: str, heading: str) -> None:
 
 def number(cell: str, decimal: str, where: str) -> float:
     """The finite number in a cell."""
+    require_computed(cell, where)
     cell = without_per_cent(cell)
     text = re.sub(f"[^-+\\d{decimal}]", "", cell) if _GROUPED[decimal].fullmatch(cell) else cell
     try:

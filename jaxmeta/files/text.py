@@ -4,6 +4,7 @@ import codecs
 import os
 import re
 from pathlib import Path
+from typing import NoReturn
 
 from ..core.errors import InputError
 
@@ -15,6 +16,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_UTF16 = ("utf-16-le", "utf-16-be")
+_SAMPLE_BYTES = 2**16
+_ASCII = re.compile(r"[ -~\t\r\n]")
+_LINE_OF_BYTES = re.compile(rb"(?=[^\n]*[,;\t ])[ -~\t]{3,}\r?\n")
+"""A first line of a table in ASCII, to which UTF-16 may have been appended."""
 _JAPANESE, _WESTERN = "cp932", "cp1252"
 _KANA = re.compile("[\u3000-\u30ff\uff01-\uff5e]")
 _NARROW_KANA = re.compile("[\uff66-\uff9f]{3}")
@@ -37,7 +43,10 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         raise InputError(f"cannot read {name}: {error.strerror}") from error
     if len(raw) > MAX_BYTES:
         raise InputError(f"{name} is larger than the limit of {MAX_BYTES >> 20} MB")
-    chosen = encoding or _unicode_encoding(raw) or _code_page(raw, name)
+    chosen = encoding or _unicode_encoding(raw)
+    if chosen is None and b"\0" in raw:
+        _refuse_nul(name, raw.decode("latin-1"))
+    chosen = chosen or _code_page(raw, name)
     try:
         text = raw.decode(chosen)
     except (LookupError, TypeError):
@@ -47,16 +56,32 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
         raise InputError(
             f"{name}, line {line}: this is not {chosen} text; name its encoding, or save as UTF-8"
         ) from None
+    if "\0" in text:
+        _refuse_nul(name, text)
     # Ctrl-Z ends some DOS files.
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_nul(name: str, text: str) -> NoReturn:
+    line = text.count("\n", 0, text.index("\0")) + 1
+    raise InputError(
+        f"{name}, line {line}: there is a NUL character, which no text holds. Either the file is "
+        "damaged, as by a crash while it was written, or all or part of it is UTF-16 or binary; "
+        'remove the NULs, save it again as UTF-8, or name its encoding, such as "utf-16-le"'
+    )
 
 
 def _unicode_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return encoding
-    if b"\0" in raw[:1000]:  # the upper bytes of digits, separators and line ends
-        return "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
+    if b"\0" in raw[:_SAMPLE_BYTES] and not _LINE_OF_BYTES.match(raw):
+        # UTF-16 has a NUL in every digit, separator and line end, and not just a stray one.
+        texts = {own: raw[:_SAMPLE_BYTES].decode(own, "replace") for own in _UTF16}
+        counts = {own: len(_ASCII.findall(text)) for own, text in texts.items()}
+        likelier = max(counts, key=lambda own: counts[own])
+        if counts[likelier] >= max(3, len(texts[likelier]) / 10):
+            return likelier
     return None if _decoded(raw, "utf-8") is None else "utf-8"
 
 
