@@ -10,7 +10,7 @@ CORE_TESTS = tests/core tests/runner
 # Without stored bytecode, each process that a test starts would compile JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test test-slow test-float32 test-newest lint docs outputs demo reproduce bench bench-quality gpu-check gpu-compare notebooks
+.PHONY: test test-slow test-float32 test-newest test-lowest install-newest lint docs outputs demo reproduce bench bench-quality gpu-check gpu-compare notebooks
 
 test: $(VENV)/.with-test
 	$(PYTEST) -m "not slow"
@@ -21,12 +21,18 @@ test-slow: $(VENV)/.with-test
 test-float32: $(VENV)/.with-test
 	$(PYTEST) -m "not slow" --as-users $(CORE_TESTS)
 
+test-newest: install-newest
+	$(subst $(BIN),.venv-newest/bin,$(PYTEST)) -m "not slow" $(CORE_TESTS)
+
 # The newest JAX needs Python 3.12 or later, so it gets an environment of its own.
-test-newest:
+install-newest:
 	@test -n "$(NEWEST)" || { echo "No Python 3.12 or later: name one with NEWEST="; exit 1; }
 	$(MAKE) VENV=.venv-newest PYTHON="$(NEWEST)" .venv-newest/.with-test-core
 	.venv-newest/bin/python -m pip install --quiet --no-compile --upgrade jax jaxlib
-	$(subst $(BIN),.venv-newest/bin,$(PYTEST)) -m "not slow" $(CORE_TESTS)
+
+test-lowest:
+	$(MAKE) VENV=.venv-lowest .venv-lowest/.with-lowest
+	.venv-lowest/bin/python tests/run_readme.py
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
@@ -65,6 +71,11 @@ $(BIN)/python:
 
 $(VENV)/.with-core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable .
+	touch $@
+
+$(VENV)/.with-lowest: pyproject.toml .ci/lowest-versions | $(BIN)/python
+	$(BIN)/python .ci/lowest-versions > $(VENV)/lowest.txt
+	$(BIN)/python -m pip install --quiet --no-compile --constraint $(VENV)/lowest.txt --editable .
 	touch $@
 
 $(VENV)/.with-%: pyproject.toml | $(BIN)/python

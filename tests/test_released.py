@@ -110,11 +110,15 @@ def capped(run):
 
 
 def pages_that_changed():
-    """test_docs.py runs today's pages, and a page that two releases share need run only once."""
+    """The released pages, but for those whose examples begin another page that is run.
+
+    test_docs.py runs today's pages.
+    """
     seen = set(record.examples(ROOT).values())
-    for path in sorted(record.HERE.glob("*/examples/*.txt")):
+    paths = sorted(record.HERE.glob("*/examples/*.txt"))
+    for path in sorted(paths, key=lambda path: -path.stat().st_size):
         text = path.read_text("utf-8")
-        if text not in seen:
+        if not any(other.startswith(text) for other in seen):
             yield pytest.param(text, id=f"{path.parents[1].name}-{path.stem}")
         seen.add(text)
 

@@ -1,8 +1,10 @@
 """The one error type for bad input, and the checks that raise it."""
 
 import difflib
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -19,6 +21,16 @@ class InputError(ValueError):
         ...     print("refused")
         refused
     """
+
+
+def warn_caller(message: str) -> None:
+    """Warn at the user's own line. Python shows a warning once for each line, so each is heard."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("jaxmeta.", "contextlib")):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, stacklevel=level)
 
 
 def _scalar(value: Any) -> Any:

@@ -13,21 +13,18 @@ from jax import Array
 
 from ..identity.programs import Static, is_library_code, key_of
 from ..identity.traces import Trace
+from .advice import NOT_TRACEABLE, foreign_array_advice, module_advice
 from .errors import InputError
 from .kernels import float_dtype, in_batches, strongly_typed, usual_promotion
+from .masks import without_masks
 from .meshes import spread_rows
-from .precision import require_representable
+from .overflow import warn_of_overflow
+from .precision import require_representable, warn_of_offsets
 from .random import typed
 from .spaces import Layout
 from .values import ROLES, Declared, Evaluation, as_vector
 
 Function = Callable[..., Any]
-NOT_TRACEABLE = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-    jax.errors.NonConcreteBooleanIndexError,
-)
 
 
 @jax.tree_util.register_pytree_node_class
@@ -46,7 +43,7 @@ class Evaluator:
         has_aux: bool = False,
         batch_size: int | None = None,
     ) -> None:
-        self.layout, self.data, self.is_fit, self.batch_size = layout, data, is_fit, batch_size
+        self.layout, self.is_fit, self.batch_size = layout, is_fit, batch_size
         self.hosted: dict[str, Any] = {
             role: f for role, f in functions.items() if isinstance(f, Declared)
         }
@@ -54,9 +51,9 @@ class Evaluator:
         # JAX narrows the data that it hands to a callback, and NumPy's int32 wraps silently.
         leaves = jax.tree.leaves(data) if self.hosted else ()
         self._wide = tuple(type(a) is int or getattr(a, "dtype", "") == np.int64 for a in leaves)
-        if traced:
-            _require_numeric(data)
-        shapes = (_decoded_shapes(Static(layout, layout.key), float_dtype()), data, key_shape())
+        self.data = _traceable(data) if traced else data
+        point, key = argument_shapes(layout)
+        shapes = (point, self.data, key)
         calls = {
             role: functools.partial(_checked_call, role, f, is_fit, has_aux and role == "objective")
             for role, f in traced.items()
@@ -137,7 +134,7 @@ class Evaluator:
         """The same traces on other data; `None` unless that has the shapes and types of its own."""
         if self.hosted:
             return None
-        _require_numeric(data)
+        data = _traceable(data)
         old, new = (
             (
                 jax.tree.structure(own),
@@ -145,7 +142,11 @@ class Evaluator:
             )
             for own in (self.data, data)
         )
-        return self._replace(data=data) if old == new else None
+        if old != new:
+            return None
+        warn_of_offsets(data, [])
+        warn_of_overflow(self.traces, self.layout, data)
+        return self._replace(data=data)
 
     def objectives_of(self, f: Array) -> Array:
         """The rows of `f` that `evaluate` gave; for a fit, the sums of their squares."""
@@ -277,6 +278,11 @@ def breaks_any(inequalities: Any) -> Any:
     return ~(inequalities <= 0).all(axis=-1)
 
 
+def argument_shapes(layout: Layout) -> tuple[Any, Any]:
+    """The shapes of the point and of the key that a traced function gets."""
+    return _decoded_shapes(Static(layout, layout.key), float_dtype()), key_shape()
+
+
 @functools.lru_cache(maxsize=16)
 def _decoded_shapes(layout: Static, precision: np.dtype) -> Any:
     genes = jax.ShapeDtypeStruct((layout.value.size,), layout.value.dtype)
@@ -289,16 +295,22 @@ def key_shape() -> Any:
     return jax.eval_shape(typed, jax.ShapeDtypeStruct((2,), np.uint32))
 
 
-def _require_numeric(data: Any) -> None:
+def _traceable(data: Any) -> Any:
+    """The data as JAX takes it. What it cannot take, or would change, is refused."""
+    data = without_masks("data", data)
     for leaf in jax.tree.leaves(data):
         require_representable("data", leaf)
         try:
             jax.typeof(leaf)
         except TypeError:
+            advice = module_advice(data, "give params as the data") or (
+                "give a table's columns by .to_numpy(), and dates as the time since the first, "
+                "since float32 blurs Unix times"
+            )
             raise InputError(
-                f"data must hold only numbers and arrays, got {leaf!r}; give a table's columns by "
-                ".to_numpy(), and dates as the time since the first, since float32 blurs Unix times"
+                f"data must hold only numbers and arrays, got {leaf!r}; {advice}"
             ) from None
+    return data
 
 
 def _checked_call(
@@ -308,10 +320,14 @@ def _checked_call(
     try:
         with usual_promotion() if is_library_code(function) else contextlib.nullcontext():
             output = function(*arguments, **({"key": key} if takes_key(function) else {}))
-    except (*NOT_TRACEABLE, TypeError) as error:
-        if not isinstance(error, NOT_TRACEABLE) and "immutable" not in str(error):
-            raise
+    except (*NOT_TRACEABLE, TypeError, ValueError) as error:
         advice = "" if role == "repair" else ", or wrap it: jm.external(fn)"
+        if cure := foreign_array_advice(error):
+            otherwise = "" if role == "repair" else ". Or wrap the function: jm.external(fn)"
+            raise InputError(f"{role} {cure}{otherwise}") from error
+        assigns = isinstance(error, TypeError) and "immutable" in str(error)
+        if not (isinstance(error, NOT_TRACEABLE) or assigns):
+            raise
         raise InputError(
             f"{role} uses NumPy, math, assignment or a Python `if` on its argument, which JAX "
             f"cannot trace. Write it with jax.numpy and jnp.where{advice}"

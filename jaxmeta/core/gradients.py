@@ -19,6 +19,7 @@ from .kernels import in_batches, materialize, product, update_if, usual_promotio
 from .scoring import Cost
 from .state import Candidates, Population, Slopes
 from .task import Task
+from .underivable import is_refused
 from .values import NOTHING_KNOWN
 from .work import looped_operations
 
@@ -52,11 +53,17 @@ def choose_method(evaluator: Evaluator, task: Task) -> str:
     few_outputs = price * ((task.residuals or 1) + task.constraints) < task.size
     for method in ("reverse", "forward") if few_outputs else ("forward", "reverse"):
         try:
-            _jacobian_at_a_corner.eval_shape(method, evaluator)
+            traced = _jacobian_at_a_corner.trace(method, evaluator)
         except (TypeError, ValueError, NotImplementedError):
             continue  # such as a while_loop in reverse mode, or a custom_vjp in forward mode
-        return method
+        if not _is_refused(traced.jaxpr):  # as that of an inner solver by its settings is
+            return method
     return DIFFERENCES
+
+
+@functools.lru_cache(maxsize=16)  # a warm run gets the same jaxpr again
+def _is_refused(jacobian: Any) -> bool:
+    return is_refused(jacobian.jaxpr)
 
 
 @functools.partial(jax.jit, static_argnums=0)  # so that a problem is traced for this only once

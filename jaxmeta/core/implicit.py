@@ -21,7 +21,7 @@ from .underivable import refused
 _OF_THE_SEARCH = "only the state's `best` has one"
 _NO_OPTIMUM = (
     "it is not at a smooth, feasible optimum. The run may need a larger budget, or the optimum may "
-    "lie on a kink"
+    "lie on a kink or at a jump"
 )
 _NOT_ISOLATED = "other points nearby are as good, so only `best.f` has one"
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .errors import InputError
 from .evaluator import Evaluator
+from .held_arrays import warn_of_changed_arrays
 from .kernels import float_dtype
 from .overflow import warn_of_overflow
 from .precision import warn_of_offsets
@@ -37,8 +38,11 @@ def inspected(problem: Any, drops_fixed: bool = False) -> Inspected:
     layout.check_precision()
     evaluator = problem.evaluator()
     if traces := evaluator.traces.values():
-        warn_of_offsets(problem.data, [array for trace in traces for array in trace.constants])
-        warn_of_overflow(evaluator)
+        warn_of_offsets(evaluator.data, [array for trace in traces for array in trace.constants])
+        warn_of_overflow(evaluator.traces, layout, evaluator.data)
+    for role, function in problem.functions.items():
+        if role in evaluator.traces:
+            warn_of_changed_arrays(role, function, evaluator.traces[role])
     f, ineq, eq = evaluator.widths
     flags = np.atleast_1d(problem.maximize)
     if f == 0:

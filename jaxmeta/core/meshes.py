@@ -12,9 +12,11 @@ from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
-from jax.sharding import NamedSharding, PartitionSpec
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 T = TypeVar("T")
+
+_NO_MESH = AbstractMesh((), ())
 
 
 def spread_rows(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T:
@@ -33,7 +35,11 @@ def spread_rows(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T:
     @custom_vmap
     def spread(shared: Any, rows: Any) -> T:
         padded = jax.tree.map(lambda a: a[places] if count % devices else a, rows)
-        found = function(shared, put(padded, PartitionSpec(axes)))
+        placed = put(padded, PartitionSpec(axes))
+        if mesh.explicit_axes:
+            found = _on_own_rows(function, shared, placed, axes)
+        else:
+            found = function(shared, placed)
         # JAX would leave an empty array's type sharded.
         whole = jax.tree.map(
             lambda a: put(a, PartitionSpec()) if a.size else jnp.zeros(a.shape, a.dtype), found
@@ -47,6 +53,21 @@ def spread_rows(function: Callable[[Any, Any], T], shared: Any, rows: Any) -> T:
         return found, jax.tree.map(lambda _: True, found)
 
     return spread(shared, jax.tree.map(jnp.asarray, rows))
+
+
+def _on_own_rows(function: Callable[[Any, Any], T], shared: Any, rows: Any, axes: Any) -> T:
+    """`function(shared, rows)` in `shard_map`, where each device sees only rows of its own.
+
+    Along an explicit axis, JAX cannot infer the sharding of a `while_loop` or of most gathers.
+    """
+    own, whole = PartitionSpec(axes), PartitionSpec()
+    sharded = jax.shard_map(
+        function, in_specs=(whole, own), out_specs=own, axis_names=set(axes), check_vma=False
+    )
+    try:
+        return sharded(shared, rows)
+    except (NotImplementedError, ValueError):  # a custom derivative is tied to the mesh's types
+        return function(shared, jax.sharding.reshard(rows, whole))
 
 
 def _is_sharded(array: Any) -> bool:
@@ -129,7 +150,7 @@ def traced_on_each_device(function: Callable[..., Any], shapes: Any) -> tuple[An
     """A function's jaxpr and output shapes."""
     # A new lambda, since JAX would hand back its earlier trace of the same function.
     tracing = jax.make_jaxpr(lambda *own: function(*own), return_shape=True)
-    traced, outputs = tracing(*shapes)
+    traced, outputs = _traced_in_any_mesh(tracing, shapes)
     if axes := varying_axes(traced.out_avals):
         # Devices with other values search other points, whose slopes must not be summed.
         zeros = jax.tree.map(
@@ -139,6 +160,28 @@ def traced_on_each_device(function: Callable[..., Any], shapes: Any) -> tuple[An
     return traced, outputs
 
 
+def _traced_in_any_mesh(tracing: Callable[..., T], shapes: Any) -> T:
+    """The trace in the current mesh, or else outside it.
+
+    lineax refuses a vector and a matrix of which only one has the mesh in its type.
+    """
+    try:
+        return tracing(*shapes)
+    except ValueError as error:
+        if jax.sharding.get_abstract_mesh().empty:
+            raise
+        try:
+            with jax.sharding.use_abstract_mesh(_NO_MESH):
+                return tracing(*jax.tree.map(_without_sharding, shapes))
+        except ValueError:
+            raise error from None
+
+
+def _without_sharding(leaf: Any) -> jax.ShapeDtypeStruct:
+    own = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(own.shape, own.dtype, weak_type=own.weak_type)
+
+
 def unvarying(evaluate: Callable[[list[Any]], list[Any]], jaxpr: Any) -> Any:
     """What evaluates `jaxpr`, for a solver whose values' types do not say that they vary."""
     types = [variable.aval for variable in jaxpr.invars]
@@ -146,6 +189,27 @@ def unvarying(evaluate: Callable[[list[Any]], list[Any]], jaxpr: Any) -> Any:
         return evaluate
     # A derivative would otherwise keep values of the jaxpr's own types.
     return jax.checkpoint(lambda given: retyped(evaluate(retyped(given, types))))
+
+
+def as_traced(evaluate: Callable[[list[Any]], list[Any]], jaxpr: Any) -> Any:
+    """What evaluates `jaxpr` outside the mesh, if it was traced there.
+
+    Another library's primitive may have kept the types of its operands, and refuse any others.
+    """
+    was_outside = all(step.ctx.cur_abstract_mesh.empty for step in jaxpr.eqns)
+    if jax.sharding.get_abstract_mesh().empty or not was_outside:
+        return evaluate
+
+    def in_this_mesh(leaves: list[Any], axes: frozenset[Any]) -> list[Any]:
+        return [_retype.bind(leaf, axes=axes) for leaf in leaves]
+
+    def outside(given: list[Any]) -> list[Any]:
+        axes = varying_axes([*map(jax.typeof, given)])
+        with jax.sharding.use_abstract_mesh(_NO_MESH):
+            values = evaluate(in_this_mesh(given, frozenset()))
+        return in_this_mesh(values, axes)
+
+    return outside
 
 
 def varying_axes(types: Sequence[Any]) -> frozenset[Any]:

@@ -27,6 +27,9 @@ _NEAR = 0.01
 """A constraint within this share of the variables' sizes is first taken as active."""
 _FARTHEST = 0.05
 """Of the box: an optimum further from the answer is not the one that the run has found."""
+_CLOSE, _ROUGHNESS = 1e-3, 1e-6
+"""Within this share of the variables' sizes, a jump of that share of the function's is taken for
+the error of its computation, such as an adaptive integrator's."""
 _MOST_STEPS = 40
 _LARGEST_DENSE = 1500
 _PROBES = 3
@@ -138,7 +141,10 @@ def polished(reals: Reals, best: Best) -> Optimum:
     root, active, ended = _newton(conditions, start, scale, slope)
     farthest = jnp.where(jnp.isinf(width), scale / 2, _FARTHEST * width) + _tolerance() * scale
     is_optimal = ended & (jnp.abs(root[:size] - start) <= farthest).all() & (best.violation == 0)
-    times = jax.linearize(dataclasses.replace(conditions, active=active).residual, root)[1]
+    conditions = dataclasses.replace(conditions, active=active)
+    times = jax.linearize(conditions.residual, root)[1]
+    spans = jnp.minimum(scale, width)
+    is_optimal &= _descends_smoothly(conditions, start, root, times, spans)
     inverse = _inverse(times, len(root), size)
     # Only at an isolated optimum can a move make up for any tilt of the objective.
     sizes = _reach(times, jnp.append(scale, root[size:]))[:size]
@@ -146,6 +152,35 @@ def polished(reals: Reals, best: Best) -> Optimum:
     reached = times(solved(inverse, times, jnp.pad(tilt, (0, len(active)))))[:size]
     is_isolated = (jnp.abs(reached - tilt) <= 0.1 * tilt).all()
     return Optimum(root, at_upper, active, inverse, is_optimal, is_isolated)
+
+
+def _descends_smoothly(
+    conditions: Conditions, start: Array, root: Array, times: Linear, spans: Array
+) -> Array:
+    """Whether the values at the answer and at the root agree with the slopes between them.
+
+    Newton's method sees only derivatives, so it steps over a jump that holds the answer back.
+    `times` is the conditions' Jacobian at the root, and `spans` are the variables' sizes.
+    """
+    end, multipliers = jnp.split(root, [len(start)])
+    move = start - end
+    f_at_start, constraints = conditions.functions(start)
+    f_at_end = conditions.functions(end)[0]
+    at_start = jnp.append(start, multipliers)
+    gain = conditions.lagrangian(at_start) - conditions.lagrangian(root)
+    # The trapezoid rule, with no slope at the root. A convex function gains at most twice this.
+    expected_gains = conditions.residual(at_start)[: len(start)] * move / 2
+
+    precision = np.finfo(start.dtype).eps
+    slopes = _reach(times, jnp.append(spans, multipliers))[: len(start)]
+    is_close = (jnp.abs(move) <= _CLOSE * spans).all()
+    roughness = jnp.where(is_close, _ROUGHNESS, 4 * precision)
+    noise = 16 * precision * jnp.abs(f_at_start) + roughness * jnp.sum(slopes * spans)
+
+    is_smooth = jnp.abs(gain - expected_gains.sum()) <= jnp.abs(expected_gains).sum() + noise
+    # The answer may be better than the root by what it takes from `eq_tol`.
+    slack = 2 * jnp.sum(jnp.maximum(multipliers * constraints, 0))
+    return is_smooth & (f_at_end <= f_at_start + slack + noise)
 
 
 def _newton(first: Conditions, start: Array, scale: Array, slope: Array) -> Any:

@@ -1,4 +1,4 @@
-"""Finding the signed integers of a trace that can wrap around, by interval arithmetic.
+"""Finding a trace's integers that wrap around, or blur as floats, by interval arithmetic.
 
 A range is an array of floats: each element's least values, stacked on its greatest. NaN stands for
 what is not followed, such as floats, unsigned hashing and random bits, and never raises an alarm.
@@ -8,65 +8,117 @@ import functools
 import itertools
 import operator
 import warnings
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from .evaluator import Evaluator
+from ..identity.traces import Trace
 from .guarded_loops import scan_counts
-from .precision import USE_FLOAT64, on_host
+from .kernels import float_dtype
+from .precision import USE_FLOAT64, blurring_offset, lost_differences, on_host
+from .spaces import Layout
 
 _MOST_ELEMENTS = 2**22
 _MOST_ROUNDS = 200
 """Of all loops together. What a longer one gives is unknown."""
 _POWER = ["and", "mul", "jit", "mul", "shift_right_logical"] * 6
 """JAX's `a ** b` for integers, whose unused squares wrap around harmlessly."""
-_overflows: dict[Hashable, str] = {}
+_EXACT_IN_FLOAT32 = 2**24
 
 
-def warn_of_overflow(evaluator: Evaluator) -> None:
-    """Warn if the bounds let a traced function's integers outgrow their type."""
-    spaces = evaluator.layout.spaces
-    for role, trace in evaluator.traces.items() if any(s.is_whole for s in spaces) else ():
-        given = [on_host(a, "iu") for a in (*trace.constants, *jax.tree.leaves(evaluator.data))]
+class Finding(NamedTuple):
+    """What happens to a function's integers that would not happen in NumPy."""
+
+    overflow: str = ""
+    """The type and the operation that overflow."""
+    offset: float = 0.0
+    """Or else the size of integers, such as Unix times, whose differences float32 loses."""
+
+    def message(self, subject: str) -> str:
+        """The warning, about the function that `subject` names."""
+        if not self.overflow:
+            return lost_differences(f"the integers that {subject} turns into floats", self.offset)
+        wider = "" if jax.enable_x64.value else f", or {USE_FLOAT64}"
+        return (
+            f"{subject} may overflow {self.overflow}, and would wrap around to a wrong value; "
+            f"compute in floats, as with x.astype(float){wider}"
+        )
+
+
+class _Walk:
+    """What one pass over a jaxpr shares with the jaxprs inside it."""
+
+    def __init__(self) -> None:
+        self.rounds = iter(range(_MOST_ROUNDS))
+        self.rounded: list[np.ndarray] = []
+        """The large integers that are known exactly, and are turned into float32."""
+
+
+_findings: dict[Hashable, Finding | None] = {}
+
+
+def warn_of_overflow(traces: Mapping[str, Trace], layout: Layout, data: Any) -> None:
+    """Warn if the bounds and the data let a traced function's integers go wrong."""
+    has_whole_variables = any(space.is_whole for space in layout.spaces)
+    for role, trace in traces.items():
+        given = [on_host(a, "iu") for a in (*trace.constants, *jax.tree.leaves(data))]
+        if not (has_whole_variables or any(array.size for array in given)):
+            continue
         # A digest of a large array would take milliseconds.
         marks = (a.size and (a.sum(dtype=a.dtype), a.flat[:4096].tobytes()) for a in given)
-        key = (jax.tree.structure(trace), evaluator.layout.key, *marks)
-        if (overflow := _overflows.get(key)) is None:
-            ranges = [_point_range(a) if a.size else None for a in given]
-            ranges[len(trace.constants) : len(trace.constants)] = map(_range_of, spaces)
-            try:
-                with np.errstate(all="ignore"):
-                    _propagate(trace.jaxpr, [*ranges, None], iter(range(_MOST_ROUNDS)))
-                overflow = ""
-            except OverflowError as error:
-                overflow = str(error)
-            if len(_overflows) >= 64:
-                _overflows.clear()
-            _overflows[key] = overflow
-        if overflow:
-            wider = "" if jax.enable_x64.value else f", or {USE_FLOAT64}"
-            warnings.warn(
-                f"the {role} may overflow {overflow}, and would wrap around to a wrong value; "
-                f"compute in floats, as with x.astype(float){wider}",
-                stacklevel=2,
-            )
+        key = (jax.tree.structure(trace), layout.key, *marks)
+        try:
+            finding = _findings[key]
+        except KeyError:
+            ranges = [point_range(a) if a.size else None for a in given]
+            ranges[len(trace.constants) : len(trace.constants)] = space_ranges(layout.spaces)
+            finding = integer_finding(trace.jaxpr, [*ranges, None])
+            if len(_findings) >= 64:
+                _findings.clear()
+            _findings[key] = finding
+        if finding:
+            warnings.warn(finding.message(f"the {role}"), stacklevel=2)
 
 
-def _point_range(array: np.ndarray) -> np.ndarray:
+def integer_finding(jaxpr: Any, ranges: list[Any], with_rounding: bool = True) -> Finding | None:
+    """What goes wrong in a jaxpr whose inputs have these ranges, or `None` for unknown ones."""
+    walk = _Walk()
+    try:
+        with np.errstate(all="ignore"):
+            _propagate(jaxpr, ranges, walk)
+    except OverflowError as error:
+        return Finding(overflow=str(error))
+    if not with_rounding:
+        return None
+    # Single numbers, such as a start and an end, are judged together.
+    singles = np.array([array.item() for array in walk.rounded if array.size == 1])
+    for array in (*walk.rounded, singles):
+        if (offset := blurring_offset(array)) is not None:
+            return Finding(offset=offset)
+    return None
+
+
+def point_range(array: np.ndarray) -> np.ndarray:
+    """The range of integers that are known exactly."""
     return np.minimum([array, array], 2.0**63 - 1024, dtype=float)  # the top int64 would round up
 
 
+def space_ranges(spaces: Sequence[Any]) -> list[np.ndarray]:
+    """The range of the values that each space hands to a function."""
+    return [_range_of(space) for space in spaces]
+
+
 def _range_of(space: Any) -> np.ndarray:
-    if (table := getattr(space, "table", None)) is None:
-        return np.stack([space.lower, space.upper])
-    return np.stack([table.min(axis=0), table.max(axis=0)], dtype=float)
+    if (table := getattr(space, "table", None)) is not None:
+        return np.stack([table.min(axis=0), table.max(axis=0)], dtype=float)
+    bounds = np.stack([space.lower, space.upper])
+    return np.where(np.isfinite(bounds), bounds, np.nan)
 
 
-def _propagate(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+def _propagate(jaxpr: Any, inputs: list[Any], walk: _Walk) -> list[Any]:
     """Propagate ranges through a jaxpr. Raises `OverflowError` at the first too wide."""
     known = dict(zip(jaxpr.invars, inputs, strict=True))
     constants = dict(zip(jaxpr.constvars, getattr(jaxpr, "consts", ()), strict=False))
@@ -75,7 +127,7 @@ def _propagate(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
         literal = isinstance(variable, core.Literal)
         found, shape = None if literal else known.get(variable), getattr(variable.aval, "shape", ())
         if (own := on_host(variable.val if literal else constants.get(variable), "ib")).size:
-            found = _point_range(own)
+            found = point_range(own)
         if found is None:
             found = np.array([0.0, 1.0] if _kind(variable) == "b" else [np.nan, np.nan])
         padded = found.reshape(2, *[1] * (len(shape) + 1 - found.ndim), *found.shape[1:])
@@ -91,6 +143,9 @@ def _propagate(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
         elif place < skipped:
             continue
         name = "remainder" if step.params.get("name") == "remainder" else name
+        if name in _TO_FLOATS and _rounds_to_float32(results[0]):
+            integers = [read(own) for own in operands if _kind(own) in ("i", "u")]
+            walk.rounded += [own[0] for own in integers if _is_large_and_exact(own)]
         if name in _FOLLOWED:
             sizes = [v.aval.size for v in (*operands, *results)]
             if _kind(results[0]) != "i" or not 0 < min(sizes) <= max(sizes) <= _MOST_ELEMENTS:
@@ -102,28 +157,37 @@ def _propagate(jaxpr: Any, inputs: list[Any], rounds: Any) -> list[Any]:
                     raise OverflowError(f"{limit.dtype}: its `{name}` can reach {reach:.3g}")
             known.update(zip(results, found, strict=False))
         elif any(True for _ in core.jaxprs_in_params(step.params)):
-            found = _descend(step, [*map(read, operands)], rounds)
+            found = _descend(step, [*map(read, operands)], walk)
             known.update(zip(results, found, strict=False))
     return [*map(read, jaxpr.outvars)]
 
 
-def _descend(step: Any, inputs: list[Any], rounds: Any) -> list[Any]:
+def _rounds_to_float32(result: Any) -> bool:
+    return float_dtype() == np.float32 and result.aval.dtype == np.float32
+
+
+def _is_large_and_exact(own: np.ndarray) -> bool:
+    low, high = own
+    return bool(np.abs(low).max(initial=0) > _EXACT_IN_FLOAT32 and (low == high).all())
+
+
+def _descend(step: Any, inputs: list[Any], walk: _Walk) -> list[Any]:
     """Propagate ranges through a call, a branch or a loop."""
     name, p = step.primitive.name, step.params
     if name == "cond":
-        branches = [_propagate(branch, inputs[1:], rounds) for branch in p["branches"]]
+        branches = [_propagate(branch, inputs[1:], walk) for branch in p["branches"]]
         return [_union(*ranges) for ranges in zip(*branches, strict=True)]
     if name == "while":  # how often it goes round is not known
-        _propagate(p["body_jaxpr"], inputs[p["cond_nconsts"] :], rounds)
+        _propagate(p["body_jaxpr"], inputs[p["cond_nconsts"] :], walk)
     if name in ("jit", "remat2", "closed_call", "custom_jvp_call", "custom_vjp_call"):
-        return _propagate(p.get("jaxpr", p.get("call_jaxpr")), inputs, rounds)
+        return _propagate(p.get("jaxpr", p.get("call_jaxpr")), inputs, walk)
     if name != "scan":
         return []
     (fixed, carried), way, rows = scan_counts(p), -1 if p["reverse"] else 1, []
     carry, sliced = inputs[fixed : fixed + carried], inputs[fixed + carried :]
-    for i, _ in zip(range(p["length"])[::way], itertools.chain([0], rounds), strict=False):
+    for i, _ in zip(range(p["length"])[::way], itertools.chain([0], walk.rounds), strict=False):
         row = [stack[:, i] for stack in sliced]
-        outputs = _propagate(p["jaxpr"], inputs[:fixed] + carry + row, rounds)
+        outputs = _propagate(p["jaxpr"], inputs[:fixed] + carry + row, walk)
         carry = outputs[:carried]
         rows.append(outputs[carried:])
     stacks = [np.stack(own[::way], 1) for own in zip(*rows, strict=True)]
@@ -181,6 +245,8 @@ def _product(p: dict[str, Any], a: np.ndarray) -> np.ndarray:
     return np.stack([over(a[0]) if (a >= 0).all() else -largest, largest])
 
 
+_TO_FLOATS = ("convert_element_type", "dot_general")
+"""These take integers and may give floats."""
 _PICKING = ("gather", "dynamic_slice", "sort", "tile", "pad", "cummax", "cummin")
 """These give some of an operand's elements."""
 _ARITHMETIC: dict[str, Callable[..., Any]] = {

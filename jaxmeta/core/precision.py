@@ -32,7 +32,7 @@ def require_representable(name: str, value: Any) -> None:
     if lost.any():
         raise InputError(
             f"{name} holds {array[lost].flat[0]}, which {dtype} cannot; "
-            f"rescale it, or {USE_FLOAT64}"
+            f"rescale it, or subtract its offset, such as the first time, or {USE_FLOAT64}"
         )
 
 
@@ -45,10 +45,13 @@ def on_host(value: Any, kinds: str) -> np.ndarray:
     return np.zeros(0)
 
 
-def warn_of_offsets(data: Any, constants: list[Any]) -> None:
-    """Warn of numbers, such as times, that lie too close for their size to survive float32."""
+def warn_of_offsets(data: Any, constants: list[Any]) -> bool:
+    """Warn of floats, such as times, that lie too close for their size to survive float32.
+
+    Returns whether it has warned.
+    """
     if float_dtype() == np.float64:
-        return
+        return False
     named = [("an array that a function reads", array) for array in constants]
     listed: dict[Any, list[float]] = {}
     for path, leaf in jax.tree.leaves_with_path(data):
@@ -58,19 +61,28 @@ def warn_of_offsets(data: Any, constants: list[Any]) -> None:
             listed.setdefault((path[:i], path[i + 1 :]), []).append(leaf)
     named += [("data", own) for own in listed.values() if len(own) > 2 or own[0] > 1e9]
     for name, value in named:
-        if (array := on_host(value, "f")).size < 2 or array.itemsize < 4:
-            continue
-        lines = array.swapaxes(np.argmax(array.shape), -1)
-        lines = lines[(0,) * (lines.ndim - 2)].reshape(-1, lines.shape[-1])[:16]
-        for line in lines:
-            if _loses_differences(line):
-                warnings.warn(
-                    f"float32 loses the differences in {name}, whose values lie close together "
-                    f"near {np.nanmax(line):.10g}; subtract their common offset in NumPy, such as "
-                    f"the first time, or {USE_FLOAT64}",
-                    stacklevel=2,
-                )
-                return
+        if (offset := blurring_offset(on_host(value, "f"))) is not None:
+            warnings.warn(lost_differences(name, offset), stacklevel=2)
+            return True
+    return False
+
+
+def lost_differences(name: str, offset: float) -> str:
+    """The warning for values whose `blurring_offset` this is."""
+    return (
+        f"float32 loses the differences in {name}, whose values lie close together near "
+        f"{offset:.10g}; subtract their common offset in NumPy, such as the first time, or "
+        f"{USE_FLOAT64}"
+    )
+
+
+def blurring_offset(array: np.ndarray) -> float | None:
+    """The size of an array's floats, if float32 loses their differences along its longest axis."""
+    if array.size < 2 or array.itemsize < 4:
+        return None
+    lines = array.swapaxes(np.argmax(array.shape), -1)
+    lines = lines[(0,) * (lines.ndim - 2)].reshape(-1, lines.shape[-1])[:16]
+    return next((float(np.nanmax(line)) for line in lines if _loses_differences(line)), None)
 
 
 def _loses_differences(line: np.ndarray) -> bool:

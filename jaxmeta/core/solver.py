@@ -34,6 +34,8 @@ from .trial import Trial
 from .underivable import underivable
 from .user_values import checked_test, checked_values, with_edits
 from .values import Evaluation
+from .verdict.lone_trial import warn_of_last_state
+from .verdict.probes import Prober
 
 T = TypeVar("T")
 
@@ -71,6 +73,19 @@ def _retracing(jitted: Any) -> Callable[["Solver", Array], State]:
     @functools.wraps(jitted)
     def method(self: "Solver", key: Array) -> State:
         return jitted(self._retrace(), key)
+
+    return method
+
+
+def _judged(run: Callable[["Solver", Array], State]) -> Callable[["Solver", Array], State]:
+    """Make a method warn if the state that it returns holds no answer."""
+
+    @functools.wraps(run)
+    def method(self: "Solver", key: Array) -> State:
+        state = run(self, key)
+        prober = Prober(self.evaluator, self.task, self.gradient_method)
+        warn_of_last_state(state, prober, self.region, self._problem.name)
+        return state
 
     return method
 
@@ -212,10 +227,13 @@ class Solver:
             state,
         )
 
+    @_judged
     @_retracing
     @functools.partial(_compiled, derivative=with_derivatives)
     def run(self, key: Array) -> State:
         """`init`, then every step. Its `best` has derivatives by the problem's data and bounds.
+
+        Outside `jit` and `vmap`, it warns as `jm.run` does if its best point is no answer.
 
         Args:
             key: The trial's JAX key. One may serve every step.

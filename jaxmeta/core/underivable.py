@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from .errors import InputError
 
@@ -54,6 +55,19 @@ def refused(outputs: T, tangents: Any, reason: str, lenient: bool = False) -> T:
         return np.zeros(output.shape, jax.dtypes.float0)
 
     return jax.tree.map(tangent, outputs)
+
+
+def is_refused(derivative: Any) -> bool:
+    """Whether the outputs of this jaxpr need a tangent from `refused`."""
+    if not _holds_a_refusal(derivative):
+        return False
+    return _holds_a_refusal(dce_jaxpr(derivative, [True] * len(derivative.outvars))[0])
+
+
+def _holds_a_refusal(jaxpr: Any) -> bool:
+    inner = (own for step in jaxpr.eqns for own in core.jaxprs_in_params(step.params))
+    is_here = any(step.primitive is _refusal for step in jaxpr.eqns)
+    return is_here or any(map(_holds_a_refusal, inner))
 
 
 def underivable(function: Callable[..., T]) -> Callable[..., T]:

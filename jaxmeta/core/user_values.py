@@ -8,9 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .advice import NOT_TRACEABLE
 from .errors import InputError
-from .evaluator import NOT_TRACEABLE, Evaluator
-from .kernels import float_dtype, select
+from .evaluator import Evaluator
+from .kernels import float_dtype, is_traced, select
+from .masks import is_masked, missing_as_nan
 from .precision import RoundingWatch
 from .state import Candidates, State
 from .task import Task
@@ -27,8 +29,7 @@ def checked_values(
         if part is None and (values.f is None or evaluator.computes(name) or width == 0):
             continue
         if part is not None and not isinstance(part, jax.Array):
-            traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(part))
-            part = jnp.asarray(part, float) if traced else np.asarray(part, float)
+            part = _as_floats(part, are_residuals=name == "f" and task.residuals > 0)
         expected = (rows,) if width == 1 else (rows, width)
         if part is None or part.shape not in (expected, (rows, width)):
             given = "nothing" if part is None else f"shape {part.shape}"
@@ -38,6 +39,18 @@ def checked_values(
             part = watch.narrowed(part, float_dtype())
         parts[name] = part
     return Evaluation(*map(parts.get, Evaluation._fields))
+
+
+def _as_floats(part: Any, are_residuals: bool) -> Any:
+    """A value that is missing becomes NaN, as that of an evaluation which has failed."""
+    if is_traced(part):
+        return jnp.asarray(part, float)
+    if are_residuals and any(map(is_masked, jax.tree.leaves(part))):
+        raise InputError(
+            "tell got residuals that are masked; tell residuals.filled(0) if the mask leaves "
+            "measurements out of the fit, or residuals.filled(np.nan) if the model has failed there"
+        )
+    return missing_as_nan(part).astype(float)
 
 
 def checked_test(until: Any, state: State, *_: Any) -> Array:

@@ -76,7 +76,7 @@ def plain_numbers(value: Any, masked: float = math.nan) -> Any:
     if isinstance(value, list | tuple):
         return [plain_numbers(item, masked) for item in value]
     if isinstance(value, np.ma.MaskedArray):
-        return value.astype(float).filled(masked) if np.ma.is_masked(value) else value.data
+        return np.ma.filled(value.astype(float), masked) if np.ma.is_masked(value) else value.data
     if isinstance(value, np.ndarray) and value.dtype == object:
         return plain_numbers(value.tolist(), masked)
     if type(value) is int and abs(value) > sys.float_info.max:

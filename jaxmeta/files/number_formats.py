@@ -53,8 +53,9 @@ def _sections(number_format: str) -> list[_Section]:
         else:
             parts[-1].append(token)
     parts = [part for part in parts[:3] if "@" not in part] or [[]]
-    implied = [[None], [(">=", 0.0), None], [(">", 0.0), ("<", 0.0), None]][len(parts) - 1]
-    return [*map(_section, parts, implied)]
+    implied: list[list[tuple[str, float] | None]]
+    implied = [[None], [(">=", 0.0), None], [(">", 0.0), ("<", 0.0), None]]
+    return [*map(_section, parts, implied[len(parts) - 1])]
 
 
 def _section(tokens: list[str], implied: tuple[str, float] | None) -> _Section:

@@ -18,6 +18,7 @@ from .workbooks import UNCOMPUTED, LiteralPerCent, PerCent, require_computed
 
 _MISSING = re.compile(r"|-+|nan|na|n/a|<na>|none|null|fail(ed)?|error|#.*", re.IGNORECASE)
 _ERROR = re.compile(r"#(N/A|\S+[!?])", re.IGNORECASE)
+_BLOCK_ROWS = 64
 _TRUTH = {"true": 1.0, "false": 0.0}
 _UNIT_WITH_DIGITS = re.compile(r"1$|1 ?/|10 ?(\^|\*\*)")
 
@@ -73,22 +74,26 @@ def read_points(
     table = _without_units(table, numeric, labels)
     mark = table.decimal or _decimal_mark(table, numeric)
     divisors = {place: _divisor(table, place, owner, mark) for place, owner in numeric.items()}
-    found, outside = Points([], [], [], []), []  # type: ignore[arg-type]
-    for where, cells in table.rows:
-        own = [
+    columns = list(zip(places, [*variables, *values], strict=True))
+    entries = [
+        [
             _number(cells[p], mark, f"{where}, {column}", i >= len(owners)) / divisors[p]
             if p in numeric
             else (cells[p] if p >= 0 else math.nan)
-            for i, (p, column) in enumerate(zip(places, [*variables, *values], strict=True))
+            for i, (p, column) in enumerate(columns)
         ]
-        try:
-            codes = _codes(own, shapes, layout)
-        except InputError as error:
-            outside.append(f"{where}: {error}")
+        for where, cells in table.rows
+    ]
+    needed = [p for i, p in enumerate(places[len(owners) :]) if i not in optional]
+    found = Points([], [], [], [])  # type: ignore[arg-type]
+    outside = []
+    points = _codes_or_errors(entries, shapes, layout)
+    for (where, cells), own, codes in zip(table.rows, entries, points, strict=True):
+        if isinstance(codes, InputError):
+            outside.append(f"{where}: {codes}")
             continue
-        needed = (cells[p] for i, p in enumerate(places[len(owners) :]) if i not in optional)
         has_failed = of_statuses >= 0 and _text(cells[of_statuses]).startswith(("failed", "known"))
-        is_empty = not has_failed and not all(map(_text, needed))
+        is_empty = not has_failed and not all(_text(cells[place]) for place in needed)
         point = codes, own[len(owners) :], where * is_empty, _text(cells[of_ids]) * (of_ids >= 0)
         for column, entry in zip(found, point, strict=True):
             column.append(entry)  # type: ignore[attr-defined]
@@ -100,8 +105,8 @@ def read_points(
             f"the first is {outside[0]}",
             stacklevel=2,
         )
-    codes = np.reshape(found.codes, (len(found.ids), layout.variables))
-    return found._replace(codes=codes, values=np.reshape(found.values, (len(codes), len(values))))
+    stack = np.reshape(found.codes, (len(found.ids), layout.variables))
+    return found._replace(codes=stack, values=np.reshape(found.values, (len(stack), len(values))))
 
 
 def _text(cell: Any) -> str:
@@ -209,15 +214,35 @@ def _has_labels(space: Space | None) -> bool:
     return isinstance(space, Choice) and space.table is None
 
 
-def _codes(cells: list[Any], shapes: list[tuple[int, ...]], layout: Layout) -> np.ndarray:
-    rest, leaves = iter(cells), []
+def _codes_or_errors(
+    rows: list[list[Any]], shapes: list[tuple[int, ...]], layout: Layout
+) -> list[np.ndarray | InputError]:
+    """Each row's codes, or why it is outside the space. Rows are checked a block at a time."""
+    found: list[np.ndarray | InputError] = []
+    for start in range(0, len(rows), _BLOCK_ROWS):
+        block = rows[start : start + _BLOCK_ROWS]
+        try:
+            found.extend(_codes(block, shapes, layout))
+        except InputError as error:
+            if len(block) == 1:
+                found.append(error)
+            else:
+                found.extend(_codes_or_errors([row], shapes, layout)[0] for row in block)
+    return found
+
+
+def _codes(rows: list[list[Any]], shapes: list[tuple[int, ...]], layout: Layout) -> np.ndarray:
+    leaves = []
+    start = 0
     for space, shape in zip(layout.spaces, shapes, strict=True):
-        own = [next(rest) for _ in np.ndindex(shape)]
+        end = start + math.prod(shape)
+        cells = [cell for row in rows for cell in row[start:end]]
         if _has_labels(space):
-            leaves.append(np.reshape([_place_of(cell, space) for cell in own], (1, *shape)))
+            leaves.append(np.reshape([_place_of(cell, space) for cell in cells], (-1, *shape)))
         else:
-            leaves.append(space.numeric(_within_rounding(np.reshape(own, (1, *shape)), space)))
-    return codes_of(layout, layout.structure.unflatten(leaves))[0]
+            leaves.append(space.numeric(_within_rounding(np.reshape(cells, (-1, *shape)), space)))
+        start = end
+    return codes_of(layout, layout.structure.unflatten(leaves))
 
 
 def _within_rounding(values: np.ndarray, space: Space) -> np.ndarray:
@@ -259,7 +284,7 @@ def _place_of(cell: Any, space: Any) -> int:
 
 def _number(cell: Any, mark: str, where: str, is_value: bool) -> float:
     if not isinstance(cell, str | bool | int | float | np.number):
-        cell = str(cell)
+        cell = "" if cell is None else str(cell)
     if not isinstance(cell, str):
         value = float(cell)
     elif _MISSING.fullmatch(text := plain(cell)):

@@ -136,7 +136,10 @@ def _of_text(
     path: Any, encoding: Any, named: Callable[[list[Any]], int], wanted: set[str], labels: set[str]
 ) -> Sheet:
     """From the header line and the separator that name the most variables."""
-    name, lines = os.fspath(path), read_text(path, encoding).split("\n")
+    name = os.fspath(path)
+    lines = read_text(path, encoding).split("\n")
+    if not any(map(str.strip, lines)):
+        raise InputError(f"{name} is empty; a table needs at least its headings")
 
     def cut(texts: list[str], separator: str) -> Any:
         texts = [text.strip() for text in texts] if separator == " " else texts

@@ -41,7 +41,7 @@ def summary_rows(rows: Rows, labels: Collection[str] = ()) -> set[int]:
         return set()
     numbers = [[*map(_readings, cells)] for _, cells in rows]
     points = [i for i, own in enumerate(numbers) if any(own) and i not in words]
-    summaries = set()
+    summaries: set[int] = set()
     for i, (column, word) in words.items():
         if not (points and any(numbers[i])):  # a heading
             continue

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 from ..core.errors import InputError
 from .summaries import summary_rows
 from .text import read_text
-from .workbooks import UNCOMPUTED, read_workbook, require_computed
+from .workbooks import UNCOMPUTED, Rows, read_workbook, require_computed
 
 _COMMENT = re.compile(r'"[^"]*"|(^\s*#(?!N/A|[A-Z/0]+[!?])|\s#(?!\S)|(?<=\d) *#(?=[^,;]*$))')
 """A spreadsheet's #DIV/0! is no comment, and nor is the # of a label such as wing #2."""
 _LIKE_A_NUMBER = re.compile(
-    r"[-+(]?([.,]?\d|(nan|inf|infinity|na|n/a|null)$)|#(n/?[adv]|\S+[!?]|##+)$", re.IGNORECASE
+    r"[-+(]?([$€£¥] ?-?)?([.,]?\d|(nan|inf|infinity|na|n/a|null)$)|#(n/?[adv]|\S+[!?]|##+)$",
+    re.IGNORECASE,
 )
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}([, '’]\d{3})+(\.\d*)?"),
@@ -66,22 +67,10 @@ def read_rows(
 ) -> list[Row]:
     """The lines that hold anything but comments and summaries, cut at the file's separator."""
     if sheets := read_workbook(path, sheet):
-        filled = next(filter(None, sheets.values()), [])
-        summaries = summary_rows(filled)
-        filled = [row for i, row in enumerate(filled) if i not in summaries]
-        for where, own in filled:
-            for cell in own:
-                if cell != UNCOMPUTED:  # `number` refuses that, if its column is used
-                    require_computed(cell, where)
-        texts = [
-            (where, ["" if c is None else str(c).strip() for c in own]) for where, own in filled
-        ]
-        margin = min((next(i for i, c in enumerate(own) if c) for _, own in texts), default=0)
-        return [Row(where, own[margin:]) for where, own in texts]
+        return _rows_of_workbook(list(sheets.values()))
     lines = []
     for number, line in enumerate(read_text(path, encoding).split("\n"), start=1):
-        line = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "'", line)  # they part thousands
-        text = unicodedata.normalize("NFKC", line).replace("−", "-")
+        text = _normalised(line)
         # A line ends at one of the marks that may begin a comment, or at none.
         ends = [*(found.start() for found in _COMMENT.finditer(text) if found[1]), len(text)]
         lines.append((f"{os.fspath(path)}, line {number}", [text[:e].strip(" ") for e in ends]))
@@ -100,6 +89,34 @@ def read_rows(
             rows.append(Row(where, cells, separator))
     summaries = summary_rows([(row.where, row.cells) for row in rows])
     return [row for i, row in enumerate(rows) if i not in summaries]
+
+
+def _rows_of_workbook(sheets: list[Rows]) -> list[Row]:
+    """From the first sheet that has a row of several numbers, or else the first with anything."""
+    chosen = next(filter(_has_a_point, sheets), None) or next(filter(None, sheets), [])
+    summaries = summary_rows(chosen)
+    chosen = [row for i, row in enumerate(chosen) if i not in summaries]
+    for where, cells in chosen:
+        for cell in cells:
+            if cell != UNCOMPUTED:  # `number` refuses that, if its column is used
+                require_computed(cell, where)
+    texts = [(where, [*map(_text_of, cells)]) for where, cells in chosen]
+    margin = min((next(i for i, c in enumerate(own) if c) for _, own in texts), default=0)
+    return [Row(where, own[margin:]) for where, own in texts]
+
+
+def _has_a_point(rows: Rows) -> bool:
+    return any(sum(is_like_a_number(_text_of(cell)) for cell in cells) > 1 for _, cells in rows)
+
+
+def _text_of(cell: object) -> str:
+    return "" if cell is None else _normalised(str(cell)).strip()
+
+
+def _normalised(text: str) -> str:
+    """With plain digits and minus signs, and an apostrophe for a space that parts thousands."""
+    text = re.sub(r"(?<=\d)[\u00a0\u202f](?=\d{3}(?!\d))", "'", text)
+    return unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
 def _separator(line: str) -> str:
@@ -201,7 +218,7 @@ def number(cell: str, decimal: str, where: str) -> float:
         value = math.nan
     if not math.isfinite(value):
         among = " among decimal commas" * (decimal == "," and "." in cell)
-        if re.fullmatch(r"[-+]?[\d.,]+ ?[^-\d.,\s]\D*", cell):
+        if re.fullmatch(r"[-+]?([\d.,]+ ?[^-\d.,\s]\D*|[$€£¥] ?-?[\d.,]+)", cell):
             among = "; a unit belongs in the column's heading"
         raise InputError(f"{where}: {cell!r} is not a finite number{among}")
     return value

@@ -59,7 +59,7 @@ def neighbours(layout: Layout, stored: np.ndarray, given: np.ndarray) -> list[li
 
 def _in_tolerances(layout: Layout, codes: np.ndarray) -> np.ndarray:
     """Scale each variable so that a difference of at most 1 is a rounding."""
-    columns = []
+    columns: list[np.ndarray] = []
     for space in layout.spaces:
         is_discrete = space.is_whole or space.kind == "integer"
         for span in np.ravel(space.upper - space.lower):

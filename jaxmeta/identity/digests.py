@@ -125,7 +125,7 @@ class Inventory:
         if label in self.reads or not _is_users(function):
             return
         self.reads[label] = digest(function.__code__)
-        for name in sorted(_names_in(function.__code__) & function.__globals__.keys()):
+        for name in sorted(names_in(function.__code__) & function.__globals__.keys()):
             value = function.__globals__[name]
             self._add_code(value)
             if (text := digest(value)) != UNKNOWN:
@@ -169,6 +169,7 @@ def _named_parts(value: Any) -> Mapping[str, Any] | None:
     return None
 
 
-def _names_in(code: types.CodeType) -> set[str]:
-    inner = (_names_in(part) for part in code.co_consts if isinstance(part, types.CodeType))
+def names_in(code: types.CodeType) -> set[str]:
+    """The global and attribute names that the code uses, in nested functions too."""
+    inner = (names_in(part) for part in code.co_consts if isinstance(part, types.CodeType))
     return set(code.co_names).union(*inner)

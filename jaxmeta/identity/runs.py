@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ..core.advice import RUNTIME_ERRORS, was_thrown
 from ..core.evaluator import Evaluator
 from ..core.gradients import rules_key
 from ..core.inspection import Inspected
@@ -81,7 +82,7 @@ def describe_problem(solver: Solver) -> dict[str, Any]:
         "maximize": (task.sign < 0).tolist(),
         "constraints": [task.inequalities, task.equalities, problem.eq_tol],
         "data": _data_digest(problem.data) if evaluator.traces else None,
-        "values": np.asarray(_probe(evaluator.without_host_functions()), dtype=float).tolist(),
+        "values": _probed_values(evaluator.without_host_functions()).tolist(),
         "trace": " ".join(trace.digest() for trace in own),
         "inner": " ".join(trace.inner_digest() for trace in own),
         "derivatives": rules and rules[0],
@@ -144,6 +145,16 @@ def _is_built_in(function: Any) -> bool:
 def _data_digest(data: Any) -> str:
     leaves = jax.tree.leaves_with_path(data)
     return digest([(jax.tree_util.keystr(path), jnp.asarray(leaf)) for path, leaf in leaves])
+
+
+def _probed_values(evaluator: Evaluator) -> np.ndarray:
+    """NaN if a solve throws at a probe: the run may never go there, and will say so if it does."""
+    try:
+        return np.asarray(_probe(evaluator), dtype=float)
+    except RUNTIME_ERRORS as error:
+        if not was_thrown(error):
+            raise
+        return np.full(_probe.eval_shape(evaluator).shape, np.nan)
 
 
 @jax.jit

@@ -72,6 +72,8 @@ class Trace:
 
     def __call__(self, *arguments: Any) -> Any:
         evaluate = meshes.unvarying(functools.partial(evaluate_guarded, self.jaxpr, []), self.jaxpr)
+        if self.summary.is_opaque:
+            evaluate = meshes.as_traced(evaluate, self.jaxpr)
         values = evaluate([*self.constants, *jax.tree.leaves(arguments)])
         return jax.tree.unflatten(jax.tree.structure(self.outputs), values)
 

@@ -11,7 +11,9 @@ from .history import History
 from .progress_of_fronts import fronts_by_record, has_fronts_over_time
 from .result import BY_TRIAL, Result
 
-_NO_POINTS: dict[str, Any] = dict.fromkeys(("x", "log", "distinct", "aux", "standard_error"))
+_NO_POINTS: dict[str, Any] = dict.fromkeys(
+    ("x", "log", "distinct", "aux", "standard_error", "verdict")
+)
 _COMMON_SERIES = ("generation", "evaluations", "f", "violation")
 
 

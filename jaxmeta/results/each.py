@@ -79,6 +79,11 @@ class Each(Sequence[Result]):
         return self._of_best(self._all.stop)
 
     @property
+    def status(self) -> np.ndarray:
+        """Each best trial's status, as in a `Result`; or "not begun"."""
+        return self._of_best(self._all.status)
+
+    @property
     def evaluations(self) -> np.ndarray:
         """Of all of an instance's trials together."""
         return np.bincount(self._owners, self._all.evaluations, len(self)).astype(np.int64)
@@ -106,14 +111,19 @@ class Each(Sequence[Result]):
 
     def __repr__(self) -> str:
         reasons = collections.Counter(self.stop.tolist()).most_common()
-        rows = {
-            "feasible": f"{self.feasible.sum():,} of {len(self):,}",
+        rows = {"feasible": f"{self.feasible.sum():,} of {len(self):,}"}
+        rows |= dict(tables.doubt_rows(self.status))
+        if (verdict := self._all.verdict) is not None:
+            on_a_bound = self._of_best(verdict.bound.any(axis=1)) & self.feasible
+            if on_a_bound.any():
+                rows["on a bound"] = f"a variable of {on_a_bound.sum():,} instances"
+        rows |= {
             "evaluations": f"{np.median(self.evaluations):,.0f} an instance, in the median",
             "stopped by": ", ".join(f"{why} ({count:,})" for why, count in reasons),
             "time": f"{self.seconds:.3g} s",
         }
         title = f"{self._all.algorithm} on {self._all.problem}: {len(self):,} instances"
-        return "\n".join([tables.printable(title), *(f"  {k:<13}{v}" for k, v in rows.items())])
+        return "\n".join([tables.printable(title), *(f"  {k:<12} {v}" for k, v in rows.items())])
 
     @property
     def _single(self) -> Result:

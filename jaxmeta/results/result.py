@@ -15,10 +15,12 @@ from .front import Front, front_of, leading
 from .history import History, evaluations_at
 from .log import Log
 from .progress_of_fronts import INDICATORS, has_fronts_over_time, over_time
+from .verdict import Verdict
 
 BY_TRIAL = (
     *("x", "f", "violation", "evaluations", "generations", "gradients", "nonfinite", "stop"),
     *("first_feasible", "member_violation", "feasible_after", "standard_error", "distinct", "aux"),
+    "verdict",
 )
 """The fields whose arrays have trials on the first axis."""
 _ARRAYS = (*BY_TRIAL, "front", "history", "log")
@@ -102,6 +104,8 @@ class Result:
     """What `optima` reads."""
     aux: Any = None
     """With `has_aux` and one objective, its second output at `x`."""
+    verdict: Verdict | None = None
+    """What `status` and the summary read. A run that is still under way has none."""
 
     def __post_init__(self) -> None:
         if has_fronts_over_time(self):
@@ -125,10 +129,14 @@ class Result:
 
     @property
     def status(self) -> np.ndarray:
-        """For each trial, "ok", "infeasible" or "never finite"."""
+        """For each trial "ok", or why its best point is no answer.
+
+        That is "infeasible", "never finite", "unbounded", "flat", "loose equality" or "imprecise".
+        """
         finite = np.isfinite(self.f).reshape(self.trials, -1).any(axis=1)
         finite |= (self.violation > 0) & (self.violation < np.inf)  # no call was worth making
-        return np.where(self.feasible, "ok", np.where(finite, "infeasible", "never finite"))
+        judged = "ok" if self.verdict is None else self.verdict.status
+        return np.where(self.feasible, judged, np.where(finite, "infeasible", "never finite"))
 
     @property
     def best(self) -> Solution:
@@ -237,6 +245,8 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
             trees = trees | {"feasible_after": spent if values["constraints"] else None}
         log = trees.get("log")
         added = dict.fromkeys(("standard_error", "distinct", "aux"))
+        verdict = trees.get("verdict")
+        trees = trees | {"verdict": verdict and Verdict(**verdict)}
         trees = added | trees | {"log": log and Log.restored(log)}
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}

@@ -16,7 +16,7 @@ from ..files.durable import PathLike, atomic
 from ..files.machine import require_memory
 
 FORMAT = "jaxmeta result"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def write(path: PathLike, values: dict[str, Any], trees: dict[str, Any]) -> None:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..core.spaces.codes import variable_columns
+from ..core.verdict.status import DOUBTS, INFEASIBLE, NEVER_FINITE
 
 Result = Any
 """`Result` uses this module, which therefore cannot import it."""
@@ -79,9 +80,9 @@ def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
     title = f"{result.algorithm} on {result.problem}: {trials} trial{'s' * (trials != 1)}"
     rows = _objective_rows(result) if feasible.any() else []
     rows.append(("feasible", f"{feasible.sum()} of {trials} ({feasible.mean():.0%})"))
-    if never := int((result.status == "never finite").sum()):
-        rows.append(("never finite", f"{never} of {trials}"))
-    if not feasible.any() and never < trials:
+    rows += doubt_rows(result.status)
+    rows += _bound_rows(result)
+    if not feasible.any() and (result.status == INFEASIBLE).any():
         rows.append(("no solution", f"infeasible; least violation {result.violation.min():.4g}"))
     rows.append(("evaluations", f"{_span(result.evaluations)} a trial"))
     if result.standard_error is not None and np.isfinite(result.standard_error).any():
@@ -99,6 +100,26 @@ def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
     reasons = collections.Counter(result.stop.tolist())
     rows.append(("stopped by", ", ".join(f"{why} ({n})" for why, n in reasons.most_common())))
     return title, [*rows, ("time", f"{result.seconds:.3g} s")]
+
+
+def doubt_rows(status: np.ndarray) -> list[tuple[str, str]]:
+    """A summary's row for each status that marks best points as no answers."""
+    counts = {doubt: int((status == doubt).sum()) for doubt in (NEVER_FINITE, *DOUBTS)}
+    return [(doubt, f"{count:,} of {len(status):,}") for doubt, count in counts.items() if count]
+
+
+def _bound_rows(result: Result) -> list[tuple[str, str]]:
+    """Name the best point's variables that a bound holds: a wider box may hold a better one."""
+    if result.verdict is None or result.objectives > 1 or not result.feasible.any():
+        return []
+    sides = result.verdict.bound[result.best.trial]
+    held = np.flatnonzero(sides)
+    if not len(held):
+        return []
+    names = list(variable_columns(result.x))
+    shown = [f"{printable(names[i])} ({'lower' if sides[i] < 0 else 'upper'})" for i in held[:4]]
+    others = f", and {len(held) - len(shown):,} more" if len(held) > len(shown) else ""
+    return [("on a bound", ", ".join(shown) + others)]
 
 
 def _objective_rows(result: Result) -> list[tuple[str, str]]:
@@ -140,7 +161,7 @@ def distinct_labels(names: list[str]) -> list[str]:
 def as_text(result: Result) -> str:
     """The summary for a terminal."""
     title, rows = _summary(result)
-    return "\n".join([printable(title), *(f"  {name:<13}{value}" for name, value in rows)])
+    return "\n".join([printable(title), *(f"  {name:<12} {value}" for name, value in rows)])
 
 
 def as_html(result: Result) -> str:

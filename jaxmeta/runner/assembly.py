@@ -7,7 +7,7 @@ import numpy as np
 
 from ..core.screening import without_stand_ins
 from ..core.solver import Solver
-from ..core.state import Stop
+from ..core.state import State, Stop
 from ..host.logbook import Logbook
 from ..identity.runs import versions
 from ..results.history import History
@@ -25,8 +25,8 @@ def assemble(
     reason: str,
     seconds: float,
     logbook: Logbook | None,
-) -> list[Result]:
-    """A result for each solver and identity of `runs` whose trials have begun."""
+) -> list[tuple[Result, State]]:
+    """A result for each solver and identity of `runs` whose trials have begun, and their states."""
     each = runs[0][1]["trials"] * runs[0][1].get("instances", 1)
     trials = min(each * len(runs), len(batches) * engine.size)
     arrays = (
@@ -34,14 +34,21 @@ def assemble(
         joined([batch.members for batch in batches], trials),
         joined_history(batches, timetable, trials),
     )
-    results = []
+    results, states = [], []
     for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False):
         own = jax.tree.map(lambda a, i=i: a[i : i + each], arrays)
         results.append(_result(solver, own, identity, reason, seconds))
-    if logbook is None:
-        return results
-    log, unseen = logbook.snapshot(arrays[0].evaluations)
-    if len(runs) == 1:
+        states.append(own[0])
+    if logbook is not None:
+        results = _with_logs(results, logbook, arrays[0].evaluations, each)
+    return list(zip(results, states, strict=True))
+
+
+def _with_logs(
+    results: list[Result], logbook: Logbook, evaluations: np.ndarray, each: int
+) -> list[Result]:
+    log, unseen = logbook.snapshot(evaluations)
+    if len(results) == 1:
         return [with_log(results[0], log, unseen)]
     owner = log.rows["trial"] // each
     return [

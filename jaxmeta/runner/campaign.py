@@ -37,7 +37,8 @@ from ..results import storage
 from ..results.front import Front, front_of, leading
 from ..results.log import blank_rows
 from ..results.result import Solution
-from .engines.compiling import own_settings
+from .engines.compiling import collector_paused, own_settings
+from .judging import warn_of_logged_best
 from .planning import runs_outside_jax
 
 T = TypeVar("T")
@@ -55,6 +56,8 @@ def _synchronised(method: Callable[..., T], writes: bool = False) -> Callable[..
         with campaign._lock, own_settings(campaign._x64), contextlib.ExitStack() as stack:
             if writes and campaign._path is not None:
                 stack.enter_context(durable.locked(campaign._path))
+            # A long table makes many objects, and scanning them would outgrow the work itself.
+            stack.enter_context(collector_paused())
             campaign._read()
             before = campaign._ledger
             campaign._ledger = copy.copy(before)
@@ -226,6 +229,7 @@ class Campaign:
             raise InputError("with several objectives no point is best; use campaign.front")
         if not len(row := leading(f, violation, self._maximize)):
             raise InputError("no point has a value yet; tell one first")
+        warn_of_logged_best(self._ledger.log, row, self._problem.task, self._problem.problem.name)
         x, excess = self._listed(self._ledger.log.rows["codes"][row])[0], violation[row].item()
         return Solution(x, f[row].item(), excess, excess == 0, 0)
 

@@ -7,15 +7,22 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..core.advice import NOT_TRACEABLE, foreign_array_advice, module_advice
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, known_name
-from ..core.evaluator import NOT_TRACEABLE
 from ..core.kernels import is_traced
-from ..core.precision import require_representable, warn_of_offsets
+from ..core.masks import missing_as_nan
+from ..core.precision import require_representable
 from ..core.problem import Problem
 from ..core.solver import LIMITS
 from ..results.each import Each
 from .engines.compiling import outside_the_mesh
+from .engines.raw_keys import is_key
+from .instance_checks import (
+    require_no_hidden_values,
+    warn_of_instance_integers,
+    warn_of_instance_offsets,
+)
 from .planning import specify
 from .run import executed
 from .spec import Spec
@@ -36,7 +43,7 @@ def run_each(
     An instance that has ended costs no more time. Each meets the random streams of `run`.
 
     Args:
-        make_problem: Returns the `Problem` of one instance. It is traced once, as under `jax.vmap`.
+        make_problem: Returns the `Problem` of one instance. It is traced, as under `jax.vmap`.
         instances: A pytree of arrays, or a DataFrame, with a row for each instance.
         algorithm: By default, the one that `run` would choose.
         trials: How many independent runs each instance gets.
@@ -68,7 +75,9 @@ def run_each(
         return specify(problem, algorithm, **options)
 
     with outside_the_mesh():
-        spec = _of_all(spec_of, *_checked(instances))
+        arrays, count = _checked(instances)
+        spec = _of_all(spec_of, arrays, count)
+        warn_of_instance_integers(make_problem, arrays, spec.solver.task.layout)
     watch = (lambda so_far: callback(Each(so_far))) if callable(callback) else callback
     return Each(executed(spec, seconds, watch, progress))
 
@@ -76,15 +85,18 @@ def run_each(
 def _checked(instances: Any) -> tuple[Any, int]:
     """The instances as arrays, and their number."""
     if hasattr(instances, "columns"):
-        instances = {name: np.asarray(instances[name]) for name in instances.columns}
+        instances = {name: missing_as_nan(instances[name]) for name in instances.columns}
     if is_traced(instances):
         raise InputError("run_each cannot be traced; inside jit, vmap a Solver's run")
-    instances = jax.tree.map(lambda a: a if _is_keys(a) else np.asarray(a), instances)
+    require_no_hidden_values(instances)
+    instances = jax.tree.map(_as_array, instances)
     lengths: dict[Any, str] = {}
     for path, leaf in jax.tree.leaves_with_path(instances):
         name = f"instances{jax.tree_util.keystr(path)}"
-        if not (_is_keys(leaf) or leaf.dtype.kind in "biufcV"):
-            raise InputError(f"{name} must hold numbers, got {leaf.dtype}")
+        if not (is_key(leaf) or leaf.dtype.kind in "biufcV"):
+            advice = module_advice(instances, "give the stacked params as the instances")
+            cure = f"; {advice}" if advice else ""
+            raise InputError(f"{name} must hold numbers, got {leaf.dtype}{cure}")
         require_representable(name, leaf)
         lengths.setdefault(leaf.shape[:1], f"{name} has shape {leaf.shape}")
     if len(lengths) != 1 or lengths.keys() & {(), (0,)}:
@@ -93,12 +105,14 @@ def _checked(instances: Any) -> tuple[Any, int]:
             f"{' and '.join(lengths.values()) or 'there is none'}; stack them with np.stack, and "
             "let make_problem close over what all share"
         )
-    warn_of_offsets(jax.tree.map(lambda a: a[0], instances), [])
+    warn_of_instance_offsets(instances)
     return instances, next(iter(lengths))[0]
 
 
-def _is_keys(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+def _as_array(leaf: Any) -> Any:
+    if isinstance(leaf, np.ma.MaskedArray):
+        return leaf.data
+    return leaf if is_key(leaf) else missing_as_nan(leaf)
 
 
 def _of_all(spec_of: Callable[[Any], Spec], instances: Any, count: int) -> Spec:
@@ -112,7 +126,11 @@ def _of_all(spec_of: Callable[[Any], Spec], instances: Any, count: int) -> Spec:
 
     try:
         found = jax.vmap(own_leaves)(instances)
-    except NOT_TRACEABLE as error:
+    except (*NOT_TRACEABLE, TypeError, ValueError) as error:
+        if not isinstance(error, InputError) and (cure := foreign_array_advice(error)):
+            raise InputError(f"make_problem {cure}") from error
+        if not isinstance(error, NOT_TRACEABLE):
+            raise
         raise InputError(
             "make_problem uses NumPy, math or a Python `if` on its instance, which JAX cannot "
             "trace. Write it with jax.numpy and jnp.where, or put what it computes into instances. "
@@ -121,7 +139,7 @@ def _of_all(spec_of: Callable[[Any], Spec], instances: Any, count: int) -> Spec:
     spec, leaves, structure = made
     if spec.recording.logs:
         raise InputError('run_each cannot record "evaluated"; call jm.run on one instance for it')
-    stacks = {place: own if _is_keys(own) else np.asarray(own) for place, own in found.items()}
+    stacks = {place: own if is_key(own) else np.asarray(own) for place, own in found.items()}
     _require_bounds(structure.unflatten([stacks.get(i, leaf) for i, leaf in enumerate(leaves)]))
     first = structure.unflatten([stacks[i][0] if i in stacks else a for i, a in enumerate(leaves)])
     first = first.holding(_tol=spec.solver._tol, _until=spec.solver._until)

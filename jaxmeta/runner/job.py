@@ -22,6 +22,7 @@ from .assembly import assemble
 from .batch import Batch, advanced, extensible
 from .engines.compiling import in_this_context, own_settings
 from .engines.engine import Engine
+from .judging import judged
 from .listeners import Callback, Checkpoints, Deadline, Listener, Progress
 from .pacing import Pacer
 from .progress import ProgressBar
@@ -115,7 +116,11 @@ class Job:
         runs = [(solver, self.spec.describe(solver)) for solver in self.spec.trials.solvers]
         seconds = (time.monotonic() - self._began) / len(runs)
         progress = (self._so_far(), self.fit.engine, self._timetable)
-        return assemble(runs, *progress, reason, seconds, self.logbook)
+        assembled = assemble(runs, *progress, reason, seconds, self.logbook)
+        if reason == "running" and self._unfinished():
+            return [result for result, _ in assembled]
+        pairs = zip(assembled, self.spec.trials.solvers, strict=False)
+        return [judged(*own, solver, self.spec.trials) for own, solver in pairs]
 
     def write_checkpoint(self) -> None:
         """Store the result so far, with all that is needed to go on."""

@@ -10,6 +10,7 @@ from typing import Any
 from ..core.algorithm import Algorithm
 from ..core.errors import InputError, flag, real_number
 from ..core.problem import Problem
+from ..results.doubts import warn_of_doubts
 from ..results.result import Result
 from .job import Job
 from .planning import DEFAULT_HISTORY, specify
@@ -125,4 +126,6 @@ def executed(spec: Spec, seconds: Any, callback: Any, progress: Any) -> Result:
             f"{_SOON_SECONDS} seconds to end the program",
             stacklevel=3,
         )
+    elif job.reason != "failures":  # which has a warning of its own
+        warn_of_doubts(result)
     return result

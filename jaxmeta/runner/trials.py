@@ -77,6 +77,14 @@ class Trials:
         inputs = Inputs(shared, [raw_trial_keys(self.seed, self.each), *stacks.values()])
         return Tree(jax.tree.structure(compiled[0]), varies), inputs
 
+    def stacked(self, solver: Solver) -> Solver:
+        """`solver`, with a row for each instance in the leaves that differ between them."""
+        if not self.stacks:
+            return solver
+        leaves, structure = jax.tree.flatten(solver)
+        leaves = [self.stacks.get(i, leaf) for i, leaf in enumerate(leaves)]
+        return jax.tree.unflatten(structure, leaves)
+
     def batches(self, size: int) -> int:
         """How many batches of this size they fill."""
         return math.ceil(len(self) / size)

@@ -18,6 +18,7 @@ from ..core.errors import InputError, known_name
 from ..core.settings import with_added_defaults
 from ..files import durable
 from ..results import storage
+from ..results.doubts import warn_of_doubts
 from ..results.loading import load
 from ..results.result import Result
 from ..runner.job import Job
@@ -166,6 +167,7 @@ def _complete(
         path = folder.cell_path(directory, *key)
         if stored := _matching(path, job):
             results[key] = _with_current_references(stored, jobs.pop(key), path)
+            warn_of_doubts(results[key])
             continue
         job.spec.checkpoint_path = path.with_suffix(".checkpoint")
         if not _matching(job.spec.checkpoint_path, job):

@@ -9,6 +9,7 @@ import cloudpickle
 import jax
 
 from ..core.kernels import backend
+from ..results.doubts import warn_of_doubts
 from ..results.result import Result
 from ..runner.capacity import devices_for
 from ..runner.engines.compiling import in_this_context
@@ -44,9 +45,14 @@ def run_all(
 
 
 def whole(results: list[Result]) -> list[Result]:
-    """The results, unless Ctrl-C cut them short: half a run must not be compared."""
+    """The results, unless Ctrl-C cut them short: half a run must not be compared.
+
+    A result whose best points are no answers gets its warning here.
+    """
     if any((result.stop == "interrupted").any() for result in results):
         raise KeyboardInterrupt
+    for result in results:
+        warn_of_doubts(result)
     return results
 
 
@@ -61,7 +67,7 @@ def _on_cluster(jobs: dict[Key, Job], client: Any) -> Iterator[tuple[Key, Result
     jobs.clear()
     try:
         for future in as_completed(keys, loop=client.loop):
-            yield keys[future], future.result()
+            yield keys[future], whole([future.result()])[0]
     finally:
         client.cancel(list(keys))
 

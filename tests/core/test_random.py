@@ -139,3 +139,73 @@ def test_words_is_another_name_for_the_key():
     assert Random(words).words.tolist() == Random.unmixed(words).words.tolist() == [1, 2]
     with pytest.raises(InputError, match="only one"):
         Random(words, words=words)
+
+
+def distinct(values):
+    return len(np.unique(np.asarray(values).reshape(-1, values.shape[-1]), axis=0))
+
+
+def source():
+    return Random(jax.random.key(0))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda random: random.normal(4),
+        lambda random: jax.random.bits(random.key(), (4,)),
+        lambda random: random.fold(3).bits(4),
+        lambda random: random.named("other").bits(4),
+        lambda random: random.others(1000, [jnp.arange(4)], 1)[0],
+        lambda random: jax.lax.cond(True, lambda: random.bits(4), lambda: random.bits(4)),
+        lambda random: jax.lax.map(lambda i: random.fold(i).bits(), jnp.arange(4)),
+        lambda random: jax.grad(lambda x: x @ random.uniform(4))(jnp.ones(4)),
+    ],
+)
+def test_each_member_of_a_vmap_draws_its_own_numbers(draw):
+    @jax.jit
+    def nested():
+        random = source()
+        return jax.vmap(jax.vmap(lambda _: draw(random)))(jnp.zeros((2, 3)))
+
+    assert distinct(nested()) == 6
+
+
+def test_a_mapped_index_alone_decides_a_fold():
+    random = source()
+    mapped = jax.vmap(lambda i: random.fold(i).bits(4))(jnp.array([5, 5, 6]))
+    assert distinct(mapped) == 2
+    np.testing.assert_array_equal(mapped[0], source().fold(5).bits(4))
+
+
+def test_forward_derivatives_see_one_draw():
+    random = source()
+    slopes = jax.jacfwd(lambda x: x * random.uniform())(jnp.ones(3))
+    np.testing.assert_allclose(slopes, source().uniform() * np.eye(3))
+
+
+@pytest.mark.parametrize(
+    "loop",
+    [
+        lambda body: jax.lax.fori_loop(0, 3, lambda i, x: x + body(), 0.0),
+        lambda body: jax.lax.while_loop(lambda x: x < 3, lambda x: x + body(), 0.0),
+        lambda body: jax.lax.map(lambda _: body(), jnp.zeros(3)),
+    ],
+)
+def test_a_draw_that_a_loop_would_repeat_is_refused(loop):
+    def repeating(outer_index):
+        random = source()
+        return loop(lambda: random.fold(outer_index).uniform())
+
+    random = source()
+    with pytest.raises(InputError, match=r"same numbers in every iteration.*random\.fold"):
+        loop(random.uniform)
+    with pytest.raises(InputError, match="same numbers in every iteration"):
+        jax.eval_shape(repeating, 1)
+
+
+def test_a_loop_may_fold_in_steps_or_make_its_own_source():
+    random = source()
+    counts = jnp.arange(3)
+    assert distinct(jax.lax.map(lambda i: random.fold(7).fold(i).fold(0).bits(4), counts)) == 3
+    assert distinct(jax.lax.map(lambda key: Random(key).bits(4), jm.trial_keys(0, 3))) == 3

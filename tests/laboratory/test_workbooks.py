@@ -90,7 +90,7 @@ def test_five_per_cent_is_found_among_choices(choices, saved, tmp_path):
 def test_a_formula_that_was_never_computed_is_refused(row, results, saved):
     path = saved(["a", "f"], [1, 5], row, results=results)
     for reader in (read, jm.indicators.read_front):
-        with pytest.raises(jm.InputError, match="row 3.*without its value; open"):
+        with pytest.raises(jm.InputError, match=r"row 3.*without its value; open"):
             reader(path)
 
 
@@ -157,6 +157,19 @@ def test_a_total_that_does_not_add_up_is_left_out_with_a_warning(tmp_path):
     (path := tmp_path / "a.csv").write_text("name,mean,total\nA,1,3\nB,3,1\nTotal,7,7\n")
     with pytest.warns(UserWarning, match="line 4: the row 'Total'"):
         assert jm.indicators.read_front(path).tolist() == [[1, 3], [3, 1]]
+
+
+def test_a_front_is_found_behind_a_sheet_of_notes_and_keeps_all_its_columns(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Notes", 2024])
+    page = book.create_sheet()
+    for row in (["１．５", "−2"], [3, 4]):
+        page.append(row)
+    book.save(tmp_path / "a.xlsx")
+    assert jm.indicators.read_front(tmp_path / "a.xlsx").tolist() == [[1.5, -2], [3, 4]]
+    (path := tmp_path / "a.csv").write_text("cost,mass,size\n$5,2,3\n$4,3,1\n")
+    with pytest.raises(jm.InputError, match="a unit belongs in the column's heading"):
+        jm.indicators.read_front(path)
 
 
 def test_a_table_is_written_in_the_format_of_its_name(tmp_path):

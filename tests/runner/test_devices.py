@@ -39,7 +39,11 @@ def megabytes():
     run = jax.jit(jm.Solver(hungry, jm.DE(63), generations=1).run)
     return run.lower(key).compile().memory_analysis().temp_size_in_bytes / 1e6
 
-each, alone = jax.P("devices"), megabytes()
+def looping(x):
+    return jax.lax.while_loop(lambda z: z < 9, lambda z: z + x @ x, 0.0)
+
+looped = jm.Solver(jm.Problem(looping, jm.Real(0.1, 3, 4)), jm.DE(20), generations=3)
+each, alone, without_a_mesh = jax.P("devices"), megabytes(), float(looped.run(key).best.f)
 with jax.set_mesh(jax.make_mesh((4,), ("devices",))):
     given = jax.device_put((centres, jm.trial_keys(0, 4)), each)
     found["vmap"] = jax.jit(jax.vmap(best))(*given).x
@@ -48,6 +52,7 @@ with jax.set_mesh(jax.make_mesh((4,), ("devices",))):
     found["slope"] = jax.jit(jax.grad(lambda shift, own: total(shift, own).sum()))(0.1, given[0])
     found["run"] = jm.run(problem, jm.CMAES(9), evaluations=900).x
     found["run_each"] = jm.run_each(problem.with_data, centres.repeat(10, 0), jm.DE(12), tol=1e-6).x
+    found["while_loop"] = float(looped.run(key).best.f) - without_a_mesh
     found["share"] = megabytes() / alone
 """
 _IN_TWO_PROCESSES = """
@@ -94,6 +99,7 @@ def test_under_a_mesh_the_devices_share_trials_or_a_population(tmp_path):
     assert_allclose(found["run"], [[1, 1, 1]], atol=0.01)
     assert_allclose(found["slope"], 4, rtol=1e-3)
     assert found["share"] < 0.35
+    assert abs(found["while_loop"]) < 1e-4
 
 
 def test_two_processes_share_the_trials_and_the_first_writes(tmp_path):

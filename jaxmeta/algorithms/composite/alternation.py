@@ -4,7 +4,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -78,6 +78,10 @@ class Alternation(Wrapper):
         """1 if the best point so far goes into this stage's first population, as `x0` would."""
         return 1
 
+    def listens(self, stage: int) -> bool:
+        """Whether a stage hears of the points that other members of a portfolio find."""
+        return True
+
     def samples_anew(self, stage: int) -> bool:
         """Whether a stage begins with a first population of its own."""
         return stage > 0
@@ -131,15 +135,14 @@ class Alternation(Wrapper):
         return self._passed_on(hooks, state, point, task, random)
 
     def hear_of(
-        self, state: AlternationState, point: Population, task: Task, random: Random, first: int = 0
+        self, state: AlternationState, point: Population, task: Task, random: Random
     ) -> AlternationState:
-        """The stages before `first` hear nothing, and so search on their own."""
-        hooks = {i: stage.hear_of for i, stage in enumerate(self.stages) if i >= first}
+        hooks = {i: stage.hear_of for i, stage in enumerate(self.stages) if self.listens(i)}
         return self._passed_on(hooks, state, point, task, random)
 
     def _passed_on(
         self,
-        hooks: dict[int, Callable[[Any, Population, Task, Random], Any]],
+        hooks: Mapping[int, Callable[[Any, Population, Task, Random], Any]],
         state: AlternationState,
         point: Population,
         task: Task,

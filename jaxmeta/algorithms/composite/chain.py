@@ -49,7 +49,8 @@ class TwoStages(Alternation):
 class Chain(TwoStages):
     """`first` for a share of the budget, then `second`. Each plans for its own share.
 
-    The best point is handed over in the second's first population, so it needs no `adopt`.
+    The best point is handed over in the second's first population, so it needs no `adopt`. In a
+    `Portfolio`, the other members' best point takes that way too, and `first` searches on its own.
 
     Args:
         first, second: The two algorithms.
@@ -78,3 +79,7 @@ class Chain(TwoStages):
 
     def carries(self, stage: int) -> int:
         return self.carry
+
+    def listens(self, stage: int) -> bool:
+        """The first stage is there to find a valley, and would be drawn into the known one."""
+        return stage > 0 or not self.carry

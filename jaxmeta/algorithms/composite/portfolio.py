@@ -47,7 +47,8 @@ class Portfolio(Alternation):
     A turn that improves on the best point is charged at a discount, so the budget goes to the
     members that are making progress. Each is handed the best point that the others have found.
     `CMAES` notes only its value, to end a hopeless run sooner: its runs are worth more for being
-    independent. A member that cannot adopt a point gets a warning.
+    independent. A `Chain` keeps it for its second part. A member that cannot adopt a point
+    gets a warning.
 
     Args:
         algorithms: The members. Where two have the same claim, the earlier goes first.

@@ -132,11 +132,7 @@ class Relay(Alternation, Staged):
         ready = state.begun | np.array([not self.samples_anew(i) for i in every])
         for i, member, running in self.serving(state, task):
             own, draws = self.task_of(i, state.idle[i], task), self.source(random, "adopt", i)
-            if i in self.fresh and isinstance(member, Alternation):
-                # Its first stage is there to find another valley, so it is kept from this one.
-                told = member.hear_of(states[i], state.best, own, draws, first=1)
-            else:
-                told = member.hear_of(states[i], state.best, own, draws)
+            told = member.hear_of(states[i], state.best, own, draws)
             states[i] = select(once_on_a_cpu(running & ready[i] & ~informed), told, states[i])
         began = jnp.where(leg == baton.leg, baton.began, task.evaluations)
         baton = dataclasses.replace(

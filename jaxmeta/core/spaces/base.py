@@ -10,6 +10,7 @@ from jax import Array
 
 from ..errors import MAX_SIZE, InputError, whole_number
 from ..kernels import float_dtype, is_traced
+from ..masks import is_masked
 
 Size = int | tuple[int, ...] | None
 MAX_VARIABLES = MAX_SIZE
@@ -139,6 +140,8 @@ def as_bits(genes: Array) -> Array:
 
 
 def as_numbers(name: str, value: Any) -> np.ndarray:
+    if is_masked(value):
+        raise InputError(f"{name} has masked entries; say what they stand for with .filled(value)")
     try:
         dtype = np.asarray(value).dtype
         if dtype.kind in "biuf" or jnp.issubdtype(dtype, jnp.floating):  # such as bfloat16

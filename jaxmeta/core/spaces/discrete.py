@@ -1,11 +1,13 @@
 """Whole numbers, bits, choices and orderings."""
 
+import dataclasses
 import functools
 import math
 import numbers
 import reprlib
+import types
 import warnings
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import jax
@@ -15,6 +17,7 @@ from jax import Array
 
 from ..errors import InputError, flag, size_of, whole_number
 from ..kernels import float_dtype, int_dtype, take
+from ..masks import is_masked
 from ..precision import USE_FLOAT64
 from ..values import stored_label
 from .base import Levels, Size, Space, as_bits, as_numbers, checked_bounds, inward
@@ -160,8 +163,17 @@ class Choice(Integer):
         self.values = tuple(values)
         if not self.values:
             raise InputError("Choice needs at least one value, got none")
+        if any(map(is_masked, self.values)):
+            raise InputError("Choice's values have masked entries; list values.compressed()")
         super().__init__(0, len(self.values) - 1, size)
         self.table = _numeric_table(self.values)
+        if self.table is None and (inner := _space_within(self.values)) is not None:
+            raise InputError(
+                f"a Choice's values are passed on as they are, so {inner!r} among them would not "
+                "be searched. Put each space beside the Choice, as in {'kind': jm.Choice(['a', "
+                "'b']), 'size_a': jm.Real(0, 1), 'size_b': jm.Integer(1, 8)}, and let the function "
+                "read those that the kind needs"
+            )
         are_numbers = self.table is not None and self.table.ndim == 1
         self.ordered = are_numbers if ordered is None else flag("ordered", ordered)
         self.kind = "integer" if self.ordered else "unordered"
@@ -308,6 +320,38 @@ def _nearest(values: Any, table: Any, xp: Any) -> Any:
     with np.errstate(invalid="ignore"):
         gaps = xp.nan_to_num(xp.abs(values.astype(float) - rows.astype(float)), nan=np.inf)
     return xp.where((values == rows).all(-1), -1, gaps.sum(-1)).argmin(-1)
+
+
+def _space_within(values: tuple[Any, ...]) -> Space | None:
+    """A space among the values, or at any depth of their containers and fields."""
+    waiting = list(values)
+    seen: dict[int, Any] = {}  # it keeps them alive, so that no id is used twice
+    while waiting:
+        value = waiting.pop()
+        if isinstance(value, Space):
+            return value
+        if id(value) not in seen:
+            seen[id(value)] = value
+            waiting += _contents(value)
+    return None
+
+
+def _contents(value: Any) -> Iterable[Any]:
+    if isinstance(value, str | numbers.Number | type | types.ModuleType):
+        return ()
+    if isinstance(value, Mapping):
+        return value.values()
+    if isinstance(value, list | tuple | set | frozenset):
+        return value
+    if isinstance(value, np.ndarray):
+        return list(value.flat) if value.dtype == object else ()
+    if isinstance(value, functools.partial):
+        return *value.args, *value.keywords.values()
+    if isinstance(value, types.SimpleNamespace):
+        return vars(value).values()
+    if dataclasses.is_dataclass(value):
+        return [getattr(value, field.name, None) for field in dataclasses.fields(value)]
+    return ()
 
 
 def _numeric_table(values: tuple[Any, ...]) -> np.ndarray | None:

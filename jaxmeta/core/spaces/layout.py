@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from ...identity.programs import key_of
+from ..advice import module_advice
 from ..errors import InputError
 from ..kernels import float_dtype
 from .base import Levels, Space
@@ -35,6 +36,8 @@ class Layout:
         self.space = jax.tree.map(lambda s: getattr(s, "stand_in", None) or s, as_spaces(space))
         self.spaces, self.structure = jax.tree.flatten(self.space)
         if not self.spaces or not all(isinstance(leaf, Space) for leaf in self.spaces):
+            if advice := module_advice(space, "search jm.around(params)"):
+                raise InputError(f"space must hold only spaces, but {advice}")
             raise InputError(
                 "space must be Real, Integer, Binary, Choice, Permutation or Gray, a dict of them, "
                 f"or a list of (lower, upper), such as jm.Real(-5, 5, size=10); got {space!r}"

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..advice import module_advice
 from ..errors import InputError, flag, whole_number
 from ..kernels import float_dtype, is_traced
 from ..precision import warn_of_coarse_box
@@ -259,11 +260,12 @@ def around(params: Any, scale: Any = None) -> Any:
         kinds = (jnp.floating,) if path else (jnp.floating, jnp.signedinteger)
         dtype = np.dtype(bool) if isinstance(leaf, bool) else getattr(leaf, "dtype", float)
         if not any(jnp.issubdtype(dtype, kind) for kind in kinds):
-            raise InputError(
-                f"around searches floats, but params{jax.tree_util.keystr(path)} is {dtype}; leave "
-                "counters, masks and keys out, and give them to the function as data=, or "
+            advice = module_advice(params, "search jm.around(params)") or (
+                "leave counters, masks and keys out, and give them to the function as data=, or "
                 "convert it with .astype(float) to search it"
             )
+            name = f"params{jax.tree_util.keystr(path)}"
+            raise InputError(f"around searches floats, but {name} is {dtype}; {advice}")
 
     def space(leaf: Any, own: Any = scale) -> Real:
         real, dtype = Real(start=leaf, scale=own), np.dtype(getattr(leaf, "dtype", float))
@@ -276,7 +278,9 @@ def around(params: Any, scale: Any = None) -> Any:
             return jax.tree.map(space, params)
         return jax.tree.map(space, params, scale)
     except ValueError as error:
-        raise InputError(f"around takes a pytree of arrays alone: {error}") from None
+        has_functions = any(map(callable, jax.tree.leaves(params)))
+        cure = module_advice(params, "search jm.around(params)") if has_functions else None
+        raise InputError(f"around takes a pytree of arrays alone: {cure or error}") from None
 
 
 def _or_else(bound: Any, missing: float) -> Any:

@@ -1,7 +1,9 @@
 """The engine for functions that JAX can trace: whole chunks of generations in one call."""
 
+import contextlib
 import dataclasses
 import functools
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -10,12 +12,13 @@ import numpy as np
 from jax import Array, lax
 
 from ...core import round as rounds
+from ...core.advice import RUNTIME_ERRORS, thrown_advice, was_thrown
 from ...core.errors import InputError
 from ...core.gradients import LINEARISED
 from ...core.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
 from ...core.solver import Solver
 from ...core.staged import Staged
-from ...core.state import State
+from ...core.state import Candidates, State
 from ...core.stopping import never
 from ...core.trial import Trial
 from ...core.work import looped_operations
@@ -25,6 +28,7 @@ from .engine import Advance, Engine, Leaves, Shape
 from .lanes import in_blocks, in_lanes
 from .narrowing import while_narrowing
 from .packing import Packing
+from .throwing import last_sound_state, throwing_point, throws
 
 BLOCK = 128
 """Rounds that a GPU makes between two tests of its loop, at each of which it waits for the host."""
@@ -99,14 +103,49 @@ class CompiledEngine(Engine):
         return [advance]
 
     def start(self, lookup: Any, inputs: Inputs) -> Leaves:
-        return self.programs[0](inputs)
+        with self._naming_the_point(inputs, None, 0):
+            return self.programs[0](inputs)
 
     def advance(self, lookup: Any, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
+        with self._naming_the_point(inputs, state, stops[-1]):
+            return self._advance(inputs, state, stops, room)
+
+    def _advance(self, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
         inputs = self._with_stops(inputs, stops, room)
         moved, records, (members, done), stages = self.programs[-1](inputs, state)
         state = [moved.get(place, leaf) for place, leaf in enumerate(state)]
         records = jax.tree.map(lambda a: np.asarray(a)[:, : len(stops)].copy(), records)
         return Advance(state, records, members, np.asarray(done), stages=stages)
+
+    @contextlib.contextmanager
+    def _naming_the_point(self, inputs: Inputs, state: Leaves | None, stop: Any) -> Iterator[None]:
+        """If a solve throws on the way from `state` to `stop`, say where, and what to do."""
+        try:
+            yield
+        except RUNTIME_ERRORS as error:
+            if not was_thrown(error):
+                raise
+            point = self._throwing_point(jax.device_get(inputs), state, stop)
+            raise type(error)(thrown_advice(error, point)) from error
+
+    def _throwing_point(self, inputs: Inputs, leaves: Leaves | None, stop: Any) -> Any:
+        def ask(solver: Solver, key: Array, state: State | None) -> Candidates:
+            rows = rounds.ask(Trial(self._in_stage(solver)), state, key)
+            return dataclasses.replace(rows, before=None)
+
+        state = None
+        # Calls are asynchronous, so an error of the first population may surface only now.
+        if leaves is not None and not throws(jax.device_get, leaves):
+            step = jax.jit(functools.partial(self._step, inputs, stop))
+            goes_on = jax.jit(lambda now: self._efforts(inputs, now).min() < stop)
+            state = last_sound_state(step, goes_on, self.unflatten(jax.device_get(leaves)))
+        asked = jax.device_get(jax.jit(functools.partial(self._each_trial, ask))(inputs, state))
+        for trial in range(self.size):
+            own, rows = jax.tree.map(lambda a, trial=trial: a[trial], (inputs.own, asked))
+            point = throwing_point(self._tree.solver(Inputs(inputs.shared, own)), rows)
+            if point is not None:
+                return point
+        return None
 
     def _with_stops(self, inputs: Inputs, stops: Any, room: Any) -> Inputs:
         """One more shared array: the stops, whether blocks are wanted, and the number of stops."""

@@ -14,6 +14,7 @@ from ...core.state import State
 from ..recording import Recording, observe
 from ..trials import Inputs, Tree
 from .compiling import TREE_SUMS, Program
+from .raw_keys import with_raw_keys, with_typed_keys
 
 Leaves = list[Any]
 
@@ -120,7 +121,8 @@ class Engine(abc.ABC):
         """`function(solver, key, *one_trial)` for every trial of the batch."""
 
         def one(own: Leaves, *arguments: Any) -> Any:
-            return function(self._tree.solver(Inputs(inputs.shared, own)), own[0], *arguments)
+            solver = self._tree.solver(Inputs(inputs.shared, own))
+            return with_raw_keys(function(solver, own[0], *with_typed_keys(arguments)))
 
         return (one if inputs.own[0].ndim == 1 else jax.vmap(one))(inputs.own, *batched)
 

@@ -22,6 +22,7 @@ from ...host.pool import RECOUNT_SECONDS
 from ..trials import Inputs
 from .engine import Advance, Engine, Leaves, Shape
 from .packing import Packing
+from .raw_keys import with_raw_keys, with_typed_keys
 
 _PENDING_ON_A_CLUSTER = 63
 
@@ -175,9 +176,10 @@ class SteadyEngine(HostedEngine):
             return self._asked(inputs, self._packing.unpacked(state), pending)[1:]
 
         def tell(inputs: Inputs, state: Leaves, codes: Array, reply: Array) -> Any:
-            solver, states = self._tree.solver(inputs), self._packing.unpacked(state)
+            solver = self._tree.solver(inputs)
+            states = with_typed_keys(self._packing.unpacked(state))
             rows = Trial(solver).candidates_at(states, inputs.own[0], codes)
-            return self._position(inputs, _finished(solver, None, rows, reply))
+            return self._position(inputs, with_raw_keys(_finished(solver, None, rows, reply)))
 
         point = np.full((1, 1, solver.task.layout.variables), np.nan, float_dtype())
         self._none_pending = point.repeat(pending_rows(solver), axis=1)

@@ -96,7 +96,7 @@ class SpreadEngine(CompiledEngine):
     def _told(self, solver: Solver, _: Array, rows: Candidates, values: Array) -> State:
         return rounds.finish(Trial(self._in_stage(solver)), rows, solver.evaluator.split(values))[0]
 
-    def advance(self, lookup: Any, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
+    def _advance(self, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
         ask, evaluate, tell, report = self.programs[-4:]
         inputs, records = jax.device_put(inputs), []
         effort, record, ending, stages = report(inputs, state)

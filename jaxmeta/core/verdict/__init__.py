@@ -1,0 +1,1 @@
+"""Judging finished trials: whether their best points can be trusted as answers."""

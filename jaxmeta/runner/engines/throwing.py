@@ -1,0 +1,53 @@
+"""Finding the point at which a compiled function has thrown, as diffrax and lineax do by default.
+
+XLA's error says nothing of it. So the chunk is replayed a generation at a time, and the points of
+the generation that fails are evaluated apart.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ...core.advice import RUNTIME_ERRORS
+from ...core.evaluator import Evaluator
+from ...core.solver import Solver
+from ...core.state import Candidates
+from ...core.values import NOTHING_KNOWN
+
+
+def throws(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether a compiled call fails as it runs."""
+    try:
+        jax.block_until_ready(function(*arguments))
+    except RUNTIME_ERRORS:
+        return True
+    return False
+
+
+def last_sound_state(step: Callable[[Any], Any], goes_on: Callable[[Any], Any], state: Any) -> Any:
+    """The state from which `step` throws, or else the one at which it no longer `goes_on`."""
+    while goes_on(state):
+        try:
+            state = jax.block_until_ready(step(state))
+        except RUNTIME_ERRORS:
+            break
+    return state
+
+
+def throwing_point(solver: Solver, rows: Candidates) -> Any:
+    """The first of one trial's candidates at which a function throws, or `None`."""
+    points = rows.x, rows.active, rows.keys
+    if not throws(_values, solver.evaluator, *points):
+        return None
+    for row in range(len(rows.active)):
+        alone = jax.tree.map(lambda a, row=row: a[row : row + 1], points)
+        if throws(_values, solver.evaluator, *alone):
+            return jax.tree.map(lambda a: np.asarray(a)[0].tolist(), alone[0])
+    return None
+
+
+@jax.jit
+def _values(evaluator: Evaluator, x: Any, active: jax.Array, keys: jax.Array) -> Any:
+    return evaluator.evaluate(x, active, keys, NOTHING_KNOWN)
