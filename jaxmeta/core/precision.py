@@ -122,7 +122,7 @@ class RoundingWatch:
     def __init__(self) -> None:
         self._lowest: Any = np.inf
         self._highest: Any = -np.inf
-        self._warned = False
+        self.has_warned = False
 
     def narrowed(self, values: np.ndarray, dtype: np.dtype) -> np.ndarray:
         """Cast a matrix of values, with a row for each point, to `dtype`."""
@@ -130,8 +130,12 @@ class RoundingWatch:
             return values
         with np.errstate(over="ignore"):
             narrow = values.astype(dtype)
-        if narrow.itemsize < values.itemsize and not self._warned and self._hides(values, narrow):
-            self._warned = True
+        if (
+            narrow.itemsize < values.itemsize
+            and not self.has_warned
+            and self._hides(values, narrow)
+        ):
+            self.has_warned = True
             warnings.warn(
                 f"{dtype} cannot tell the function's values apart, so the search is blind to their "
                 f"differences; subtract their common offset or rescale them, or {USE_FLOAT64}",

@@ -1,7 +1,6 @@
 """What a problem's functions return, and the checks on it."""
 
 import math
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ class Evaluation(NamedTuple):
 
 NAN_CAUSE = "returned NaN"
 NOTHING_KNOWN = Evaluation(None)
+_LARGEST_FLOAT = float(np.finfo(float).max)
 ROLES = ("objective", "ineq", "eq")
 """The functions that give an `Evaluation`'s parts."""
 
@@ -79,7 +79,7 @@ def plain_numbers(value: Any, masked: float = math.nan) -> Any:
         return np.ma.filled(value.astype(float), masked) if np.ma.is_masked(value) else value.data
     if isinstance(value, np.ndarray) and value.dtype == object:
         return plain_numbers(value.tolist(), masked)
-    if type(value) is int and abs(value) > sys.float_info.max:
+    if type(value) is int and abs(value) > _LARGEST_FLOAT:
         return math.inf if value > 0 else -math.inf
     return float(value) if type(value) is int else value
 

@@ -27,7 +27,7 @@ class Lookup:
         self._draws_keys = any(map(takes_key, solver.evaluator.hosted.values()))
         self._dtype = float_dtype()
         self._layout, self._evaluator = solver.task.layout, solver.evaluator
-        self._variables, self._watch = solver.task.layout.variables, RoundingWatch()
+        self._variables, self.rounding = solver.task.layout.variables, RoundingWatch()
 
     def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Split the engine's array into codes, traced values and active flags."""
@@ -77,7 +77,7 @@ class Lookup:
         found = places >= 0
         values = self.logbook.read("values", places[found])
         reply = np.zeros((*places.shape, values.shape[1] + 3), self._dtype)
-        reply[found, :-3] = self._watch.narrowed(values, reply.dtype)
+        reply[found, :-3] = self.rounding.narrowed(values, reply.dtype)
         reply[..., -3], reply[..., -2] = found, free
         reply[: len(self.trials), 0, -1] = [
             Stop.EXHAUSTED * self.logbook.is_used_up(trial) for trial in self.trials

@@ -63,7 +63,10 @@ def _narrow_rounding(solver: Solver) -> float:
 
 
 def _are_close(before: list[float], now: list[float], tolerance: float) -> bool:
-    return len(before) == len(now) and np.allclose(before, now, tolerance, 0, equal_nan=True)
+    """A value near zero may be a difference, which another processor rounds in another way."""
+    sizes = np.abs(before)[np.isfinite(before)]
+    room = tolerance * np.median(sizes) if len(sizes) else 0
+    return len(before) == len(now) and np.allclose(before, now, tolerance, room, equal_nan=True)
 
 
 def check_campaign(stored: dict[str, Any] | None, path: str, problem: Inspected) -> None:

@@ -135,7 +135,10 @@ class Result:
         """
         finite = np.isfinite(self.f).reshape(self.trials, -1).any(axis=1)
         finite |= (self.violation > 0) & (self.violation < np.inf)  # no call was worth making
-        judged = "ok" if self.verdict is None else self.verdict.status
+        judged: Any = "ok"
+        # A result whose arrays were replaced by those of other trials keeps no verdict.
+        if self.verdict is not None and len(self.verdict.status) == self.trials:
+            judged = self.verdict.status
         return np.where(self.feasible, judged, np.where(finite, "infeasible", "never finite"))
 
     @property

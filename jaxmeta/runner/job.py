@@ -111,6 +111,11 @@ class Job:
         shares = [1 if batch.done else batch.reading / last for batch in [*self._batches.values()]]
         return sum(shares) / self.spec.trials.batches(self.batch_size)
 
+    @property
+    def has_warned_of_rounding(self) -> bool:
+        """Whether the user has heard that float32 hides an external function's differences."""
+        return any(lookup.rounding.has_warned for lookup in self._lookups.values())
+
     def results(self, reason: str) -> list[Result]:
         """The results so far; `reason` stands for the trials that have not ended."""
         runs = [(solver, self.spec.describe(solver)) for solver in self.spec.trials.solvers]

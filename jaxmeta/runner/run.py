@@ -126,6 +126,6 @@ def executed(spec: Spec, seconds: Any, callback: Any, progress: Any) -> Result:
             f"{_SOON_SECONDS} seconds to end the program",
             stacklevel=3,
         )
-    elif job.reason != "failures":  # which has a warning of its own
+    elif job.reason != "failures" and not job.has_warned_of_rounding:  # each names its own cause
         warn_of_doubts(result)
     return result

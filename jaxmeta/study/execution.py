@@ -62,7 +62,7 @@ def run_study(
         >>> jm.run_study("study.toml", "out").algorithms
         ['DE']
     """
-    study, directory = read_study(path, overrides, encoding), Path(out)
+    study, directory = read_study(path, overrides, encoding, out), Path(out)
     with located(os.fspath(path)):
         jobs = _plan_cells(study, directory)
         judging = {label: _checked_judging(study, label, jobs) for label in study.problems}

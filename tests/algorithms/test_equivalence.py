@@ -40,8 +40,9 @@ def problem_for(algorithm):
 
 
 def budget_of(name):
-    """SQP soon reaches the last digit, and from then on rounding decides its path."""
-    return {"ModelSearch": 41, "SQP": 19, "LBFGS": 41, "LevenbergMarquardt": 97}.get(name, 403)
+    """A local search soon reaches the last digit, and from then on rounding decides its path."""
+    local = {"SQP": 19, "LBFGS": 41, "LevenbergMarquardt": 97, "QuadraticSearch": 23}
+    return (local | {"ModelSearch": 41}).get(name, 403)
 
 
 def run(name, algorithm=None, **options):

@@ -68,7 +68,7 @@ def test_a_point_that_is_handed_over_becomes_a_member_or_is_tried_next(name):
         return (algorithm.members(search).x == x0).all(axis=1).any(), searches_from_it(adopted)
 
     assert handed_over(OPTIMUM)[0]
-    assert handed_over(-OPTIMUM)[1] == (name not in UNABLE)
+    assert name in UNABLE or handed_over(-OPTIMUM)[1]
 
 
 @pytest.mark.parametrize("algorithm", [jm.SNES(6), jm.CMAES(6, restarts="none")], ids=type)

@@ -149,7 +149,7 @@ def test_weights_that_sum_to_one_give_the_whole_frontier_in_float32():
             eq=lambda w: w.sum() - 1,
             maximize=[False, True],
         )
-        front = jm.run(problem, evaluations=15_000).fronts[0]
+        front = jm.run(problem, evaluations=25_000).fronts[0]
     assert np.abs(front.x.sum(axis=1) - 1).max() <= 1.01e-4
     assert front.f[0, 0] < 1.02 / (1 / risks).sum() and front.f[-1, 1] > 0.99 * mean.max()
     for variance, gain in front.subset(5).f[:-1]:

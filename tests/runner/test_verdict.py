@@ -11,7 +11,7 @@ import jaxmeta as jm
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 BOX = jm.Real(-5, 5, 2)
 UNBOUNDED = jm.Real(start=np.zeros(2))
-SEARCH = {"algorithm": jm.DE(20), "generations": 150}
+SEARCH = {"algorithm": jm.CMAES(12), "generations": 150}
 
 
 def bowl(x):
