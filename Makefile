@@ -5,7 +5,7 @@ PAGES ?= $(wildcard docs/*.md docs/methods/*.md)
 
 NEWEST ?= $(shell .ci/newest-python)
 PYTEST = $(BIN)/python -m pytest -q -rs -n auto --dist worksteal
-CORE_TESTS = tests/core tests/runner
+CORE_TESTS = tests/base tests/problem tests/files tests/core tests/runner
 
 # Without stored bytecode, each process that a test starts would compile JAX's source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -36,6 +36,7 @@ test-lowest:
 
 lint: $(VENV)/.with-test
 	$(BIN)/ruff check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 

@@ -31,6 +31,9 @@ EXAMPLE = re.compile(
     r"(?(fence)(?P<output>.*?)^```\n)",
     re.DOTALL | re.MULTILINE,
 )
+_RECIPES = re.compile(
+    r"(?P<start><!-- recipes:.*?-->).*?(?P<end><!-- end of recipes -->)", re.DOTALL
+)
 MARKS = ("", "decimals-vary", "numbers-vary", "rows-vary")
 _NUMBER = re.compile(r"-?\d+(?:,\d{3})*(?:\.\d*)?(?:e[-+]?\d+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|\w+|--+|\S")
@@ -99,10 +102,17 @@ def _same_token(old: str, new: str, mark: str) -> bool:
     return zeros or mark == "numbers-vary"
 
 
+def with_recipes(text: str) -> str:
+    """A page with today's table of the default's recipes, if it has a place for one."""
+    from jaxmeta.default.recipes import as_markdown
+
+    return _RECIPES.sub(lambda old: f"{old['start']}\n\n{as_markdown()}\n\n{old['end']}", text)
+
+
 def refresh(page: Path) -> None:
     """Rewrite a page and its pictures."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        text = with_outputs(page.read_text("utf-8"), page.name)
+        text = with_outputs(with_recipes(page.read_text("utf-8")), page.name)
         for picture in Path().glob("*.png"):
             if f"images/{picture.name})" in text:
                 shutil.copy(picture, HERE / "images")

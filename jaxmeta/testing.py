@@ -17,16 +17,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from .base.errors import InputError
+from .base.kernels import float_dtype, tuned_for
+from .base.random import Random, trial_keys
 from .core.algorithm import Algorithm
-from .core.errors import InputError
 from .core.inspection import inspect_problem
-from .core.kernels import float_dtype, tuned_for
-from .core.problem import Problem, least_squares
-from .core.random import Random, trial_keys
 from .core.solver import Solver
-from .core.spaces import Binary, Real
 from .core.state import Population, Proposal, State
 from .core.task import Task
+from .problem.problem import Problem, least_squares
+from .problem.spaces import Binary, Real
 from .runner.run import run
 
 __all__ = [
@@ -41,8 +41,10 @@ __all__ = [
 ]
 
 # Tuples, since JAX 0.10 confuses the types of one NumPy array that is used in both precisions.
-_LOWER, _UPPER = (-3.0, 1.0, -8.0, -1.0), (5.0, 4.0, -2.0, 6.0)
-_OPTIMUM, _SECOND_OPTIMUM = (1.37, 3.11, -6.29, 0.43), (3.37, 3.11, -6.29, 0.43)
+_LOWER = (-3.0, 1.0, -8.0, -1.0)
+_UPPER = (5.0, 4.0, -2.0, 6.0)
+_OPTIMUM = (1.37, 3.11, -6.29, 0.43)
+_SECOND_OPTIMUM = (3.37, 3.11, -6.29, 0.43)
 _EVALUATIONS = 12_345
 _LIMIT = 0.03
 """On the last variable. It cuts the optimum off, so the least feasible value is `_EXCESS`."""
@@ -122,7 +124,8 @@ def check_state(algorithm: Algorithm) -> None:
     """
     for x64 in (False, True):
         with jax.enable_x64(x64):
-            solver, key = Solver(_problem(algorithm), algorithm, generations=5), trial_keys(0, 1)[0]
+            solver = Solver(_problem(algorithm), algorithm, generations=5)
+            key = trial_keys(0, 1)[0]
             before = jax.eval_shape(solver.init, key)
             traced, after = jax.make_jaxpr(solver.step, return_shape=True)(before, key)
             _require(not traced.effects, f"step has side effects: {traced.effects}")

@@ -3,7 +3,15 @@
 import pytest
 
 import jaxmeta as jm
-from jaxmeta.algorithms import unlisted
+from jaxmeta.algorithms.composite.relay import Relay
+from jaxmeta.algorithms.composite.surveyed import Surveyed
+from jaxmeta.algorithms.composite.whole_front import WholeFront
+from jaxmeta.algorithms.differential.multistart import MultistartDE
+from jaxmeta.algorithms.local.axis_search import AxisSearch
+from jaxmeta.algorithms.local.bfgs import BFGS
+from jaxmeta.algorithms.local.optax_descent import OptaxDescent
+from jaxmeta.algorithms.local.valleys import ValleysAfter, ValleySearch
+from jaxmeta.default.algorithm import Default
 
 ONE_OBJECTIVE = {
     "DE": jm.DE(21),
@@ -44,16 +52,18 @@ SEVERAL_OBJECTIVES = {
     "DCScheme": jm.DCScheme(25, island_size=4),
 }
 EVERY = ONE_OBJECTIVE | SEVERAL_OBJECTIVES
-# The algorithms that only serve the default.
-UNLISTED = {
-    "AxisSearch": unlisted.AxisSearch(),
-    "BFGS": unlisted.BFGS(),
-    "MultistartDE": unlisted.MultistartDE(7),
-    "Relay": unlisted.Relay((unlisted.MultistartDE(7), jm.CMAES(9)), (0, 1), (0.5,)),
-    "Surveyed": unlisted.Surveyed(jm.SQP()),
-    "ValleySearch": unlisted.ValleySearch(jm.SQP(), 2, 2),
-    "ValleysAfter": unlisted.ValleysAfter(jm.DE(21), unlisted.ValleySearch(jm.SQP(), 2, 2), 0.3),
-    "WholeFront": unlisted.WholeFront(jm.Archived(jm.NSGA2(25), 31), 100, 5),
+# The algorithms that have no public name.
+INTERNAL = {
+    "AxisSearch": AxisSearch(),
+    "BFGS": BFGS(),
+    "Default": Default(jm.DE(21)),
+    "OptaxDescent": OptaxDescent(),
+    "MultistartDE": MultistartDE(7),
+    "Relay": Relay((MultistartDE(7), jm.CMAES(9)), (0, 1), (0.5,)),
+    "Surveyed": Surveyed(jm.SQP()),
+    "ValleySearch": ValleySearch(jm.SQP(), 2, 2),
+    "ValleysAfter": ValleysAfter(jm.DE(21), ValleySearch(jm.SQP(), 2, 2), 0.3),
+    "WholeFront": WholeFront(jm.Archived(jm.NSGA2(25), 31), 100, 5),
 }
 _ONE_OF_A_FAMILY = ("DE", "PSO", "GA", "SA", "CMAES", "CoordinateSearch", "Portfolio", "NSGA2")
 _LONG_RUNNING = ("ModelSearch", "QuadraticSearch", "SQP")

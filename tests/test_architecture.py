@@ -1,4 +1,4 @@
-"""The layers import downward only, in no circle."""
+"""Rules of the source that import-linter, which holds the order of the folders, cannot state."""
 
 import ast
 import graphlib
@@ -9,15 +9,6 @@ from pathlib import Path
 import jaxmeta as jm
 
 PACKAGE = Path(jm.__file__).parent
-LAYERS = [
-    ("core", "files", "identity.programs", "identity.traces", "identity.digests"),
-    ("operators",),
-    ("algorithms",),
-    ("suites",),
-    ("results", "host.journal", "host.receipts"),
-    ("host", "identity"),
-    *((name,) for name in ("runner", "analysis", "reporting", "study", "testing", "cli")),
-]
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
@@ -44,16 +35,6 @@ def test_no_import_goes_in_a_circle():
     assert set(order) == set(MODULES)
 
 
-def test_imports_run_down_the_layers():
-    def layer(module):
-        parts = module.split(".")[1:]
-        names = (".".join(parts[:2]), *parts[:1])
-        return next((i for name in names for i, own in enumerate(LAYERS) if name in own), -1)
-
-    layered = [module for module in MODULES if module != "jaxmeta.__main__"]
-    assert [(m, t) for m in layered for t in targets(m) if layer(t) > layer(m)] == []
-
-
 def test_no_private_name_crosses_files():
     found = [(m, name) for m in MODULES for _, name in imports(m) if name.startswith("_")]
     assert found == [("jaxmeta.cli", "__version__")]
@@ -61,7 +42,8 @@ def test_no_private_name_crosses_files():
 
 def test_the_core_touches_no_process_thread_or_file():
     impure = r"import (os|io|sys|pathlib|subprocess|threading|signal|concurrent|psutil)\b|\bopen\("
-    core = {name: path.read_text("utf-8") for name, path in MODULES.items() if ".core." in name}
+    pure = re.compile(r"\.(core|problem)\.")
+    core = {name: path.read_text("utf-8") for name, path in MODULES.items() if pure.search(name)}
     assert [name for name, text in core.items() if re.search(impure, text)] == []
     assert not re.search("nois", core["jaxmeta.core.round"], re.IGNORECASE)
 
@@ -69,3 +51,16 @@ def test_the_core_touches_no_process_thread_or_file():
 def test_an_algorithms_file_holds_no_kernel_tricks():
     texts = {name: path.read_text("utf-8") for name, path in MODULES.items()}
     assert [n for n, text in texts.items() if ".algorithms." in n and "materialize" in text] == []
+
+
+def test_no_hook_of_an_algorithm_is_looked_up_by_name():
+    lookup = re.compile(r"(get|has)attr\((\w+\.)*(algorithm|member|stage|inner|first|descent)\b")
+    assert [name for name, path in MODULES.items() if lookup.search(path.read_text("utf-8"))] == []
+
+
+def test_one_module_builds_stop_rules_and_only_the_migrations_name_a_format():
+    texts = {name: path.read_text("utf-8") for name, path in MODULES.items()}
+    builders = [name for name, text in texts.items() if re.search(r"(StopRule|Settling)\(", text)]
+    assert builders == ["jaxmeta.core.limits"]
+    old = [name for name, text in texts.items() if re.search(r"\bformat ?[1-3]\b", text)]
+    assert all(name.startswith("jaxmeta.storage.migrations") for name in old)

@@ -7,7 +7,7 @@ from pathlib import Path
 import jax.numpy as jnp
 import matplotlib.pyplot as plt
 import pytest
-from refresh import EXAMPLE, with_outputs, wrong_outputs
+from refresh import EXAMPLE, with_outputs, with_recipes, wrong_outputs
 
 import jaxmeta as jm
 
@@ -40,6 +40,12 @@ def test_examples_print_what_is_shown(page, reader):
     assert "" not in [example["output"] for example in EXAMPLE.finditer(stored + fresh)]
     wrong = wrong_outputs(stored, fresh)
     assert not wrong, "\n".join(wrong)
+
+
+def test_the_table_of_recipes_is_that_of_the_code():
+    page = (ROOT / "docs" / "algorithms.md").read_text("utf-8")
+    assert "| quick |" in page
+    assert with_recipes(page) == page, "run `make outputs PAGES=docs/algorithms.md`"
 
 
 def page_with(printed, shown, mark):

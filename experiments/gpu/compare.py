@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 import jaxmeta as jm
-from jaxmeta.core.kernels import tuned_for
+from jaxmeta.base.kernels import tuned_for
 
 from .cases import cases
 

@@ -13,8 +13,7 @@ from jax.experimental import topologies
 from jax.sharding import NamedSharding, PartitionSpec, SingleDeviceSharding
 
 import jaxmeta as jm
-from jaxmeta.core.kernels import tuned_for
-from jaxmeta.core.staged import Staged
+from jaxmeta.base.kernels import tuned_for
 from jaxmeta.runner.engines.compiled import BLOCK, CompiledEngine
 from jaxmeta.runner.engines.engine import Shape
 from jaxmeta.runner.recording import Recording
@@ -81,8 +80,8 @@ def compiled(problem: jm.Problem, algorithm: jm.Algorithm, devices: tuple[Any, .
             trials.batch(0, TRIALS, trials.flat[1].shared),
         )
         engine = AbsentEngine(shape, solver, inputs, one_core=False)
-        if isinstance(algorithm, Staged):
-            for stage in range(1, len(algorithm.stages)):  # type: ignore[attr-defined]
+        if (staged := algorithm.hints(solver.task).staged) is not None:
+            for stage in range(1, len(staged.stages)):
                 later = AbsentEngine(shape, solver, inputs, False, stage=stage, first=engine)
                 later.programs[0].compiled()
         return [program.compiled() for program in engine.programs][-1]

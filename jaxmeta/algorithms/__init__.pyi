@@ -6,7 +6,6 @@ from .composite.archived import Archived as Archived
 from .composite.chain import Chain as Chain
 from .composite.portfolio import Portfolio as Portfolio
 from .composite.refined import Refined as Refined
-from .default import default_algorithm as default_algorithm
 from .differential.de import DE as DE
 from .differential.epsilon_de import EpsilonDE as EpsilonDE
 from .differential.lshade import LSHADE as LSHADE

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices
+from ..base.kernels import indices
 from ..core.state import Population
 from ..core.task import Task
 from ..operators.constraints import ConstraintHandler

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 
 def require_usable(optimizer: Any, x: Array) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..core.errors import InputError, known_name, real_number, whole_number
+from ..base.errors import InputError, known_name, real_number, whole_number
 from ..results import derived
 from ..results.result import Result
 from ..results.tables import distinct_labels
@@ -31,7 +31,9 @@ class Findings(Mapping[tuple[str, str], Result]):
         baseline: str | None = None,
         smaller_budgets: Sequence[int] = (),
     ) -> None:
-        self.cells, self.title, self.smaller_budgets = cells, title, tuple(smaller_budgets)
+        self.cells = cells
+        self.title = title
+        self.smaller_budgets = tuple(smaller_budgets)
         self.judging = {problem: (judging or {}).get(problem, Judging()) for problem in cells}
         self.problems = list(cells)
         self.algorithms = list(dict.fromkeys(label for row in cells.values() for label in row))
@@ -80,7 +82,8 @@ class Findings(Mapping[tuple[str, str], Result]):
             raise InputError(
                 f"nothing is known at {budget:,} evaluations; records begin at {first}"
             )
-        cells, judging = {}, {}
+        cells = {}
+        judging = {}
         for problem, row in self.cells.items():
             own = self.judging[problem]
             measures.require_built_in(own, next(iter(row.values())).own_measures)
@@ -275,7 +278,8 @@ class Findings(Mapping[tuple[str, str], Result]):
         return stats.joint_ranks(*samples, maximize=maximize[0], of=results)
 
     def _sample(self, problem: str, algorithm: str, name: str | None) -> tuple[Any, bool]:
-        result, columns = self[problem, algorithm], self.measured[problem][algorithm]
+        result = self[problem, algorithm]
+        columns = self.measured[problem][algorithm]
         name = name or measures.deciding_measure(result, self.judging[problem])
         numeric = [key for key, column in columns.items() if np.asarray(column).dtype.kind in "if"]
         values, maximize = measures.sample(result, columns, known_name("measure", name, numeric))

@@ -12,7 +12,7 @@ import moocore
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.errors import InputError, flag, known_name, real_number
+from ..base.errors import InputError, flag, known_name, real_number
 from ..results import progress_of_fronts
 from ..results.front import Front
 from ..results.result import Result

@@ -38,9 +38,11 @@ def pooled(
     groups: dict[str, list[str]], cells: Cells, judging: dict[str, Judging]
 ) -> tuple[Cells, dict[str, Judging]]:
     """The cells and the judging of each group."""
-    rows, rules = {}, {}
+    rows = {}
+    rules = {}
     for name, labels in groups.items():
-        rows[name], rules[name] = cells[labels[0]], judging[labels[0]]
+        rows[name] = cells[labels[0]]
+        rules[name] = judging[labels[0]]
         if len(labels) > 1:
             rows[name] = {a: _cell([cells[label][a] for label in labels]) for a in rows[name]}
             rank_by = "error" if rules[name].rank_by in (None, "f") else rules[name].rank_by

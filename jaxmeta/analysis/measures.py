@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError, known_name, real_number, with_known_keys
-from ..core.problem import Problem
+from ..base.errors import InputError, known_name, real_number, with_known_keys
 from ..core.solver import Solver
+from ..problem.problem import Problem
 from ..results import tables
 from ..results.result import Result
 from ..suites.fronts import front_from
@@ -99,7 +99,9 @@ class References(NamedTuple):
 
 def references(results: list[Result], judging: Judging) -> References:
     """The reference point and front that were given, and else those of the problem or the runs."""
-    point, front, true = judging.reference_point, judging.reference_front, results[0].front
+    point = judging.reference_point
+    front = judging.reference_front
+    true = results[0].front
     usual = "pooled" if true is None else "true"
     point_origin = usual if point is None else "given"
     front_origin = usual if front is None else "pooled" if isinstance(front, str) else "given"

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.stats
 
-from ..core.errors import InputError, real_number, whole_number
+from ..base.errors import InputError, real_number, whole_number
 from ..results.result import Result
 
 __all__ = [
@@ -64,7 +64,8 @@ def _losses(sample: Sample, maximize: bool) -> tuple[np.ndarray, float]:
             raise InputError(
                 "with several objectives, pass an indicator's values, such as igd(result)"
             )
-        values, maximize = np.where(sample.feasible, sample.f, np.nan), sample.maximize[0]
+        values = np.where(sample.feasible, sample.f, np.nan)
+        maximize = sample.maximize[0]
     else:
         values = np.asarray(sample, dtype=float)
     if values.ndim != 1 or not values.size:
@@ -126,7 +127,8 @@ def bootstrap_interval(
     """
     losses, sign = _losses(sample, maximize)
     tail = (1 - real_number("level", level, 0, 1)) / 2
-    generator, size = np.random.default_rng(seed), len(losses)
+    generator = np.random.default_rng(seed)
+    size = len(losses)
     # SciPy's bootstrap gives NaN once a failed trial makes a resample's statistic infinite.
     resampled = np.concatenate(
         [statistic(generator.choice(sign * losses, (100, size)), axis=1) for _ in range(20)]
@@ -152,7 +154,8 @@ def hitting_times(result: Result, target: float) -> np.ndarray:
         >>> print(jm.stats.hitting_times(result, 0.01) < 3000)
         [ True  True  True  True]
     """
-    sign, history = _losses(result, False)[1], result.history
+    sign = _losses(result, False)[1]
+    history = result.history
     hit = (history.violation == 0) & (sign * history.f <= sign * real_number("target", target))
     return np.where(hit, history.evaluations, np.inf).min(axis=1)
 
@@ -323,7 +326,8 @@ def critical_difference(algorithms: int, problems: int, level: float = 0.05) -> 
         >>> round(jm.stats.critical_difference(algorithms=4, problems=14), 2)
         1.25
     """
-    k, n = whole_number("algorithms", algorithms, 2), whole_number("problems", problems)
+    k = whole_number("algorithms", algorithms, 2)
+    n = whole_number("problems", problems)
     spread = scipy.stats.studentized_range.isf(real_number("level", level, 1e-6, 0.999), k, np.inf)
     return float(spread * np.sqrt(k * (k + 1) / (12 * n)))
 

@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Sequence
 
 from .. import __version__
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 _INTERRUPTED = 130
 

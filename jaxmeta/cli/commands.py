@@ -17,8 +17,8 @@ import jax
 import numpy as np
 
 from .. import suites
-from ..core.errors import InputError, known_name
-from ..core.settings import subclasses
+from ..base.errors import InputError, known_name
+from ..base.settings import subclasses
 from ..files.durable import require_writable
 from ..files.writing import TABLE_SUFFIXES, require_table_name, write_table
 from ..operators.constraints import ConstraintHandler

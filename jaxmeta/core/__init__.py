@@ -1,1 +1,1 @@
-"""One trial as pure functions: spaces, problems, algorithms, the round and the solver."""
+"""One trial as pure functions: algorithms, the round, the stop rule and `Solver`."""

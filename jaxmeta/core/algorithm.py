@@ -10,15 +10,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..identity.programs import is_library_code
-from .errors import InputError
-from .random import Random
-from .settings import Settings, subclasses
+from ..base.errors import InputError
+from ..base.programs import is_library_code
+from ..base.random import Random
+from ..base.settings import Settings, subclasses
+from .hints import Hints
 from .state import Population, Proposal
-from .stopping import default_evaluations
 from .task import Task
 
 _FINALISTS = 7
+_EVALUATIONS_PER_VARIABLE = 10_000
+_MOST_EVALUATIONS = 1_000_000
+
+
+def default_evaluations(task: Task) -> int:
+    """The usual budget when none is given."""
+    return min(_EVALUATIONS_PER_VARIABLE * task.layout.searched_variables, _MOST_EVALUATIONS)
 
 
 class Algorithm(Settings, abc.ABC):
@@ -46,6 +53,8 @@ class Algorithm(Settings, abc.ABC):
     steady: ClassVar[bool] = False
     """It proposes one point at a time, away from `task.pending`, without changing its state; and
     it can be told any point. A free worker then never waits for the others."""
+    hides_fixed_variables: ClassVar[bool] = False
+    """Its genes leave out the variables that equal bounds have fixed."""
 
     def __init_subclass__(cls) -> None:
         """What a built-in algorithm declares need not hold once a subclass changes its methods."""
@@ -75,7 +84,8 @@ class Algorithm(Settings, abc.ABC):
 
     def population_size(self, task: Task) -> int:
         """The size of the first population: the field `population`, unless overridden."""
-        if not isinstance(size := getattr(self, "population", None), int):
+        size = getattr(self, "population", None)  # a user's own field, which may be missing
+        if not isinstance(size, int):
             raise InputError(
                 f"{type(self).__name__} needs a field `population: int`, or its own population_size"
             )
@@ -92,6 +102,11 @@ class Algorithm(Settings, abc.ABC):
     def known_points(self, task: Task) -> int:
         """How many earlier results may go into its first population."""
         return max(self.population_size(task) // 2, 1)
+
+    def hints(self, task: Task) -> Hints:
+        """What the runner should know of its shape."""
+        # A subclass may keep more for each member than its parent knows how to cut.
+        return Hints(shrinks="leading_rows" in vars(type(self)))
 
     def keeps_to_the_box(self, task: Task) -> bool:
         """Whether its proposals need no clipping. Only a built-in algorithm is believed."""
@@ -244,11 +259,6 @@ def _as_rows(population: Population) -> Population:
 
 def _shaped_like(new: Array, old: Array) -> Array:
     return new.reshape(old.shape)
-
-
-def keeps_optima(algorithm: Any) -> bool:
-    """Whether its `answers` are distinct local optima."""
-    return getattr(algorithm, "keeps_optima", False)
 
 
 def _stands_alone(cls: Any, task: Task) -> bool:

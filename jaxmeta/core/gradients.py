@@ -13,21 +13,23 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..identity.traces import Trace
-from .evaluator import Evaluator, key_shape
-from .kernels import in_batches, materialize, product, update_if, usual_promotion
+from ..base.kernels import in_batches, materialize, product, update_if, usual_promotion
+from ..problem.evaluator import Evaluator, key_shape
+from ..problem.values import NOTHING_KNOWN
+from ..problem.work import looped_operations
+from ..tracing.traces import Trace
+from ..tracing.underivable import is_refused
+from .algorithm import Algorithm
 from .scoring import Cost
 from .state import Candidates, Population, Slopes
 from .task import Task
-from .underivable import is_refused
-from .values import NOTHING_KNOWN
-from .work import looped_operations
 
-DIFFERENCES, LINEARISED = "differences", "linearised"
+DIFFERENCES = "differences"
+LINEARISED = "linearised"
 
 
 def _jacobian_by_linearising(function: Callable[[Array, Array], Array]) -> Callable[..., Array]:
-    """Forward mode for large batches, where XLA would repeat a sine for each variable."""
+    """Forward mode that computes the function once. In a large batch, XLA would not share it."""
 
     def jacobian(genes: Array, raw: Array) -> Array:
         linear = materialize(jax.linearize(lambda x: function(x, raw), genes)[1])
@@ -119,7 +121,9 @@ def _from_matrix(jacobians: Array, objectives: int, row: Any) -> Linearisation:
 
 
 def _without_matrix(evaluator: Evaluator, genes: Array, raw: Array, task: Task) -> Linearisation:
-    values, first = functools.partial(_values, evaluator, raw=raw), evaluator.widths.f
+    """The Jacobian's products by reverse mode, in memory that is linear in the variables."""
+    values = functools.partial(_values, evaluator, raw=raw)
+    first = evaluator.widths.f
     gradient = jax.grad(lambda x: evaluator.objectives_of(values(x)[:first])[0])(genes)
     pull_back = jax.vjp(lambda x: values(x)[first:], genes)[1]
     push_forward = jax.linear_transpose(pull_back, jnp.zeros(task.constraints))
@@ -133,7 +137,7 @@ def _without_matrix(evaluator: Evaluator, genes: Array, raw: Array, task: Task) 
 class Derivatives:
     """How a round computes gradients. This base computes none."""
 
-    def with_probes(self, rows: Candidates, algorithm: Any, task: Task) -> Candidates:
+    def with_probes(self, rows: Candidates, algorithm: Algorithm, task: Task) -> Candidates:
         """Append any finite-difference points to the candidates."""
         return rows
 
@@ -152,10 +156,13 @@ class _Autodiff(Derivatives):
     def with_slopes(
         self, rows: Candidates, batch: Population, task: Task, cost: Cost
     ) -> tuple[Population, Task, Cost]:
-        if not (count := len(wanted := rows.gradients)):
+        wanted = rows.gradients
+        count = len(wanted)
+        if not count:
             return batch, task, cost
         points = rows.genes[:count], rows.keys[:count]
-        each, most = jax.vmap(_jacobian(self.method, self.evaluator)), self.evaluator.batch_size
+        each = jax.vmap(_jacobian(self.method, self.evaluator))
+        most = self.evaluator.batch_size
         jacobian = update_if(  # XLA drops it if the algorithm takes only products
             wanted.any(),
             lambda _: in_batches(lambda own: each(*own), points, most and -(-most // task.size)),
@@ -173,16 +180,18 @@ class _Autodiff(Derivatives):
                 return dense(row)  # there is no reverse mode
             return found
 
+        assert cost.gradients is not None
         spent = cost.evaluations + cost.gradients * task.gradient_cost
         return batch, replace(task, linearised=linearised), cost._replace(evaluations=spent)
 
 
 class _Differences(Derivatives):
-    def with_probes(self, rows: Candidates, algorithm: Any, task: Task) -> Candidates:
+    def with_probes(self, rows: Candidates, algorithm: Algorithm, task: Task) -> Candidates:
         """For each point that wants a gradient, a neighbour along each gene, inside the box."""
         if rows.before is None or not (count := len(rows.gradients)):
             return rows
-        genes, relative = rows.genes[:count], algorithm.difference_step(rows.before.search, task)
+        genes = rows.genes[:count]
+        relative = algorithm.difference_step(rows.before.search, task)
         # A wide box says little of the scale on which the function bends.
         size = jnp.maximum(jnp.abs(genes), jnp.minimum(0.1 * task.width, 1))
         step = jnp.clip(relative * size, -task.width / 2, task.width / 2)
@@ -203,7 +212,9 @@ class _Differences(Derivatives):
     ) -> tuple[Population, Task, Cost]:
         if not (count := len(rows.gradients)):
             return batch, task, cost
-        size, table, own = task.size, task.values, len(batch) - count * task.size
+        size = task.size
+        table = task.values
+        own = len(batch) - count * task.size
         table = jnp.hstack([task.misfits, table[:, 1:]]) if task.residuals else table
         probed = rows.genes[own:].reshape(count, size, size)
         run = jnp.diagonal(probed, axis1=1, axis2=2) - rows.genes[:count]
@@ -220,8 +231,9 @@ def derivatives_by(method: str | None, evaluator: Evaluator) -> Derivatives:
 
 
 def _attach(jacobian: Array, wanted: Array, task: Task, cost: Cost) -> tuple[Task, Cost]:
-    """A fit's `jacobian` has a row for each residual, in place of that of the objective."""
-    jacobian, of_residuals = _finite(jacobian), None
+    """Put the derivatives into the task, and count them. A fit's has a row for each residual."""
+    jacobian = _finite(jacobian)
+    of_residuals = None
     if task.residuals:
         of_residuals, rest = jnp.split(jacobian, [task.residuals], axis=1)
         gradient = 2 * jnp.sum(task.misfits[: len(wanted), :, None] * of_residuals, axis=1)

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .errors import InputError
-from .evaluator import Evaluator
-from .held_arrays import warn_of_changed_arrays
-from .kernels import float_dtype
-from .overflow import warn_of_overflow
-from .precision import warn_of_offsets
-from .problem import COMMON, Problem
+from ..base.errors import InputError
+from ..base.kernels import float_dtype
+from ..base.precision import warn_of_offsets
+from ..problem.evaluator import Evaluator
+from ..problem.overflow import warn_of_overflow
+from ..problem.problem import COMMON, Problem
+from ..tracing.held_arrays import warn_of_changed_arrays
 from .task import Task
 
 _SUSPECT_OBJECTIVES = 50

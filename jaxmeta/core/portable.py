@@ -26,12 +26,15 @@ class _Packed:
     """A pytree's leaves that are not empty. The others are static, without the axes of trials."""
 
     def __init__(self, outline: Any, leaves: Any) -> None:
-        self.outline, self.leaves = outline, leaves
+        self.outline = outline
+        self.leaves = leaves
 
     @classmethod
     def of(cls, tree: Any, trial_axes: int) -> "_Packed":
         found, structure = jax.tree.flatten_with_path(tree)
-        empties, names, leaves = [], [], []
+        empties = []
+        names = []
+        leaves = []
         for place, (path, leaf) in enumerate(found):
             if 0 in (shape := getattr(leaf, "shape", ())[trial_axes:]):
                 empties.append((place, shape, leaf.dtype))

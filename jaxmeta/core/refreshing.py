@@ -6,16 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..base.errors import InputError
+from ..base.kernels import indices, select
+from ..base.random import Random
+from ..problem.values import NOTHING_KNOWN
 from .counting import count
-from .errors import InputError
-from .kernels import indices, select
-from .random import Random
 from .round import measure
 from .scoring import Cost, leading
 from .state import Candidates, Population, State, as_arrays
 from .task import Task
 from .trial import Trial
-from .values import NOTHING_KNOWN
 
 
 def refreshed(trial: Trial, state: State, key: Array) -> State:
@@ -65,13 +65,15 @@ def _evaluated(
 def _first_population(trial: Trial, state: State, best: Array, task: Task, random: Random) -> Array:
     """The best points, then the other members from the best on, and then new ones."""
     drawn = trial.algorithm.sample(task, random)
-    kept, valid = best, jnp.ones(len(best), bool)
+    kept = best
+    valid = jnp.ones(len(best), bool)
     try:
         members = trial.algorithm.members(state.search)
         is_best = members.f.reshape(len(members), -1) == state.best.f * task.sign
         others = members.valid & ~(is_best & (jnp.cumsum(is_best, axis=0) == 1)).any(axis=1)
         order = jnp.lexsort((members.f.reshape(len(members), -1)[:, 0], members.violation, ~others))
-        kept, valid = jnp.concatenate([best, members.x[order]]), jnp.append(valid, others[order])
+        kept = jnp.concatenate([best, members.x[order]])
+        valid = jnp.append(valid, others[order])
     except InputError:  # a user's algorithm need not show any
         pass
     rows = indices(len(drawn))

@@ -10,16 +10,16 @@ import jax
 import numpy as np
 from jax import Array, lax
 
+from ..base.kernels import int_dtype
+from ..base.random import Random
+from ..problem.values import NOTHING_KNOWN, Evaluation
 from .counting import count
-from .kernels import int_dtype
-from .random import Random
-from .scoring import Cost, cost_of, evaluate, score
+from .scoring import Cost, Repeats, cost_of, evaluate, score
 from .screening import with_stand_ins
 from .state import Candidates, Evaluated, Population, Proposal, State, as_arrays
 from .stopping import afford, never
 from .task import Task
 from .trial import Trial
-from .values import NOTHING_KNOWN, Evaluation
 
 
 def advance(trial: Trial, state: State | None, key: Array) -> tuple[State, Evaluated]:
@@ -28,37 +28,48 @@ def advance(trial: Trial, state: State | None, key: Array) -> tuple[State, Evalu
 
 
 def ask(
-    trial: Trial, state: Any, key: Array, pending: Any = None, keyed: bool = True, cut: bool = True
+    trial: Trial,
+    state: State | None,
+    key: Array,
+    pending: Array | None = None,
+    keyed: bool = True,
+    cut: bool = True,
 ) -> Candidates:
-    """Ask for candidates, and admit them. The host may do the `cut` to the budget itself.
+    """Ask the algorithm for candidates, and admit them.
 
-    `pending` is as in `Trial.moment`; rows get random keys only if `keyed`.
+    `pending` is as in `Trial.moment`. Rows get random keys only if `keyed`. Without `cut`, rows
+    beyond the budget stay active, for a host that knows which of them are free repeats.
     """
     task, random = trial.moment(state, key, pending)
     allowance = trial.stop_rule.allowance(task.evaluations)
+    asked: Array | Proposal
     if state is None:
         asked = trial.first_population(task, random.named("sample"))
     else:
         asked, search = trial.algorithm.ask(state.search, task, random.named("ask"))
         state = replace(state, search=search)
         allowance = lax.select(state.done, np.zeros((), int_dtype()), allowance)
+
     proposal = asked if isinstance(asked, Proposal) else Proposal(asked)
-    inside = state is not None and trial.algorithm.keeps_to_the_box(task)
-    proposal = proposal._replace(x=trial.admit(proposal.x, task, random.named("repair"), inside))
+    is_inside = state is not None and trial.algorithm.keeps_to_the_box(task)
+    admitted = trial.admit(proposal.x, task, random.named("repair"), is_inside)
+    proposal = proposal._replace(x=admitted)
     state, proposal, allowance = trial.keeper.steer(state, proposal, allowance, task, random)
     allowance = allowance if cut else (allowance > 0) * never()
-    active, wanted = afford(proposal, allowance, task.gradient_cost)
+    active, gradients = afford(proposal, allowance, task.gradient_cost)
+
     keys: Any = np.zeros((len(active), 2), np.uint32)
-    keys = trial.keeper.keys(random.row_keys(len(active)), state, key, task) if keyed else keys
-    rows = Candidates(None, active, keys, proposal.x, wanted, random.raw_key, state)
+    if keyed:
+        keys = trial.keeper.keys(random.row_keys(len(active)), state, key, task)
+    rows = Candidates(None, active, keys, proposal.x, gradients, random.raw_key, state)
     rows = trial.derivatives.with_probes(rows, trial.algorithm, task)
     return replace(rows, x=jax.vmap(task.layout.decode)(rows.genes))
 
 
 def measure(
-    trial: Trial, rows: Candidates, task: Task, known: Evaluation, repeats: Any
+    trial: Trial, rows: Candidates, task: Task, known: Evaluation, repeats: Repeats | None
 ) -> tuple[Evaluation, Population, Task, Cost]:
-    """The values in the user's terms and in the algorithm's, the task with them, and their cost."""
+    """Evaluate the rows: the user's values, the algorithm's population and task, and the cost."""
     values, aux = evaluate(trial.evaluator, rows, known, trial.algorithm.fewest_rows(task))
     rows, values, paid = with_stand_ins(trial, rows, values)
     task = replace(task, misfits=values.f if task.residuals else None, aux=aux)
@@ -68,10 +79,15 @@ def measure(
 
 
 def finish(
-    trial: Trial, rows: Candidates, known: Evaluation = NOTHING_KNOWN, repeats: Any = None
+    trial: Trial,
+    rows: Candidates,
+    known: Evaluation = NOTHING_KNOWN,
+    repeats: Repeats | None = None,
 ) -> tuple[State, Evaluated]:
     """Evaluate what is not `known`, tell the algorithm, keep the answer, and count."""
-    before, algorithm, task = rows.before, trial.algorithm, trial.task_after(rows.before)
+    before = rows.before
+    algorithm = trial.algorithm
+    task = trial.task_after(rows.before)
     values, batch, task, cost = measure(trial, rows, task, known, repeats)
     batch, task, cost = trial.derivatives.with_slopes(rows, batch, task, cost)
     random = Random.unmixed(rows.raw_key, "tell")
@@ -82,4 +98,5 @@ def finish(
         search = algorithm.tell(before.search, *shown, random)
     search = as_arrays(search)
     kept = trial.keeper.keep(before, search, batch, task)
-    return count(trial, before, task, search, kept, cost), Evaluated(rows.x, rows.active, *values)
+    state = count(trial, before, task, search, kept, cost)
+    return state, Evaluated(rows.x, rows.active, *values)

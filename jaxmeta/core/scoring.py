@@ -9,8 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .evaluator import Evaluator
-from .kernels import (
+from ..base.kernels import (
     any_trial,
     backend,
     first_least,
@@ -20,18 +19,19 @@ from .kernels import (
     select,
     zeros_like_result,
 )
+from ..problem.evaluator import Evaluator
+from ..problem.values import NOTHING_KNOWN, Evaluation
 from .state import Candidates, Population
 from .task import Task
-from .values import NOTHING_KNOWN, Evaluation
 
 
 class Repeats(NamedTuple):
-    """What a host that logs every evaluation knows of a round's rows."""
+    """What the host's log of evaluations says about a round's rows."""
 
     free: Array
-    """The rows that it had already, which cost nothing."""
+    """Mask of the rows that were in the log already, and so cost nothing."""
     stop: Array
-    """A `Stop` code of its own, as when it has every point of the space."""
+    """A `Stop` code from the host, such as for a log that holds every point of the space."""
 
 
 class Cost(NamedTuple):
@@ -39,14 +39,19 @@ class Cost(NamedTuple):
 
     evaluations: Array
     nonfinite: Array
-    hosts_stop: Any
-    gradients: Any = None
+    hosts_stop: Array | None
+    """`Repeats.stop`, where a host keeps a log."""
+    gradients: Array | None = None
 
 
-def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: Any) -> Any:
-    """The values that are not `known`, and any aux; with `block`, only as far as active rows."""
+def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: int | None) -> Any:
+    """Compute the values that are not `known`, and the objective's second output if it has one.
+
+    With `block`, a CPU evaluates that many rows at a time, and stops after the last active one.
+    """
     parts: tuple[Any, Any, Any] = rows.x, rows.active, rows.keys
-    size, each = len(rows.active), evaluator.evaluate_with_aux
+    size = len(rows.active)
+    each = evaluator.evaluate_with_aux
     traced = known is NOTHING_KNOWN and not evaluator.hosted
     if not traced or block is None or block >= size or backend() != "cpu":
         return each(*parts, known)
@@ -63,22 +68,26 @@ def evaluate(evaluator: Evaluator, rows: Candidates, known: Evaluation, block: A
 
 
 def score(rows: Candidates, values: Evaluation, task: Task) -> tuple[Population, Task, Array]:
-    """The evaluated population, the task with its values, and the rows with a finite objective."""
+    """The evaluated population, the task with its values, and a mask of the finite objectives."""
     f, ineq, eq = (materialize(part) if part.size else part for part in values)
-    f = table = signed(f, task.sign)
-    f = f if task.objectives > 1 else f[:, 0]
-    finite, excess = jnp.isfinite(f).all(axis=1) if f.ndim > 1 else jnp.isfinite(f), ineq
+    table = signed(f, task.sign)
+    f = table if task.objectives > 1 else table[:, 0]
+    finite = jnp.isfinite(f).all(axis=1) if f.ndim > 1 else jnp.isfinite(f)
+    violations = ineq
     if task.constraints:
         table = jnp.concatenate([table, ineq, eq], axis=1)
         excess = jnp.concatenate([ineq, jnp.abs(eq) - task.eq_tol], axis=1)
-        excess = jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0))
+        violations = jnp.where(jnp.isnan(excess), jnp.inf, jnp.maximum(excess, 0))
+
     valid = finite & rows.active
-    f, excess = (
-        materialize(select(valid, a, lax.full_like(a, jnp.inf))) if a.size else a
-        for a in (f, excess)
-    )
-    task = dataclasses.replace(task, values=table, active=rows.active)
-    return Population(rows.genes, f, excess), task, finite
+
+    def infinite_unless_valid(array: Array) -> Array:
+        if not array.size:
+            return array
+        return materialize(select(valid, array, lax.full_like(array, jnp.inf)))
+
+    population = Population(rows.genes, infinite_unless_valid(f), infinite_unless_valid(violations))
+    return population, dataclasses.replace(task, values=table, active=rows.active), finite
 
 
 def leading(rows: int, batch: Population, task: Task) -> tuple[Population, Task]:
@@ -94,7 +103,7 @@ def cost_of(active: Array, finite: Array, repeats: Repeats | None) -> Cost:
     spent, nonfinite = (
         lax.reduce_sum(mask.astype(int_dtype()), [0]) for mask in (paid, paid & ~finite)
     )
-    return Cost(spent, nonfinite, repeats and repeats.stop)
+    return Cost(spent, nonfinite, None if repeats is None else repeats.stop)
 
 
 def signed(values: Array, sign: Any) -> Array:

@@ -1,22 +1,24 @@
 """With `feasible_only`: what an algorithm is told of a point that got no call."""
 
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .evaluator import breaks_any
+from ..problem.evaluator import breaks_any
+from ..problem.values import Evaluation
 from .state import Candidates
-from .values import Evaluation
+from .trial import Trial
 
 _STAND_IN = 1e15
 """Worse than any real value, and finite even as a sum of squares, so that the violation guides."""
 
 
-def with_stand_ins(trial: Any, rows: Candidates, values: Evaluation) -> tuple[Any, Any, Array]:
-    """The candidates and their values, and which rows are paid for.
+def with_stand_ins(
+    trial: Trial, rows: Candidates, values: Evaluation
+) -> tuple[Candidates, Evaluation, Array]:
+    """The candidates, their values with a stand-in where no call was made, and the paid rows.
 
     A steady algorithm asks `task.screen` by itself, and models values, so it sees no such point.
     """

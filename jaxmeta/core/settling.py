@@ -7,12 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .errors import InputError
-from .kernels import select, update_if
+from ..base.errors import InputError
+from ..base.kernels import select, update_if
+from .algorithm import Algorithm
 from .state import State, state_class
 from .task import Task
 
 _RAYS = 512
+"""The directions along which the distance to a front is measured."""
 
 
 @state_class
@@ -23,8 +25,9 @@ class Anchor:
     f: Array
     """To minimise; for a front, a row for each point. NaN stands for no feasible point."""
     since: Array
+    """The evaluations that had been spent by then."""
     due: Array
-    """The evaluations spent by then, and by the next look at the answer."""
+    """The evaluations after which the answer is looked at again."""
 
 
 @state_class
@@ -39,7 +42,7 @@ class Settling:
     eager: Any
     """Whether one window is enough, once the search has gathered at the answer."""
 
-    def judge(self, state: State, algorithm: Any, task: Task) -> tuple[Anchor, Array]:
+    def judge(self, state: State, algorithm: Algorithm, task: Task) -> tuple[Anchor, Array]:
         """The anchor after a round, and whether the answer has settled."""
         spent = state.evaluations
 
@@ -52,10 +55,12 @@ class Settling:
             return Anchor(task.layout.encode(state.best.x).astype(float), f, spent, due)
 
         def look(pair: tuple[Anchor, Array]) -> tuple[Anchor, Array]:
-            old, new = pair[0], answer()
+            old = pair[0]
+            new = answer()
             if task.objectives > 1:
                 before, now = _volumes(old.f, new.f)
-                still, gathered = now - before < self.tol * now, jnp.bool_(True)
+                still = now - before < self.tol * now
+                gathered = jnp.bool_(True)
             else:
                 still = self._is_near(old.x, old.f, new, task)
                 gathered = self._has_gathered(algorithm, state.search, new, task)
@@ -67,14 +72,14 @@ class Settling:
         return update_if(spent >= state.anchor.due, look, (state.anchor, jnp.bool_(False)))
 
     def _is_near(self, x: Array, f: Array, answer: Anchor, task: Task) -> Array:
-        """In value or in place: a value that falls to zero never settles relatively."""
+        """Whether points match the answer in value, or in place: near zero, no value settles."""
         size = jnp.clip(jnp.abs(answer.x), self.tol * task.unit, task.unit)
         in_place = (jnp.abs(x - answer.x) <= self.tol * size).all(axis=-1)
         in_value = jnp.abs(f - answer.f) <= self.tol * jnp.abs(answer.f)
         return (in_place | in_value) & jnp.isfinite(f + answer.f)
 
-    def _has_gathered(self, algorithm: Any, search: Any, answer: Anchor, task: Task) -> Array:
-        """A best point can stand for long while the members are still far apart."""
+    def _has_gathered(self, algorithm: Algorithm, search: Any, answer: Anchor, task: Task) -> Array:
+        """Whether most members are at the answer, which can stand for long while they are apart."""
         try:
             members = algorithm.members(search)
         except InputError:  # a user's algorithm need not show any
@@ -84,9 +89,10 @@ class Settling:
 
 
 def _volumes(*fronts: Array) -> Array:
-    """For each front, the mean length of rays from a shared worst corner to its surface."""
+    """A cheap stand-in for each front's hypervolume: its mean distance from the worst corner."""
     values = jnp.stack(fronts)
-    low, high = jnp.nanmin(values, axis=(0, 1)), jnp.nanmax(values, axis=(0, 1))
+    low = jnp.nanmin(values, axis=(0, 1))
+    high = jnp.nanmax(values, axis=(0, 1))
     depths = jnp.nan_to_num(0.1 + (high - values) / jnp.where(high > low, high - low, 1))
     rays = np.random.default_rng(0).dirichlet(np.ones(len(low)), _RAYS) ** 0.5
     return (depths[:, :, None] / rays.astype(depths.dtype)).min(axis=-1).max(axis=1).mean(axis=1)

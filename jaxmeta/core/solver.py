@@ -10,39 +10,35 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..base.errors import InputError, with_known_keys
+from ..base.kernels import any_trial, backend, usual_promotion
+from ..base.precision import RoundingWatch
+from ..base.programs import Static, holds_users_code
 from ..files.points import stack_of
-from ..identity.programs import Static, holds_users_code
-from ..identity.traces import Trace
+from ..problem.closures import with_functions, without_tracers
+from ..problem.problem import Problem
+from ..problem.values import Evaluation
+from ..tracing.meshes import by_device, on_each_device
+from ..tracing.traces import Trace
+from ..tracing.underivable import underivable
 from . import gradients
 from . import round as rounds
 from .algorithm import Algorithm
-from .closures import with_functions, without_tracers
-from .errors import InputError, with_known_keys
-from .implicit import with_derivatives
 from .inspection import Inspected, inspected
-from .kernels import any_trial, backend, usual_promotion
-from .meshes import by_device, on_each_device
+from .limits import LIMITS, Limits, stop_rule_for
 from .portable import opened, portable
-from .precision import RoundingWatch
-from .problem import Problem
 from .refreshing import refreshed
-from .staged import Staged
+from .sensitivity.implicit import with_derivatives
 from .state import Candidates, Evaluated, Population, State
-from .stopping import StopRule, plan_settling, plan_stop
 from .task import Task
 from .trial import Trial
-from .underivable import underivable
 from .user_values import checked_test, checked_values, with_edits
-from .values import Evaluation
 from .verdict.lone_trial import warn_of_last_state
 from .verdict.probes import Prober
 
 T = TypeVar("T")
 
 _MOST_MEMBERS = 500_000_000
-LIMITS = ("generations", "evaluations", "target", "patience", "x0", "horizon", "tol", "until")
-_IDLE_SHARE = 0.2
-"""Under `tol`, an answer that stands for this share of the horizon has settled in any case."""
 
 
 def _compiled(
@@ -90,6 +86,29 @@ def _judged(run: Callable[["Solver", Array], State]) -> Callable[["Solver", Arra
     return method
 
 
+def _number_of_starts(x0: Any, task: Task) -> int:
+    """The points of `x0`; without it, the one that the spaces' own starts make up."""
+    if x0 is not None:
+        return len(jax.tree.leaves(x0)[0])
+    return int(all(space.start is not None for space in task.layout.spaces))
+
+
+def _require_room(algorithm: Algorithm, task: Task) -> None:
+    """Refuse a first population that is too large for memory, or too small for `x0`."""
+    members = algorithm.population_size(task)
+    if members > _MOST_MEMBERS:
+        raise InputError(
+            f"a population of {members:,} needs about {4e-9 * members * task.size:,.0f} GB of "
+            f"memory for its variables alone, and the limit is {_MOST_MEMBERS:,} members"
+        )
+    if task.given > members:
+        name = type(algorithm.described_as()).__name__
+        raise InputError(
+            f"x0 holds {task.given} points, but {name} starts with {members}; "
+            "give fewer points or a larger population"
+        )
+
+
 @jax.tree_util.register_pytree_node_class
 class Solver:
     """One trial of an algorithm on a problem, as pure functions.
@@ -105,7 +124,7 @@ class Solver:
         algorithm: How; `default_algorithm` can choose.
         generations: Steps after the first population.
         evaluations: The exact number that count. With neither budget, 10,000 for each variable, up
-            to a million.
+            to a million; the default algorithm stops sooner, once it has converged.
         target: Stop once a feasible point is this good.
         patience: Stop after this many generations without a better point.
         x0: A point, a stack, a list of dicts or a table to put into the first population.
@@ -137,57 +156,49 @@ class Solver:
         tol: float | None = None,
         until: Callable[[State], Any] | None = None,
     ) -> None:
-        problem, self.evaluator, task = inspected(problem)
+        limits = Limits(generations, evaluations, target, patience, x0, horizon, tol, until)
+        self._set_up(problem, algorithm, limits)
+
+    @classmethod
+    def within(cls, problem: Problem | Inspected, algorithm: Algorithm, limits: Limits) -> "Solver":
+        """For the runner, which also says whether a budget that was left open is to be spent."""
+        solver = object.__new__(cls)
+        solver._set_up(problem, algorithm, limits)
+        return solver
+
+    def _set_up(self, problem: Problem | Inspected, algorithm: Algorithm, limits: Limits) -> None:
         if not isinstance(algorithm, Algorithm):
+            inspected(problem)  # arguments in the wrong order get the error for the first
             raise InputError(f"algorithm must be an instance such as jm.DE(), got {algorithm!r}")
-        self._problem, self.algorithm = problem, algorithm
-        values = (generations, evaluations, target, patience, x0, horizon, tol, until)
-        self._limits: dict[str, Any] | None = dict(zip(LIMITS, values, strict=True))
-        self.x0 = None if x0 is None else stack_of("x0", x0, problem.layout)
+        problem, self.evaluator, task = inspected(problem, algorithm.hides_fixed_variables)
+        self._problem = problem
+        self.algorithm = algorithm
+        self._limits: Limits | None = limits
+        self._tol = limits.tol
+        self._until = limits.until
+        self._traced = problem.traced
+        self._watch: RoundingWatch | None = RoundingWatch()
+
+        self.x0 = None if limits.x0 is None else stack_of("x0", limits.x0, problem.layout)
         with usual_promotion():
-            self.region, self._traced = (
-                task.layout.region(self.x0, traced=problem.traced),
-                problem.traced,
-            )
-        given = int(all(space.start is not None for space in task.layout.spaces))
-        given = given if x0 is None else len(jax.tree.leaves(self.x0)[0])
-        self.task = task = dataclasses.replace(task, given=given)
+            self.region = task.layout.region(self.x0, traced=problem.traced)
+        task = dataclasses.replace(task, given=_number_of_starts(self.x0, task))
         algorithm.check(task)
-        if (first := algorithm.population_size(task)) > _MOST_MEMBERS:
-            raise InputError(
-                f"a population of {first:,} needs about {4e-9 * first * task.size:,.0f} GB of "
-                f"memory for its variables alone, and the limit is {_MOST_MEMBERS:,} members"
-            )
-        if given > first:
-            raise InputError(
-                f"x0 holds {given} points, but {type(algorithm).__name__} starts with {first}; "
-                "give fewer points or a larger population"
-            )
-        each = algorithm.generation_size(task)
-        limits = dict(self._limits)
-        if generations is None and evaluations is None:
-            limits["evaluations"] = algorithm.default_evaluations(task)
-        rule = plan_stop(task, first, each, limits)
-        if tol is not None:
-            idle, eager = _IDLE_SHARE * rule.horizon[1], not isinstance(algorithm, Staged)
-            rule = dataclasses.replace(rule, settling=plan_settling(task, each, tol, idle, eager))
-        if isinstance(algorithm, Staged):
-            is_open = all(own is None for own in (generations, evaluations, target, until))
-            rule = dataclasses.replace(rule, converges=np.bool_(is_open or tol is not None))
-        self.stop_rule = rule.with_patience_unit(algorithm.patience_unit(task))
+        _require_room(algorithm, task)
+        self.stop_rule = stop_rule_for(limits, algorithm, task)
+
         wants_gradients = algorithm.gradient_rows(task) > 0
         method = gradients.choose_method(self.evaluator, task) if wants_gradients else None
         self.gradient_method = method
         self.task = dataclasses.replace(task, by_differences=method == gradients.DIFFERENCES)
-        self._watch: RoundingWatch | None = RoundingWatch()
-        self._tol, self._until = tol, until
         self._trace_until()
         self._algorithm_key = self._trace_algorithm()
 
     @property
     def problem(self) -> Problem:
         """The problem that it solves."""
-        problem, evaluator = self._problem, self.evaluator
+        problem = self._problem
+        evaluator = self.evaluator
         if problem.data is not evaluator.data or problem.traced is not self._traced:
             problem = problem.holding(evaluator.data, traced=self._traced)
         return with_functions(problem, evaluator)
@@ -323,7 +334,8 @@ class Solver:
         Returns:
             A new solver, which compiles nothing if the shapes are the same.
         """
-        problem, evaluator = self.problem.with_data(data), self.evaluator.holding(data)
+        problem = self.problem.with_data(data)
+        evaluator = self.evaluator.holding(data)
         if evaluator is None:
             return self.replace(problem=problem)
         return self.holding(_problem=problem, evaluator=evaluator)
@@ -435,15 +447,13 @@ class Solver:
             A new solver.
         """
         changes = with_known_keys("Solver argument", changes, ("problem", "algorithm", *LIMITS))
-        parts = [
-            changes.pop(name, None) or getattr(self, name) for name in ("problem", "algorithm")
-        ]
+        problem = changes.pop("problem", None) or self.problem
+        algorithm = changes.pop("algorithm", None) or self.algorithm
         if self._limits is not None:
             if changes.keys() & {"generations", "evaluations"}:
                 changes = {"generations": None, "evaluations": None} | changes
-            return Solver(*parts, **self._limits | changes)
-        x0 = jax.tree.map(jnp.asarray, self.x0)
-        new = Solver(*parts, x0=x0, generations=1)
+            return Solver.within(problem, algorithm, dataclasses.replace(self._limits, **changes))
+        new = Solver(problem, algorithm, x0=jax.tree.map(jnp.asarray, self.x0), generations=1)
         if changes or new._outline() != self._outline():
             raise InputError(
                 "a solver that has passed through a JAX transformation can only take a problem or "
@@ -452,13 +462,9 @@ class Solver:
         return new.holding(stop_rule=self.stop_rule, _limits=None)
 
     def _outline(self) -> Any:
-        task, algorithm = self.task, self.algorithm
+        task = self.task
+        algorithm = self.algorithm
         return task.sign.tolist(), algorithm.population_size(task), algorithm.generation_size(task)
-
-    def _ruled_by(self, rule: StopRule) -> None:
-        """For the runner. The rule decides which counters the state has, which `until` reads."""
-        self.stop_rule = rule
-        self._trace_until()
 
     def holding(self, **attributes: Any) -> "Solver":
         """A copy with these attributes, unchecked: for the runner."""
@@ -473,11 +479,12 @@ class Solver:
         return vars(self) | made | {"evaluator": None, "_algorithm_key": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_limits": None, "_tol": None, "_until": None} | state)
+        vars(self).update(state)
         self._retrace()
 
     def tree_flatten(self) -> tuple[tuple[Any, ...], Static]:
-        task, method = self.task, self.gradient_method
+        task = self.task
+        method = self.gradient_method
         shape = (tuple(task.sign.tolist()), task.inequalities, task.equalities, task.dtype)
         noise = task.noisy, task.shares_keys
         static = Static(

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..identity.programs import is_library_code
-from .errors import InputError
-from .kernels import select, strongly_typed, take
+from ..base.errors import InputError
+from ..base.kernels import select, strongly_typed, take
+from ..base.programs import is_library_code
 
 T = TypeVar("T")
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .random import Random
-from .spaces import Block, Layout
+from ..base.random import Random
+from ..problem.spaces import Block, Layout
 from .state import Slopes
 
 T = TypeVar("T")
@@ -90,7 +90,7 @@ class Task:
     given: int = 0
     """How many leading rows of the first population are the user's start."""
     start: Any = None
-    """In `sample`, the genes of the first of them, if there is one."""
+    """The genes of the user's first starting point, if there is one; set in `sample`."""
     noisy: bool = False
     by_differences: bool = False
     """Whether derivatives come from finite differences."""
@@ -101,7 +101,7 @@ class Task:
     """In `init` and `tell`, a row for each point: the objectives to minimise, then the constraints
     with their own signs. Those of a void point mean nothing."""
     active: Any = None
-    """Then too, which points were evaluated. A void point among them is one that failed."""
+    """Mask of the evaluated rows; set in `init` and `tell`. A void one among them has failed."""
     pending: Any = None
     """In a steady algorithm's `ask`: genes that are being evaluated, and which rows hold any."""
     staleness: Any = None
@@ -109,17 +109,17 @@ class Task:
     tol: Any = None
     """The run's `tol`, if it has one."""
     stage: int | None = None
-    """In a program that serves one stage of the default: which."""
+    """The stage of a `Staged` algorithm that this program serves, if it serves only one."""
     residuals: int = 0
-    """How many a fit has."""
+    """The number of a fit's residuals; 0 for any other problem."""
     misfits: Any = None
     """In a fit's `init` and `tell`, a row of residuals for each point."""
     linearised: Any = None
     """In `tell`, a function that gives the `Linearisation` at a row that asked for derivatives."""
     static_limits: Any = None
-    """Where the limits are traced: concrete ones, which are right for all but the real genes."""
+    """Stand-ins for limits that are traced. They are exact for all but the real genes."""
     screen: Any = None
-    """With `feasible_only`: for rows of genes, their violation of the traced inequalities."""
+    """With `feasible_only`, a function from rows of genes to their traced violation."""
     shares_keys: bool = False
     """Whether the candidates of a generation meet the same noise."""
     aux: Any = None

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .advice import NOT_TRACEABLE
-from .errors import InputError
-from .evaluator import Evaluator
-from .kernels import float_dtype, is_traced, select
-from .masks import is_masked, missing_as_nan
-from .precision import RoundingWatch
+from ..base.errors import InputError
+from ..base.kernels import float_dtype, is_traced, select
+from ..base.masks import is_masked, missing_as_nan
+from ..base.precision import RoundingWatch
+from ..problem.evaluator import Evaluator
+from ..problem.values import Evaluation
+from ..tracing.advice import NOT_TRACEABLE
 from .state import Candidates, State
 from .task import Task
-from .values import Evaluation
 
 
 def checked_values(

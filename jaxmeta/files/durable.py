@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 _PAUSES = (0.01, 0.03, 0.1, 0.3, 0.5, 1, 1)

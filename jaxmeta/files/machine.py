@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 USABLE_MEMORY = 0.7
 _ROOT = Path("/")

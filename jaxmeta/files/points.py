@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.spaces import Choice, Layout, Space
-from ..core.spaces.codes import Codebook, codes_of, variable_names
-from ..core.values import stored_label
+from ..base.errors import InputError
+from ..problem.spaces import Choice, Layout, Space
+from ..problem.spaces.codes import Codebook, codes_of, variable_names
+from ..problem.values import stored_label
 from . import tables
 from .sheets import Sheet, is_table, key_of_heading, plain, read_sheet, without_unit
 from .summaries import summary_rows
@@ -301,11 +301,13 @@ def _number(cell: Any, mark: str, where: str, is_value: bool) -> float:
 
 def _places(table: Sheet, variables: list[str], values: list[str], spared: list[str]) -> list[int]:
     """The column of each variable and value, of the ids and of the statuses; or -1."""
-    headings, places = [plain(heading) for heading in table.headings], []
+    headings = [plain(heading) for heading in table.headings]
+    places = []
     keys = [key_of_heading(heading) for heading in headings]
     from_one = "x0" not in keys and "x[0]" in variables and f"x{len(variables)}" in keys
     for i, name in enumerate([*variables, *values]):
-        short, key = name.removeprefix("x."), f"x{i + 1}" if from_one else key_of_heading(name)
+        short = name.removeprefix("x.")
+        key = f"x{i + 1}" if from_one else key_of_heading(name)
         aliases = {key} if name in variables else {key_of_heading(name), f"{name}1"}
         found = (
             [p for p, heading in enumerate(headings) if heading == name and not from_one]

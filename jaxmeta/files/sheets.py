@@ -8,7 +8,7 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError, known_name, with_known_keys
+from ..base.errors import InputError, known_name, with_known_keys
 from . import tables
 from .text import read_text
 from .workbooks import Rows, read_workbook
@@ -59,7 +59,9 @@ def read_sheet(name: str, given: Any, variables: list[str], labels: set[str]) ->
     if not (isinstance(given, Mapping) and isinstance(given.get("path"), str | os.PathLike)):
         return _of_frame(name, given)
     options = dict.fromkeys(_OPTIONS) | with_known_keys("option of a table", given, _OPTIONS)
-    path, renamed, decimal = options["path"], options["columns"] or {}, options["decimal"]
+    path = options["path"]
+    renamed = options["columns"] or {}
+    decimal = options["decimal"]
     if not isinstance(renamed, Mapping):
         raise InputError(f'columns must be a dict such as {{"Yield (%)": "f"}}, got {renamed!r}')
     wanted = {*map(key_of_heading, [*variables, *renamed])}

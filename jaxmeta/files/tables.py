@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from .summaries import summary_rows
 from .text import read_text
 from .workbooks import UNCOMPUTED, Rows, read_workbook, require_computed
@@ -164,7 +164,8 @@ def decimal_mark(
         return "."
     if len(fitting := [*filter(fits, ".,")]) == 1:
         return fitting[0]
-    (where, cell), sign = (commas or dots)[0], "comma" if commas else "point"
+    (where, cell) = (commas or dots)[0]
+    sign = "comma" if commas else "point"
     doubt = (
         f"{where}: the {sign} in {cell!r} could be a decimal mark or a thousands mark; say which "
         'with decimal="," or decimal="."'

@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import NoReturn
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 MAX_BYTES = 64 * 2**20
 _MARKS = (
@@ -21,7 +21,8 @@ _SAMPLE_BYTES = 2**16
 _ASCII = re.compile(r"[ -~\t\r\n]")
 _LINE_OF_BYTES = re.compile(rb"(?=[^\n]*[,;\t ])[ -~\t]{3,}\r?\n")
 """A first line of a table in ASCII, to which UTF-16 may have been appended."""
-_JAPANESE, _WESTERN = "cp932", "cp1252"
+_JAPANESE = "cp932"
+_WESTERN = "cp1252"
 _KANA = re.compile("[\u3000-\u30ff\uff01-\uff5e]")
 _NARROW_KANA = re.compile("[\uff66-\uff9f]{3}")
 _NOT_WESTERN = re.compile("[^\x00-\x7f]{4}|[ÂÃ][\xa0-\xbf]")
@@ -87,7 +88,8 @@ def _unicode_encoding(raw: bytes) -> str | None:
 
 def _code_page(raw: bytes, name: str) -> str:
     """Guess between Shift-JIS and Windows-1252, or refuse if neither is plausible."""
-    japanese, western = _decoded(raw, _JAPANESE) or "", _decoded(raw, _WESTERN)
+    japanese = _decoded(raw, _JAPANESE) or ""
+    western = _decoded(raw, _WESTERN)
     kanji = [(m, m[0].encode(_JAPANESE)) for m in re.finditer("[\u4e00-\u9fff]", japanese)]
     common = [(m, code) for m, code in kanji if code[0] < 0xA0]  # accented letters lie above
     if (

@@ -9,14 +9,15 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from ..core.errors import InputError, known_name, whole_number
+from ..base.errors import InputError, known_name, whole_number
 from .number_formats import per_cent_signs
 from .text import MAX_BYTES
 
 Rows = list[tuple[str, list[Any]]]
 """Each row's place, for messages, and its cells."""
 
-_ZIP, _OLDER = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
+_OLDER = b"\xd0\xcf\x11\xe0"
 _MOST_CELLS = 5_000_000
 _FORMULA = re.compile(rb"<(\w+:)?f[\s/>]")
 UNCOMPUTED = "#UNCOMPUTED!"

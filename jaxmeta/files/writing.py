@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from .durable import PathLike, atomic, require_writable, write_text
 
 if TYPE_CHECKING:

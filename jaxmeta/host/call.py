@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.values import Evaluation, as_vector, plain_numbers
+from ..base.errors import InputError
+from ..problem.values import Evaluation, as_vector, plain_numbers
 from .generators import RandomSource, reseed
 
 ROWS_ARE_POINTS = (
@@ -88,7 +88,8 @@ class Call(NamedTuple):
             # As in np.ma, masked residuals add nothing to the sum, unless no other is left.
             has_numbers = ~np.isnan(blocks[0]).all(axis=-1, keepdims=True)
             blocks[0] = np.where(has_numbers, _block(self.role, parts.f, rows, masked=0.0), np.nan)
-        widths, values = [block.shape[-1] for block in blocks], np.concatenate(blocks, axis=-1)
+        widths = [block.shape[-1] for block in blocks]
+        values = np.concatenate(blocks, axis=-1)
         if widths == self.widths:
             return values
         if parts.f is None or (widths[0] and np.isnan(blocks[0]).all()):  # a failure has any shape

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from .ledger import WITHDRAWN, Ledger, is_id
 from .pairing import Pairing, Queues, Rows, Subject
 from .proximity import are_equal

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError, flag, known_name, real_number, whole_number
-from ..core.precision import RoundingWatch
-from ..core.values import Declared, Evaluation
+from ..base.errors import InputError, flag, known_name, real_number, whole_number
+from ..base.precision import RoundingWatch
+from ..problem.values import Declared, Evaluation
 from .call import Call
 from .pool import MOST_CALLS, CallPool, Outcome, Policy
 from .workers import Workers
@@ -24,9 +24,13 @@ class External(Declared):
     ) -> None:
         if fn is not None and not callable(fn):
             raise InputError(f"external needs a function, got {fn!r}")
-        self.fn, self.policy, self.cache = fn, policy, cache
-        self.batched, self.workers = policy.batched, policy.workers
-        self.is_elastic, self.feasible_only = policy.is_elastic, policy.feasible_only
+        self.fn = fn
+        self.policy = policy
+        self.cache = cache
+        self.batched = policy.batched
+        self.workers = policy.workers
+        self.is_elastic = policy.is_elastic
+        self.feasible_only = policy.feasible_only
         super().__init__(outputs)
         self.version = None if version is None else str(version)
         self._own_workers: Workers | None = None
@@ -92,7 +96,8 @@ class External(Declared):
 
     def end_workers(self) -> None:
         """End the workers that `evaluate` has kept."""
-        kept, self._own_workers = self._own_workers, None
+        kept = self._own_workers
+        self._own_workers = None
         if kept:
             kept.close()
 

@@ -31,7 +31,8 @@ class Guard:
     def watch(self, pid: int) -> None:
         """End this process too."""
         with self._lock:
-            paths, start = json.dumps([*map(str, sys.path)]), f"{_START}['serve']({os.getpid()})"
+            paths = json.dumps([*map(str, sys.path)])
+            start = f"{_START}['serve']({os.getpid()})"
             self._process = self._process or subprocess.Popen(
                 [sys.executable, "-S", "-c", start, paths, __file__],
                 stdin=subprocess.PIPE,
@@ -47,7 +48,8 @@ class Guard:
 
     def close(self) -> None:
         with self._lock:
-            process, self._process = self._process, None
+            process = self._process
+            self._process = None
         if process is not None:
             process.kill()
             process.stdin.close()

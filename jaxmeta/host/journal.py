@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from ..files.durable import sync_folder
 from ..files.machine import require_memory
 from ..results.log import Log, blank_rows
@@ -79,8 +79,10 @@ def caught_up(log: Log, checkpoint: Any, token: str) -> tuple[Log, np.ndarray]:
     try:
         heading, *lines = journal_path(checkpoint).read_bytes().split(b"\n")
     except FileNotFoundError:
-        heading, lines = b"", []
-    causes, later = {cause: i for i, cause in enumerate(log.causes)}, {}
+        heading = b""
+        lines = []
+    causes = {cause: i for i, cause in enumerate(log.causes)}
+    later = {}
     shape = log.rows["codes"].shape[1], sum(log.widths)
     for line in lines if _is_of(heading, token, journal_path(checkpoint)) else []:
         with contextlib.suppress(ValueError, TypeError):  # a kill may have torn the last line

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..base.digests import digest
 from ..core.algorithm import Algorithm
-from ..core.evaluator import Evaluator
 from ..core.inspection import Inspected
-from ..core.spaces.codes import Codebook, codes_of, value_names
 from ..core.task import Task
 from ..files.points import Points, read_points, stack_of
-from ..identity.digests import digest
+from ..problem.evaluator import Evaluator
+from ..problem.spaces.codes import Codebook, codes_of, value_names
 from ..results.log import KNOWN, Log, blank_rows
 
 
@@ -29,15 +29,18 @@ class Known(NamedTuple):
 
 
 def empty_log(problem: Inspected, answers: bool = True) -> Log:
-    task, widths = problem.task, tuple(problem.evaluator.widths)
+    task = problem.task
+    widths = tuple(problem.evaluator.widths)
     rows = blank_rows(0, task.layout.variables, sum(widths))
-    book, is_fit = Codebook.of(task.layout), problem.problem.is_fit
+    book = Codebook.of(task.layout)
+    is_fit = problem.problem.is_fit
     return Log(rows, [""], book, widths, task.eq_tol, answers, is_fit=is_fit)
 
 
 def log_of(codes: np.ndarray, values: np.ndarray, problem: Inspected) -> Log:
     """A log of known points. Missing values of traced functions are computed."""
-    evaluator, layout = problem.evaluator, problem.task.layout
+    evaluator = problem.evaluator
+    layout = problem.task.layout
     if np.isnan(values[:, _optional_columns(evaluator)]).any():
         points = jax.vmap(lambda own: layout.decode(layout.from_codes(own)))(codes)
         computed = evaluator.traced_values(points, np.zeros((len(codes), 2), np.uint32))
@@ -77,7 +80,8 @@ def read_known(table: Any, problem: Inspected) -> Log:
     if not problem.problem.is_noisy:  # of a point that is listed twice, a row with values is kept
         order = np.argsort(np.isnan(values).any(axis=1), kind="stable")
         kept = np.sort(order[np.unique(codes[order], axis=0, return_index=True)[1]])
-        codes, values = codes[kept], values[kept]
+        codes = codes[kept]
+        values = values[kept]
     return log_of(codes, values, problem)
 
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from ..core.inspection import Inspected
-from ..core.values import NAN_CAUSE
+from ..problem.values import NAN_CAUSE
 from ..results.log import KNOWN, Log
 from .known import empty_log
 
@@ -55,23 +55,26 @@ class Ledger:
         self.layout = problem.task.layout
         self.is_noisy = problem.problem.is_noisy
         log = empty_log(problem)
-        rows = Log.restored(stored["log"]).rows if stored else log.rows
-        self.log = dataclasses.replace(log, rows=rows, causes=["", NAN_CAUSE])
-        self.pending: np.ndarray = stored["pending"] if stored else rows["codes"]
+        no_words = np.array([], str)
+        codes = log.rows["codes"]
+        values = log.rows["values"]
+        self.log = dataclasses.replace(log, causes=["", NAN_CAUSE])
+        self.pending: np.ndarray = codes
+        self.ids: list[str] = []
+        self.pending_ids: list[str] = []
         self.count = 0
         """How many ids have been given out."""
-        if stored and "ids" in stored:
-            self.ids: list[str] = stored["ids"].tolist()
-            self.pending_ids: list[str] = stored["pending_ids"].tolist()
-            self.count = int(stored["count"])
-        else:  # the first releases had no ids
-            self.ids = [*map(self.new_id, rows["codes"])]
-            self.pending_ids = [*map(self.new_id, self.pending)]
-        if stored and "retired" in stored:
-            self.retired = Retired(**stored["retired"])
-        else:
-            no_words = np.array([], str)
-            self.retired = Retired(rows["codes"][:0], rows["values"][:0], no_words, no_words)
+        self.retired = Retired(codes, values, no_words, no_words)
+        if stored:
+            self._restore(stored)
+
+    def _restore(self, stored: dict[str, Any]) -> None:
+        self.log = dataclasses.replace(self.log, rows=Log.restored(stored["log"]).rows)
+        self.pending = stored["pending"]
+        self.ids = stored["ids"].tolist()
+        self.pending_ids = stored["pending_ids"].tolist()
+        self.count = int(stored["count"])
+        self.retired = Retired(**stored["retired"])
 
     def stored(self) -> dict[str, Any]:
         """As a tree of arrays."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.evaluator import takes_key
+from ..base.kernels import float_dtype
 from ..core.inspection import Inspected
-from ..core.kernels import float_dtype
 from ..core.solver import Solver
-from ..core.spaces.codes import Codebook
+from ..problem.evaluator import takes_key
+from ..problem.spaces.codes import Codebook
 from ..results.log import UNCOUNTED, Log, blank_rows
 from .journal import JournalWriter, caught_up
 from .known import Known, empty_log
@@ -45,11 +45,15 @@ class Logbook:
     """Keeps a run's `Log`, and evaluates its new points. Calls report from any thread."""
 
     def __init__(self, solver: Solver, trials: int, known: Known | None, x64: bool) -> None:
-        evaluator, layout, hosted = solver.evaluator, solver.task.layout, solver.evaluator.hosted
+        evaluator = solver.evaluator
+        layout = solver.task.layout
+        hosted = solver.evaluator.hosted
         answers = bool(hosted or known) and not solver.task.noisy
         self._blank = empty_log(Inspected(solver.problem, evaluator, solver.task), answers)
         self._empty_row = blank_rows(1, layout.variables, sum(evaluator.widths))
-        self._known, self._trials, self._caches = known, trials, caches_points(solver)
+        self._known = known
+        self._trials = trials
+        self._caches = caches_points(solver)
         self._points = layout.count() if self._caches else np.inf
         self._functions = [
             (
@@ -92,7 +96,8 @@ class Logbook:
     def resume(self, log: Log, spent: Any) -> None:
         """Load a stored log. `spent` are the evaluation counts of the stored states."""
         self._set_rows(log.rows.copy())
-        self._size, self._whole = len(log.rows), log.whole
+        self._size = len(log.rows)
+        self._whole = log.whole
         self._causes = {cause: place for place, cause in enumerate(log.causes)}
         self._rows["serial"][self._beyond(self._rows, spent)] = UNCOUNTED
         self._seen: list[dict[bytes, int]] = [{} for _ in range(self._trials)]
@@ -110,13 +115,15 @@ class Logbook:
         # Another release may not propose these again, yet they have been paid for.
         owed = (self._rows["serial"] == UNCOUNTED) & (self._rows["missing"] == 0)
         self._owed = np.bincount(self._rows["trial"][owed], minlength=self._trials).tolist()
-        self.calls, self.failures = int(log.paid.sum()), len(log.failures())
+        self.calls = int(log.paid.sum())
+        self.failures = len(log.failures())
         self._failures_so_far = [self.failures if self.calls == self.failures else -np.inf] * 3
 
     def snapshot(self, spent: Any) -> tuple[Log, np.ndarray]:
         """The log, and which of its finished rows no state with the counts `spent` has seen."""
         with self._lock:
-            rows, causes = self._rows[: self._size].copy(), list(self._causes)
+            rows = self._rows[: self._size].copy()
+            causes = list(self._causes)
         log = dataclasses.replace(self._blank, rows=rows, causes=causes, whole=self._whole)
         return log, (rows["missing"] == 0) & (self._beyond(rows, spent) | (rows["serial"] < 0))
 
@@ -134,7 +141,8 @@ class Logbook:
         `traced` are the values that JAX has computed, and NaN for the external functions. Returns
         each point's place in the log, or -1, and the points that count toward the budget.
         """
-        seen, uncounted = self._seen[trial], self._uncounted[trial]
+        seen = self._seen[trial]
+        uncounted = self._uncounted[trial]
         places = [-1] * len(codes)
         paid: list[int] = []
         new: list[int] = []
@@ -156,7 +164,8 @@ class Logbook:
                     seen[key] = place
             places[row] = place
         with self._lock:
-            added, fields = self._append(len(new)), self._fields
+            added = self._append(len(new))
+            fields = self._fields
             fresh = new if len(new) < len(codes) else slice(None)
             fields["codes"][added], fields["values"][added] = codes[fresh], traced[fresh]
             fields["trial"][added], fields["missing"][added] = trial, 2 ** len(self._functions) - 1
@@ -223,7 +232,8 @@ class Logbook:
     def _report(self, bit: int, places: np.ndarray, index: Any, outcome: Outcome) -> None:
         at = places[index]
         with self._lock:
-            fields, count = self._fields, at.size
+            fields = self._fields
+            count = at.size
             columns = self._functions[bit][3]
             rows = at if isinstance(columns, slice) or not at.ndim else at[:, None]
             fields["values"][rows, columns] = outcome.values
@@ -254,7 +264,8 @@ class Logbook:
 
     def _set_rows(self, rows: np.ndarray) -> None:
         """Store the rows with a view of each field, since looking one up by name is slow."""
-        self._rows, self._fields = rows, {name: rows[name] for name in rows.dtype.names or ()}
+        self._rows = rows
+        self._fields = {name: rows[name] for name in rows.dtype.names or ()}
 
     def trim(self) -> None:
         """Drop the rows past the size limit, once their trials have seen them."""
@@ -268,7 +279,8 @@ class Logbook:
                 stacklevel=2,
             )
         self._rows[kept : self._size] = self._empty_row
-        self._size, self._whole = kept, False
+        self._size = kept
+        self._whole = False
 
     def close(self) -> None:
         """End the workers, and any call that is under way."""
@@ -277,7 +289,8 @@ class Logbook:
         with self._lock:
             if self.journal is not None:
                 self.journal.close()
-            self.journal, self.on_call = None, lambda: None
+            self.journal = None
+            self.on_call = lambda: None
 
 
 def _as_index(columns: np.ndarray) -> Any:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..core.evaluator import breaks_any, takes_key
-from ..core.kernels import float_dtype
-from ..core.precision import RoundingWatch
+from ..base.kernels import float_dtype
+from ..base.precision import RoundingWatch
 from ..core.solver import Solver
 from ..core.state import Stop
+from ..problem.evaluator import breaks_any, takes_key
 from .logbook import Logbook
 from .pool import MOST_CALLS
 
@@ -19,15 +19,18 @@ class Lookup:
     """One batch's view of the run's logbook. Its trials past the first `real` are copies."""
 
     def __init__(self, logbook: Logbook, solver: Solver, first: int, real: int) -> None:
-        self.logbook, self.trials = logbook, range(first, first + real)
+        self.logbook = logbook
+        self.trials = range(first, first + real)
         self.stop_rule = solver.stop_rule
         self.under_way: dict[futures.Future[None], np.ndarray] = {}
         """For a steady algorithm: each call, and its place in the log."""
         self.threads = futures.ThreadPoolExecutor(MOST_CALLS)
         self._draws_keys = any(map(takes_key, solver.evaluator.hosted.values()))
         self._dtype = float_dtype()
-        self._layout, self._evaluator = solver.task.layout, solver.evaluator
-        self._variables, self.rounding = solver.task.layout.variables, RoundingWatch()
+        self._layout = solver.task.layout
+        self._evaluator = solver.evaluator
+        self._variables = solver.task.layout.variables
+        self.rounding = RoundingWatch()
 
     def _unpacked(self, asked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Split the engine's array into codes, traced values and active flags."""
@@ -41,17 +44,21 @@ class Lookup:
 
     def answer(self, asked: np.ndarray, keys: Any, spent: Any, first: bool) -> np.ndarray:
         """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
-        (codes, traced, active), spared = self._unpacked(asked), self.ruled_out(asked)
+        (codes, traced, active) = self._unpacked(asked)
+        spared = self.ruled_out(asked)
         active &= np.logical_not(spared)
-        places, free = np.full(active.shape, -1), np.ones(active.shape, bool)
+        places = np.full(active.shape, -1)
+        free = np.ones(active.shape, bool)
         for i, (trial, count) in enumerate(zip(self.trials, spent.tolist(), strict=False)):
             seeds = self.logbook.seeds(trial, codes[i]) if first else {}
             for row, place in seeds.items():
-                active[i, row], places[i, row] = False, place
+                active[i, row] = False
+                places[i, row] = place
             rows = active[i].nonzero()[0]
             room = int(self.stop_rule.allowance(count))
             found, new = self.logbook.claim(trial, codes[i][rows], traced[i][rows], count, room)
-            places[i][rows], free[i][rows[new]] = found, False
+            places[i][rows] = found
+            free[i][rows[new]] = False
         paid = ~free
         self.logbook.complete(places[paid], np.asarray(keys)[paid] if self._draws_keys else None)
         reply = self.reply(places, free)
@@ -67,7 +74,8 @@ class Lookup:
 
     def claim_one(self, asked: np.ndarray) -> tuple[np.ndarray, bool]:
         """Reserve a log row for a steady algorithm's point; also say whether it is new."""
-        (codes, traced, _), trial = self._unpacked(asked), self.trials[0]
+        (codes, traced, _) = self._unpacked(asked)
+        trial = self.trials[0]
         codes = self.logbook.next_point(trial, codes)
         places, paid = self.logbook.claim(trial, codes, traced, None, math.inf)
         return np.array(places), bool(paid)

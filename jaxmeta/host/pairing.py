@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.spaces.codes import variable_columns
+from ..problem.spaces.codes import variable_columns
 from ..results.log import KNOWN
 from .ledger import CANCELLED, Ledger, have_failed, is_id, stem_of
 from .proximity import are_equal, is_rounding_of, labels_of, neighbours

@@ -12,8 +12,8 @@ import cloudpickle
 import jax
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.values import NAN_CAUSE
+from ..base.errors import InputError
+from ..problem.values import NAN_CAUSE
 from .call import ROWS_ARE_POINTS, Call, Reply, WrongOutputError, users_precision
 from .generators import generators_in
 from .workers import Workers, call_elsewhere
@@ -87,12 +87,17 @@ class CallPool:
         self._takes_rows = takes_rows
         self.is_noisy = False
         """Whether copies of the function must not share their random draws."""
-        self._call, self._policy, self._x64 = call, policy, x64
-        self._width, self._counted = policy.width, time.monotonic()
-        self.is_patient, self._longest = False, 0.0
+        self._call = call
+        self._policy = policy
+        self._x64 = x64
+        self._width = policy.width
+        self._counted = time.monotonic()
+        self.is_patient = False
+        self._longest = 0.0
         """Whether failures are stored for good, so that it must first rule out a shutdown."""
         self._own = Workers(self.width) if policy.needs_processes and not lent else None
-        self._workers, executor = lent or self._own, policy.workers
+        self._workers = lent or self._own
+        executor = policy.workers
         if hasattr(executor, "get_executor"):  # Dask would take equal calls for one
             executor = executor.get_executor(pure=False)
         self._executor = None if isinstance(executor, int) else executor
@@ -105,7 +110,8 @@ class CallPool:
     def width(self) -> int:
         """How many calls can run at once now."""
         if self._policy.is_elastic and time.monotonic() > self._counted + RECOUNT_SECONDS / 2:
-            self._width, self._counted = self._policy.width, time.monotonic()
+            self._width = self._policy.width
+            self._counted = time.monotonic()
         return self._width
 
     def evaluate(
@@ -116,13 +122,15 @@ class CallPool:
         `receipts` gives a point's `Receipt` by its index, for the pool's own processes.
         """
         receipts = receipts if self._workers and not self._policy.batched else None
-        size, pick = len(jax.tree.leaves(points)[0]), _picker(points, keys, receipts)
+        size = len(jax.tree.leaves(points)[0])
+        pick = _picker(points, keys, receipts)
         if self._policy.batched:
             calls = max(min(self.width, size), -(-size // (self._policy.batch_size or size)))
             shares: Any = np.array_split(np.arange(size), calls)
             evaluate = functools.partial(self._evaluate_batch, pick, report)
         else:
-            shares, evaluate = range(size), functools.partial(self._evaluate_one, pick, report)
+            shares = range(size)
+            evaluate = functools.partial(self._evaluate_one, pick, report)
         if self._workers is None and self._executor is None:
             with self._one_at_a_time, users_precision(self._x64):
                 for share in shares:
@@ -144,10 +152,12 @@ class CallPool:
 
     def _evaluate_one(self, pick: Any, report: Report, row: Any, first: int = 1) -> None:
         """Evaluate one point, with retries, and report it."""
-        seconds, attempt = 0.0, first
+        seconds = 0.0
+        attempt = first
         while True:
             reply = self._reply(pick(row))
-            seconds, cause = seconds + reply.seconds, _cause(reply)
+            seconds = seconds + reply.seconds
+            cause = _cause(reply)
             if not cause or attempt > self._policy.retries or reply.is_misshapen:
                 break
             attempt += 1
@@ -164,11 +174,13 @@ class CallPool:
             # A function that takes points as columns would answer it, wrongly and unnoticed.
             self._evaluate_batch(pick, report, rows[:-1])
             return self._evaluate_one(pick, report, rows[-1:])
-        reply, retries = self._reply(pick(rows)), self._policy.retries
+        reply = self._reply(pick(rows))
+        retries = self._policy.retries
         if reply.error is not None and (reply.is_misshapen or not (retries or self._policy.skips)):
             raise self._with_candidate(reply.error, pick(rows)[0])
         if reply.values is not None:
-            failed, seconds = np.isnan(reply.values).any(axis=1), reply.seconds / len(rows)
+            failed = np.isnan(reply.values).any(axis=1)
+            seconds = reply.seconds / len(rows)
             report(rows[~failed], Outcome(reply.values[~failed], "", seconds, 1))
             rows = rows[failed]
             if rows.size and not retries:

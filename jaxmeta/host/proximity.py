@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.spaces import Layout
+from ..problem.spaces import Layout
 
 _SPREADSHEET_PRECISION = 1e-12
 """Relative. A spreadsheet keeps 15 digits."""

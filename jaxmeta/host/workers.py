@@ -63,7 +63,8 @@ class _Worker:
         self._guard = guard
         self._process: Any = None
         self._pickled: bytes | None = None
-        self._closed, self._lock = False, threading.RLock()
+        self._closed = False
+        self._lock = threading.RLock()
 
     def call(self, pickled: bytes, x64: bool, arguments: bytes, timeout: float | None) -> Reply:
         process = self._running()
@@ -87,12 +88,14 @@ class _Worker:
                 raise CancelledError
             if self._process is None or self._process.poll() is not None:
                 self._end(self._process)
-                self._process, self._pickled = _start_process(), None
+                self._process = _start_process()
+                self._pickled = None
                 self._guard.watch(self._process.pid)
             return self._process
 
     def _exchange(self, process: Any, request: Any, timeout: float | None) -> Reply:
-        began, alarm = time.perf_counter(), threading.Timer(timeout or 0, self._end, [process])
+        began = time.perf_counter()
+        alarm = threading.Timer(timeout or 0, self._end, [process])
         if timeout:
             alarm.start()
         try:
@@ -157,7 +160,8 @@ def _pass_on_banner(process: Any) -> None:
 
 def serve(printing: int) -> NoReturn:
     """A worker's main loop: answer requests until the run ends or is killed."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    requests = os.fdopen(os.dup(0), "rb")
+    replies = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(printing, 1)
     if _POSIX:  # a fork that held the pipe would hide this process's death

@@ -46,7 +46,8 @@ def first(population: Population, size: int) -> Population:
 
 def by_hypervolume(archive: Population, newcomers: Population) -> Population:
     """The archive with `newcomers` considered. When points must go, the least contributing do."""
-    pool, size = archive.join(newcomers), len(archive)
+    pool = archive.join(newcomers)
+    size = len(archive)
     kept = _undominated(pool)
     if pool.violations.shape[1]:  # equally violating points do not beat each other
         kept &= ~(pareto.dominates(pool.f[:, None], pool.f) & kept[:, None]).any(axis=0)
@@ -73,7 +74,8 @@ def updated(archive: Population, newcomers: Population) -> tuple[Population, Arr
     The measures are the share of the old archive that is now dominated, and the mean number of
     its points that a new non-dominated point dominates. When points must go, the most crowded do.
     """
-    pool, size = archive.join(newcomers), len(archive)
+    pool = archive.join(newcomers)
+    size = len(archive)
     kept = _undominated(pool)
 
     overtaken = pareto.beats(newcomers, archive) & kept[size:, None] & occupied(archive)

@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import select
-from ..core.random import Random
-from ..core.settings import option
+from ..base.kernels import select
+from ..base.random import Random
+from ..base.settings import option
 from ..core.task import Task
 
 METHODS = ("clip", "midpoint", "reflect", "resample", "wrap")

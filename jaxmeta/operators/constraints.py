@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import once_on_a_cpu
+from ..base.kernels import once_on_a_cpu
+from ..base.settings import Settings, schedule, setting
 from ..core.scoring import first_minimum
-from ..core.settings import Settings, schedule, setting
 from ..core.state import Population
 from ..core.task import Task
 from . import ranking
@@ -76,7 +76,8 @@ class ConstraintHandler(Settings, abc.ABC):
             first = tuple(key[:pairs] for key in pooled)
             second = tuple(key[pairs : 2 * pairs] for key in pooled)
         else:
-            first, second = self.keys(challengers, task), self.keys(holders, task)
+            first = self.keys(challengers, task)
+            second = self.keys(holders, task)
         return once_on_a_cpu(ranking.precedes(first, second, on_tie))
 
     def survivors(self, parents: Population, children: Population, task: Task) -> Population:

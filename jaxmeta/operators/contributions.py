@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import as_ordered_integers, indices, materialize, take
+from ..base.kernels import as_ordered_integers, indices, materialize, take
 from . import ranking
 from .directions import unit_directions
 
@@ -58,8 +58,10 @@ def thinned(points: Array, alive: Array, count: Any, samples: int) -> tuple[Arra
 
 def _on_a_staircase(points: Array) -> Measure:
     """Sorted by the first objective, a point alone covers the rectangle up to its neighbours."""
-    size, order = len(points), ranking.order(points[:, 0])
-    place, (x, y) = ranking.scatter(order, indices(size)), take(points, order).T
+    size = len(points)
+    order = ranking.order(points[:, 0])
+    place = ranking.scatter(order, indices(size))
+    (x, y) = take(points, order).T
 
     def measure(alive: Array) -> Any:
         own = take(alive, order)
@@ -98,7 +100,8 @@ def _under_roofs(points: Array) -> Measure:
     """
     size = len(points)
     levels, at_level, edges = _in_levels(points)
-    (x, y, z), own = levels, indices(len(levels[0]))
+    (x, y, z) = levels
+    own = indices(len(levels[0]))
 
     def edge(axis: int, level: Array) -> Array:
         return materialize(take(edges[axis], level.astype(jnp.int32)))
@@ -109,7 +112,8 @@ def _under_roofs(points: Array) -> Measure:
 
         def ray(axis: int, *bounds: Array) -> Array:
             """The lowest level on `axis` of the points that are below `bounds` on the other two."""
-            (a, b), (bound_a, bound_b) = living[:axis] + living[axis + 1 :], materialize(bounds)
+            (a, b) = living[:axis] + living[axis + 1 :]
+            (bound_a, bound_b) = materialize(bounds)
             below = (a < bound_a[:, None]) & (b < bound_b[:, None])
             return materialize(jnp.where(below, living[axis], size).min(axis=1))
 
@@ -123,11 +127,15 @@ def _under_roofs(points: Array) -> Measure:
         owner = materialize(jnp.concatenate([parents[0], jnp.where(alive, own, size), parents[2]]))
         top = materialize(jnp.concatenate([y, ends[1], y]))
         low_x, low_y, low_z = materialize([take(level, owner) for level in levels])
-        left, right = edge(0, low_x.at[-len(x) :].set(x)), edge(0, ray(0, top, low_z))
-        near, far = edge(2, low_z.at[: len(z)].set(z)), edge(2, ray(2, low_x, top))
+        left = edge(0, low_x.at[-len(x) :].set(x))
+        right = edge(0, ray(0, top, low_z))
+        near = edge(2, low_z.at[: len(z)].set(z))
+        far = edge(2, ray(2, low_x, top))
         # A floor is a strip of full depth, and then a shallower strip from each child on y.
         first_cut = edge(0, ray(0, y, ends[2]))
-        start, stop, depth = edge(0, x), edge(0, ray(0, take(y, parents[1]), z)), edge(2, z)
+        start = edge(0, x)
+        stop = edge(0, ray(0, take(y, parents[1]), z))
+        depth = edge(2, z)
         strips = _span(jnp.maximum(left[:, None], start), jnp.minimum(right[:, None], stop))
         strips *= _span(near[:, None], jnp.minimum(far[:, None], depth))
         floor = materialize(jnp.where(owner[:, None] == parents[1], strips, 0).sum(axis=1))
@@ -197,7 +205,8 @@ def _along_directions(points: Array, samples: int) -> Measure:
         first = materialize(jnp.where(alive, tickets, 0).max(axis=1))
         second = materialize(jnp.where(alive & (tickets < first[:, None]), tickets, 0).max(axis=1))
         far, near = (_as_float(ticket & ~mask) for ticket in (first, second))
-        owner, rival = first & mask, second & mask
+        owner = first & mask
+        rival = second & mask
         worth = jnp.zeros(size, jnp.float32).at[owner].add(far**objectives - near**objectives)
         return worth * share, lambda rank: _later(rank, owner, rival)
 

@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import indices, materialize, once_on_a_cpu, power, select
-from ..core.random import Random, below, chance
-from ..core.settings import setting
+from ..base.kernels import indices, materialize, once_on_a_cpu, power, select
+from ..base.random import Random, below, chance
+from ..base.settings import setting
 from ..core.task import Task
 from .bounds import into_box
 from .orderings import edge_crossover, order_crossover
@@ -267,7 +267,8 @@ class EdgeCrossover(Crossover):
 
 
 def _both_ways(cross: Any, first: Array, second: Array, rate: Any, random: Random) -> Any:
-    mothers, fathers = jnp.concatenate([first, second]), jnp.concatenate([second, first])
+    mothers = jnp.concatenate([first, second])
+    fathers = jnp.concatenate([second, first])
     crosses = jnp.tile(random.bernoulli(rate, (len(first), 1)), (2, 1))
     return jnp.split(jnp.where(crosses, cross(mothers, fathers, random), mothers), 2)
 

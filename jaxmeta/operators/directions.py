@@ -46,11 +46,10 @@ def reference_directions(objectives: int, count: int) -> np.ndarray:
 
 
 def _spread(objectives: int, count: int, divisions: int) -> np.ndarray:
-    rng, coarse = np.random.default_rng(0), lattice(objectives, divisions)
-    corners, others = (
-        coarse[coarse.max(axis=1) == 1],
-        rng.permutation(coarse[coarse.max(axis=1) < 1]),
-    )
+    rng = np.random.default_rng(0)
+    coarse = lattice(objectives, divisions)
+    corners = coarse[coarse.max(axis=1) == 1]
+    others = rng.permutation(coarse[coarse.max(axis=1) < 1])
     added = rng.dirichlet(np.full(objectives, 0.7), max(count - len(coarse), 0))
     points = np.vstack([corners, others, added])[:count]
     rounds = int(min(200, _RELAXATION_WORK / count**2))

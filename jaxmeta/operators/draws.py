@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import PLAIN, backend, materialize, take
-from ..core.random import Random
+from ..base.kernels import PLAIN, backend, materialize, take
+from ..base.random import Random
 
 
 def positive_cauchy(centres: Array, chosen: Array, spread: float, random: Random) -> Array:
@@ -34,7 +34,9 @@ def tangent(angle: Array) -> Array:
     """`tan` within a quarter turn of 0, to six digits up to 1.5. XLA's own is not vectorised."""
     if backend() == PLAIN:
         return jnp.tan(angle)
-    half, square = angle / 2, angle**2 / 4
+    half = angle / 2
+    square = angle**2 / 4
     # Lambert's continued fraction for the half angle, and then the rule for twice an angle.
-    above, below = half * (945 - square * (105 - square)), 945 - square * (420 - 15 * square)
+    above = half * (945 - square * (105 - square))
+    below = 945 - square * (420 - 15 * square)
     return 2 * above * below / (below**2 - above**2)

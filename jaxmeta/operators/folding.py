@@ -28,8 +28,10 @@ def fold(y: Array, task: Task) -> Array:
         >>> print(jnp.abs(jm.operators.fold(jnp.array([0.0, 170.0]), task)) <= 100)
         [ True  True]
     """
-    margin, (floor, ceiling) = _MARGIN * task.unit, task.box
-    start, end = floor - margin, ceiling + margin
+    margin = _MARGIN * task.unit
+    (floor, ceiling) = task.box
+    start = floor - margin
+    end = ceiling + margin
     if task.roams:  # limits may lie too far apart to count periods between them
         inside = jnp.where(y < start, 2 * start - y, jnp.where(y > end, 2 * end - y, y))
         mirrored = jnp.where(
@@ -37,7 +39,8 @@ def fold(y: Array, task: Task) -> Array:
         )
     else:
         mirrored = _mirrored(y, start, end)
-    rise, fall = mirrored - start, end - mirrored
+    rise = mirrored - start
+    fall = end - mirrored
     near_floor = jnp.where(rise < 2 * margin, floor + rise**2 / (4 * margin), mirrored)
     return jnp.where(fall < 2 * margin, ceiling - fall**2 / (4 * margin), near_floor)
 
@@ -64,7 +67,8 @@ def unfold(x: Array, task: Task) -> Array:
         >>> print(jm.operators.fold(unfolded, task).round(2))
         [ 5. 99.]
     """
-    margin, (floor, ceiling) = _MARGIN * task.unit, task.box
+    margin = _MARGIN * task.unit
+    (floor, ceiling) = task.box
     near_floor = floor - margin + 2 * jnp.sqrt(margin * (x - floor))
     near_ceiling = ceiling + margin - 2 * jnp.sqrt(margin * (ceiling - x))
     inner = jnp.where(x > ceiling - margin, near_ceiling, x)

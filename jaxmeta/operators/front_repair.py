@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import indices, product, select, update_if
-from ..core.random import Random
+from ..base.kernels import indices, product, select, update_if
+from ..base.random import Random
 from ..core.state import Population, state_class
 from ..core.task import Task
 from . import pareto, ranking
@@ -94,9 +94,11 @@ def next_repairs(
 
     `offspring` holds the repaired points and then the children.
     """
-    slopes, slots = task.slopes, len(repairs.x)
+    slopes = task.slopes
+    slots = len(repairs.x)
     assert slopes is not None
-    repaired, children = offspring[:slots], offspring[slots:]
+    repaired = offspring[:slots]
+    children = offspring[slots:]
     goes_on = slopes.known & (repaired.violation > epsilon)
 
     def stepped(x: Array) -> Array:
@@ -128,7 +130,8 @@ def next_repairs(
 def _linear_model(
     repairs: Repairs, offspring: Population, task: Task
 ) -> tuple[Array, Array, Array]:
-    slopes, first = task.slopes, task.objectives + task.inequalities
+    slopes = task.slopes
+    first = task.objectives + task.inequalities
     assert slopes is not None
     if not len(repairs.normals):
         return repairs.normals, repairs.offsets, repairs.linear

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.kernels import first_largest, indices, materialize, product, take
-from ..core.random import Random
-from ..core.settings import count, option, setting
+from ..base.kernels import first_largest, indices, materialize, product, take
+from ..base.random import Random
+from ..base.settings import count, option, setting
 from ..core.state import Population, state_class
 from ..core.task import Task
 from . import contributions, pareto, ranking
@@ -83,7 +83,8 @@ class NichingSurvival(FrontSurvival):
         self, pool: Population, count: int, state: Any, task: Task, random: Random
     ) -> tuple[Array, Any]:
         fronts = pareto.constrained_fronts(pool, count)
-        last, anchors = _last_front(fronts, count), _anchored(state, pool, fronts)
+        last = _last_front(fronts, count)
+        anchors = _anchored(state, pool, fronts)
         weights = reference_directions(task.objectives, count)
         units = (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(task.dtype)
         f = _scaled(pool, anchors.ideal, anchors.extent)
@@ -114,7 +115,8 @@ def _turns(niche: Array, fronts: Array, key: Array) -> Array:
 def _anchored(before: Anchors, pool: Population, fronts: Array) -> Anchors:
     """Blank, Deb and Roy, "Investigating the Normalization Procedure of NSGA-III"."""
     feasible = pool.feasible
-    ideal, first = jnp.minimum(before.ideal, _least(pool.f, feasible)), feasible & (fronts == 0)
+    ideal = jnp.minimum(before.ideal, _least(pool.f, feasible))
+    first = feasible & (fronts == 0)
     f = jnp.vstack([before.extremes, jnp.where(first[:, None], pool.f, jnp.inf)])
     shares = jnp.nan_to_num((f - ideal) / before.extent, nan=jnp.inf)
     # Of the points that lie on an axis, as good as, the one nearest to the ideal is its extreme.
@@ -129,7 +131,8 @@ def _anchored(before: Anchors, pool: Population, fronts: Array) -> Anchors:
 
 def _plane_through(points: Array) -> Array:
     """The normal n with `points` n = 1. Each is largest on its own axis, so no row is swapped."""
-    table, place = jnp.hstack([points, jnp.ones_like(points[:, :1])]), indices(len(points))[:, None]
+    table = jnp.hstack([points, jnp.ones_like(points[:, :1])])
+    place = indices(len(points))[:, None]
     for i in range(len(points)):
         row = table[i] / table[i, i]
         table = materialize(jnp.where(place == i, row, table - table[:, i : i + 1] * row))
@@ -159,10 +162,8 @@ class DecompositionSurvival(FrontSurvival):
 
     def start(self, population: Population, task: Task) -> Any:
         """The ideal point, and the objectives' units."""
-        low, high = (
-            _least(population.f, population.valid),
-            _greatest(population.f, population.valid),
-        )
+        low = _least(population.f, population.valid)
+        high = _greatest(population.f, population.valid)
         return jnp.full(task.objectives, jnp.inf, task.dtype), _extent(population.f, low, high)
 
     def __call__(
@@ -172,7 +173,8 @@ class DecompositionSurvival(FrontSurvival):
         ideal = jnp.minimum(ideal, _least(pool.f, pool.feasible))
         if len(pool) == count:
             return indices(count), (ideal, units)
-        newcomers, eligible = len(pool) - count, _eligible(pool)
+        newcomers = len(pool) - count
+        eligible = _eligible(pool)
         low = jnp.minimum(ideal, _least(pool.f, eligible))
         held = eligible & ((indices(len(pool)) >= newcomers) | ~eligible[newcomers:].any())
         # An objective whose range had shrunk alone would weigh ever more, and shrink to nothing.
@@ -195,10 +197,8 @@ class DecompositionSurvival(FrontSurvival):
             violation = take(pool.violation, rivals)
             values = jnp.where(violation == violation.min(axis=1, keepdims=True), values, jnp.inf)
         best = materialize(materialize(values).argmin(axis=1))
-        winner, value = (
-            jnp.asarray(rivals, jnp.int32)[indices(count), best],
-            values[indices(count), best],
-        )
+        winner = jnp.asarray(rivals, jnp.int32)[indices(count), best]
+        value = values[indices(count), best]
         takes = _turns(winner, jnp.zeros_like(winner), value) < self.replacements
         takes |= ~pool.valid[newcomers:]
         return jnp.where(takes, winner, newcomers + indices(count)), (ideal, units)
@@ -241,7 +241,8 @@ class HypervolumeSurvival(FrontSurvival):
     def __call__(
         self, pool: Population, count: int, state: Any, task: Task, random: Random
     ) -> tuple[Array, Any]:
-        size, copies = len(pool), pareto.repeats(pool)
+        size = len(pool)
+        copies = pareto.repeats(pool)
         fronts = pareto.constrained_fronts(pool.voided(copies), count)
         fronts = jnp.where(copies | ~pool.valid, 3 * size + ~pool.valid, fronts)
         if size <= count:

@@ -1,8 +1,8 @@
 """The names from the core that algorithms are written with."""
 
 # ruff: noqa: F401
-from ..core.errors import flag, known_name, real_number
-from ..core.kernels import (
+from ..base.errors import flag, known_name, real_number
+from ..base.kernels import (
     any_trial,
     as_column,
     cholesky,
@@ -15,8 +15,7 @@ from ..core.kernels import (
     update_if,
     zeros_like_result,
 )
-from ..core.scoring import first_minimum
-from ..core.settings import (
+from ..base.settings import (
     Settings,
     converted,
     count,
@@ -26,5 +25,6 @@ from ..core.settings import (
     parts,
     schedule,
 )
+from ..core.scoring import first_minimum
 from ..core.state import state_class
 from ..core.task import Clock

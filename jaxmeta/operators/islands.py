@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.kernels import indices, take
-from ..core.random import Random
+from ..base.kernels import indices, take
+from ..base.random import Random
 from ..core.state import Population
 from . import ranking
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..base.kernels import any_trial, indices, update_if
 from ..core.keepers.best import Keeper
-from ..core.kernels import any_trial, indices, update_if
 from ..core.state import Population
 from ..core.task import Task
 from . import pareto, ranking
@@ -54,7 +54,8 @@ def _outranks(first: Population, second: Population) -> Array:
     dominates = pareto.dominates(first.f[:, None], second.f)
     if not first.violations.shape[1]:
         return dominates
-    mine, theirs = first.violation[:, None], second.violation
+    mine = first.violation[:, None]
+    theirs = second.violation
     return (mine < theirs) | (mine == theirs) & dominates
 
 

@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.kernels import indices, materialize
-from ..core.random import Random
-from ..core.spaces import Block
+from ..base.kernels import indices, materialize
+from ..base.random import Random
 from ..core.state import Population
 from ..core.task import Task
+from ..problem.spaces import Block
 from .orderings import reordered
 
 MOVES = 3
@@ -122,7 +122,8 @@ def stepped(own: Array, step: Array, task: Task) -> Array:
 def _moved(block: Block, own: Array, move: Array, task: Task, random: Random) -> Array:
     if block.kind == "ordering":
         return reordered(own, move, random)
-    (rows, size), move = own.shape, move[:, None]
+    (rows, size) = own.shape
+    move = move[:, None]
     first = indices(size) == materialize(random.integers(size, (rows, 1)))
     value = _at(first, own)
     # A trade needs a partner with another value.

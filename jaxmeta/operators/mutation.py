@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices, materialize, once_on_a_cpu, power
-from ..core.random import Random
-from ..core.settings import setting
+from ..base.kernels import indices, materialize, once_on_a_cpu, power
+from ..base.random import Random
+from ..base.settings import setting
 from ..core.task import Task
 from . import orderings
 from .moves import other_values, stepped

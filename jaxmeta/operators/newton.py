@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.sparse.linalg import cg
 
+from ..base.kernels import product, trial_by_trial
 from ..core.gradients import Linearisation
-from ..core.kernels import product, trial_by_trial
 from ..core.task import Task
 
 _NORM_PROBES = 8
@@ -33,7 +33,8 @@ def constraint_step(x: Array, values: Array, jacobian: Array, task: Task) -> Arr
         [1. 1.]
     """
     wanted = (values > 0) | (jnp.arange(len(values)) >= task.inequalities)
-    residual, slopes = jnp.where(wanted, values, 0), jnp.where(wanted[:, None], jacobian, 0)
+    residual = jnp.where(wanted, values, 0)
+    slopes = jnp.where(wanted[:, None], jacobian, 0)
     free = _free_widths(x, _least_norm(slopes * task.width, residual) * task.width, task)
     return _least_norm(slopes * free, residual) * free
 
@@ -67,7 +68,8 @@ def _least_norm(slopes: Array, residual: Array) -> Array:
     """-pinv(slopes) @ residual. Rows are scaled alike, so a little damping can replace an SVD."""
     norms = jnp.sqrt(jnp.sum(slopes**2, axis=1))
     scale = jnp.where(norms > 0, 1 / norms, 0)
-    slopes, residual = slopes * scale[:, None], residual * scale
+    slopes = slopes * scale[:, None]
+    residual = residual * scale
     damping = 1e3 * jnp.finfo(slopes.dtype).eps * jnp.eye(len(slopes))
     gram = product(slopes, slopes.T) + damping
     multipliers = trial_by_trial(_solve_definite)(gram, residual)

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..base.kernels import indices, select
 from ..core.keepers.best import Keeper
-from ..core.kernels import indices, select
 from ..core.scoring import first_minimum
 from ..core.state import Population, state_class
 from ..core.task import Task
@@ -73,7 +73,9 @@ class OptimaArchive(Keeper):
 
     def remember(self, memory: Optima, offspring: Population, task: Task) -> Optima:
         """`offspring` is the end of a descent, and then its `test_points`."""
-        end, between, found = offspring[:1], offspring[1:], memory.found
+        end = offspring[:1]
+        between = offspring[1:]
+        found = memory.found
         slot, is_near = memory.nearest(end.x[0], task)
         level = jnp.maximum(end.f[0], found.f[slot])
         level += 64 * np.finfo(task.dtype).eps * jnp.abs(level) + is_near * memory.rounding

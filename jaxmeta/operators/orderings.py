@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import indices, materialize, take
-from ..core.random import Random
+from ..base.kernels import indices, materialize, take
+from ..base.random import Random
 from .ranking import scatter
 
-REVERSAL, INSERTION, SWAP = 0, 1, 2
+REVERSAL = 0
+INSERTION = 1
+SWAP = 2
 
 
 def reordered(orders: Array, move: Array | int, random: Random) -> Array:
@@ -18,8 +20,10 @@ def reordered(orders: Array, move: Array | int, random: Random) -> Array:
         return orders
     start = random.integers(size, (rows, 1))
     (end,) = random.others(size, [start], 1)
-    place, move = indices(size), jnp.reshape(move, (-1, 1))
-    low, high = jnp.minimum(start, end), jnp.maximum(start, end)
+    place = indices(size)
+    move = jnp.reshape(move, (-1, 1))
+    low = jnp.minimum(start, end)
+    high = jnp.maximum(start, end)
     inserted = jnp.where(place == end, start, place + jnp.sign(end - start))
     swapped = jnp.where((place == low) | (place == high), low + high - place, place)
     source = jnp.select(
@@ -66,7 +70,8 @@ def edge_crossover(first: Array, second: Array, random: Random) -> Array:
 
         def visit(carry: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
             here, left = carry
-            left, options = left.at[here].set(False), neighbours[here]
+            left = left.at[here].set(False)
+            options = neighbours[here]
             # A neighbour with few edges left goes first, since it would soon be cut off.
             edges = (left[neighbours[options]] / copies[options]).sum(axis=1)
             cost = jnp.where(left[options], edges - 8 * copies[here] + lots[options] / 2, jnp.inf)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import PLAIN, backend, indices, materialize, product, take
+from ..base.kernels import PLAIN, backend, indices, materialize, product, take
 from ..core.state import Population
 from . import ranking
 
@@ -43,7 +43,8 @@ def beats(first: Population, second: Population) -> Array:
     by_objectives = dominates(first.f[..., :, None, :], second.f[..., None, :, :])
     if not first.violations.shape[-1]:
         return by_objectives
-    mine, theirs = first.violation[..., :, None], second.violation[..., None, :]
+    mine = first.violation[..., :, None]
+    theirs = second.violation[..., None, :]
     return (mine < theirs) | (mine == 0) & (theirs == 0) & by_objectives
 
 
@@ -126,13 +127,15 @@ def _longest_chains(dominated_by: Array, longest: int) -> Array:
 
     Each squaring of the matrix doubles the length that is seen, until that is `longest`.
     """
-    fronts, steps = dominated_by.any(axis=1).astype(jnp.int32), 1
+    fronts = dominated_by.any(axis=1).astype(jnp.int32)
+    steps = 1
     while steps < longest:
         if steps > 1:  # only whether a sum is zero matters, so the shortest floats do
             links = dominated_by.astype(jnp.bfloat16)
             dominated_by = product(links, links) > 0
         fronts = jnp.where(dominated_by, steps + fronts, fronts[:, None]).max(axis=1)
-        fronts, steps = materialize(fronts), 2 * steps
+        fronts = materialize(fronts)
+        steps = 2 * steps
     return fronts
 
 
@@ -147,7 +150,8 @@ def _sweep_two_objectives(f: Array) -> Array:
     repeated = (f == jnp.roll(f, 1, axis=0)).all(axis=1) & (indices(size) > 0)
 
     def place(carry: tuple[Array, Array, Array], point: tuple[Array, Array]) -> tuple:
-        (lowest, opened, previous), (value, is_repeat) = carry, point
+        (lowest, opened, previous) = carry
+        (value, is_repeat) = point
         front = jnp.where(is_repeat, previous, _first_above(value, lowest, opened))
         lowest = lax.dynamic_update_index_in_dim(lowest, value, front, 0)
         return (lowest, jnp.maximum(opened, front + 1), front), front
@@ -197,7 +201,8 @@ def crowding_distance(f: Array, fronts: Array, levels: Array | None = None) -> A
         [inf  2. inf]
     """
     # Sorted by front and by any one objective, a front takes the places from `first` to `last`.
-    size, first = len(f), ranking.ranks(fronts)
+    size = len(f)
+    first = ranking.ranks(fronts)
 
     def places(values: Array, level: Array | None) -> Array:
         if level is None or size**3 >= 2**31:
@@ -252,7 +257,8 @@ def crowded_order(population: Population, needed: int | None = None) -> Array:
 
 def repeats(population: Population) -> Array:
     """Which members have the same objectives and total violation as an earlier one."""
-    columns, size = (*population.f.T, population.violation), len(population)
+    columns = (*population.f.T, population.violation)
+    size = len(population)
     if not ranking.counts_comparisons(size):
         return ranking.ranks(*columns) != ranking.positions(*columns)
     same = (column == column[:, None] for column in materialize(columns))

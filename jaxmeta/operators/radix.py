@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.kernels import indices, int_dtype, take, update_if
+from ..base.kernels import indices, int_dtype, take, update_if
 
 
 def passes(keys: Sequence[Array]) -> int:
@@ -44,13 +44,15 @@ def _digits(keys: Sequence[Array], width: int) -> Array:
     digits = [jnp.zeros(len(keys[0]), int_dtype())] * passes(keys)
     filled = 0
     for key in reversed(keys):
-        bits, used = _ordered_bits(key), 0
+        bits = _ordered_bits(key)
+        used = 0
         while used < _width(key):
             digit, offset = divmod(filled, width)
             count = min(_width(key) - used, width - offset)
             piece = bits >> used & bits.dtype.type(2**count - 1)
             digits[digit] |= piece.astype(int_dtype()) << offset
-            used, filled = used + count, filled + count
+            used = used + count
+            filled = filled + count
     return jnp.stack(digits)
 
 

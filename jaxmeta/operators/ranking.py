@@ -8,7 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import PLAIN, backend, indices, materialize, take
+from ..base.kernels import PLAIN, backend, indices, materialize, take
 from . import radix
 
 _MOST_PASSES = 6
@@ -22,7 +22,8 @@ def counts_comparisons(size: int) -> bool:
 
 def precedes(first: tuple[Array, ...], second: tuple[Array, ...], on_tie: Array | bool) -> Array:
     """Elementwise lexicographic `first < second`, and `on_tie` where all keys are equal."""
-    a, b = first[-1], second[-1]
+    a = first[-1]
+    b = second[-1]
     if isinstance(on_tie, bool):
         result = a <= b if on_tie else a < b
     else:
@@ -77,11 +78,14 @@ def _count_preceding(keys: tuple[Array, ...], by_index: bool = False) -> Array:
     digits = [_count_less(key) for key in keys]
     if by_index:
         digits.append(indices(size))
-    combined, span = digits[0], size
+    combined = digits[0]
+    span = size
     for digit in digits[1:]:
         if span * size >= 2**31:
-            combined, span = _count_less(combined), size
-        combined, span = combined * size + digit, span * size
+            combined = _count_less(combined)
+            span = size
+        combined = combined * size + digit
+        span = span * size
     return _count_less(combined)
 
 

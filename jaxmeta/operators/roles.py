@@ -9,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.errors import InputError
-from ..core.evaluator import signature_of
-from ..core.random import Random
-from ..core.settings import Settings
+from ..base.errors import InputError
+from ..base.random import Random
+from ..base.settings import Settings
 from ..core.state import Population
 from ..core.task import Task
+from ..problem.evaluator import signature_of
 
 
 class Selection(Settings, abc.ABC):
@@ -126,7 +126,8 @@ def _names(function: Callable[..., Any]) -> list[str]:
 
 def _call(function: Callable[..., Any], given: tuple[Any, ...], **offered: Any) -> Any:
     """Call with `given` in order, and with those of `offered` that it names, wherever it does."""
-    names, rest = _names(function), list(given)
+    names = _names(function)
+    rest = list(given)
     if len([name for name in names if name not in offered]) < len(given):
         raise InputError(
             f"{getattr(function, '__name__', function)} must take {len(given)} argument(s), "
@@ -149,7 +150,8 @@ def _on_rows(
 
     def one(key: Array, *genes: Array) -> Any:
         points = tuple(map(layout.decode, genes))
-        made, shape = _call(function, points, key=key), jax.tree.map(jnp.shape, points[0])
+        made = _call(function, points, key=key)
+        shape = jax.tree.map(jnp.shape, points[0])
         shapes = jax.tree.map(jnp.shape, made)
         if len(points) == 2 and shapes in ((shape, shape), [shape, shape]):
             return tuple(map(layout.encode, made))

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.errors import InputError
-from ..core.kernels import materialize, take
-from ..core.settings import Settings, call_checked, converted, count, option
+from ..base.errors import InputError
+from ..base.kernels import materialize, take
+from ..base.settings import Settings, call_checked, converted, count, option
 from ..core.task import Task
 
 USUAL_MAX_DIGITS = 8
@@ -41,7 +41,8 @@ class Discretize(Settings):
         """Raise `InputError` if the task has no reals, or its precision lacks the digits."""
         if not task.continuous.any():
             raise InputError("discretize needs Real variables, and the space has none")
-        most, held = self._most_digits(task), np.finfo(task.dtype).precision
+        most = self._most_digits(task)
+        held = np.finfo(task.dtype).precision
         if most > held:
             raise InputError(
                 f"discretize asks for {most} digits, but {task.dtype} holds {held}; "

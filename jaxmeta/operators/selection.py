@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices, materialize, take
-from ..core.random import Random
-from ..core.settings import count, setting
+from ..base.kernels import indices, materialize, take
+from ..base.random import Random
+from ..base.settings import count, setting
 from ..core.state import Population
 from ..core.task import Task
 from .roles import Selection
@@ -86,7 +86,8 @@ class NearbySelection(Selection):
         return random.integers(len(population), count)
 
     def pairs(self, population: Population, count: int, task: Task, random: Random) -> Any:
-        members, first = len(population), self(population, count, task, random)
+        members = len(population)
+        first = self(population, count, task, random)
         others = random.integers(members - 1, (count, self.size))
         others = materialize(others + (others >= first[:, None]))
         f = jnp.where(population.valid[:, None], population.f.reshape(members, -1), 0)

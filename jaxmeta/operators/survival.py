@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices
-from ..core.random import Random
-from ..core.settings import count, part
+from ..base.kernels import indices
+from ..base.random import Random
+from ..base.settings import count, part
 from ..core.state import Population
 from ..core.task import Task
 from . import pareto

@@ -5,15 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.kernels import indices, materialize, select
-from ..core.random import Random
+from ..base.kernels import indices, materialize, select
+from ..base.random import Random
 from .ranking import precedes
 
 
 def ring_leaders(keys: tuple[Array, ...]) -> Array:
     """For each member, the index of the best among itself and its two neighbours."""
     own = indices(len(keys[0]))
-    leader, best = own, keys
+    leader = own
+    best = keys
     for shift in (1, -1):
         neighbour = tuple(jnp.roll(key, shift) for key in keys)
         better = precedes(neighbour, best, False)

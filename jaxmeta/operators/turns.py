@@ -7,16 +7,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..base.kernels import indices
+from ..base.random import Random
+from ..base.settings import option
 from ..core.algorithm import Algorithm
-from ..core.kernels import indices
-from ..core.random import Random
-from ..core.settings import option
 from ..core.state import Population
 from ..core.task import Task
 from .constraints import ConstraintHandler
 
 T = TypeVar("T")
-TOGETHER, IN_TURN = "together", "in-turn"
+TOGETHER = "together"
+IN_TURN = "in-turn"
 
 
 def update_order() -> Any:
@@ -85,7 +86,8 @@ class Movers(NamedTuple):
         self, holders: Population, challengers: Population, handler: ConstraintHandler, task: Task
     ) -> Population:
         """`holders`, with each mover replaced by its challenger if that is no worse."""
-        own, among = self.of(holders), None if self.turn is None else holders
+        own = self.of(holders)
+        among = None if self.turn is None else holders
         wins = handler.wins(challengers, own, task, among=among)
         return self.put(holders, own.replace_where(wins, challengers))
 

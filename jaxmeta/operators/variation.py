@@ -7,12 +7,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.errors import InputError
-from ..core.kernels import materialize
-from ..core.random import Random
-from ..core.settings import Settings, parts, setting
-from ..core.spaces import Block
+from ..base.errors import InputError
+from ..base.kernels import materialize
+from ..base.random import Random
+from ..base.settings import Settings, parts, setting
 from ..core.task import Task
+from ..problem.spaces import Block
 from . import crossover as crossovers
 from . import mutation as mutations
 from .bounds import bound_handling, into_box

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..core.kernels import PLAIN, backend, indices, product
+from ..base.kernels import PLAIN, backend, indices, product
 
 _BLOCK = 16
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..analysis.findings import Findings
-from ..core.errors import InputError
+from ..base.errors import InputError
 from ..files.durable import write_text
 from ..results.tables import printable
 
@@ -37,7 +37,8 @@ def write_iohanalyzer(comparison: Findings, path: str | os.PathLike[str]) -> Non
     for (problem, algorithm), result in comparison.items():
         if result.objectives > 1:
             continue
-        spent, worst = result.history.evaluations, -np.inf if result.maximize[0] else np.inf
+        spent = result.history.evaluations
+        worst = -np.inf if result.maximize[0] else np.inf
         f = np.where(result.history.violation == 0, result.history.f.astype(float), worst)
         wanted = np.ones_like(f, dtype=bool)
         wanted[:, 1:-1] = f[:, 1:-1] != f[:, :-2]

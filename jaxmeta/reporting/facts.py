@@ -119,10 +119,8 @@ def conditions(comparison: Findings) -> Table:
     header = ["problem", "group", "variables", "objectives", "constraints", "trials", "budget"]
     rows = [[*header, "seed", "precision", "optimum", "success at"]]
     for problem in comparison.problems:
-        results, judging = (
-            list(comparison.on_problem(problem).values()),
-            comparison.judging[problem],
-        )
+        results = list(comparison.on_problem(problem).values())
+        judging = comparison.judging[problem]
         first = results[0]
         target = measures.success_target(first, judging) if first.objectives == 1 else None
         counts = (first.variables, first.objectives, first.constraints, first.trials)

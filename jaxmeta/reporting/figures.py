@@ -24,7 +24,8 @@ from ..files import durable
 from ..files.durable import file_stem
 
 MOST_PLOTTED_ALGORITHMS = 12
-_WIDTH, _DPI = 5.2, 200
+_WIDTH = 5.2
+_DPI = 200
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -56,7 +57,8 @@ def on_problem(comparison: Findings, problem: str, out: Path) -> list[Picture]:
 
 def across_problems(comparison: Findings, out: Path) -> list[Picture]:
     """Write how swept settings matter, the ranks, and the run times of each size and group."""
-    pictures, functions = [], comparison.pooled()
+    pictures = []
+    functions = comparison.pooled()
     problems, algorithms = functions.places.dropna().shape
     if swept(functions):
         svg = _written(functools.partial(plot.sensitivity, functions), out / "settings", _height(3))
@@ -79,10 +81,8 @@ def _pools(comparison: Findings) -> dict[tuple[int, str | None], list[str]]:
     """Problems of one objective that all ran. As in COCO, a grouped suite's sizes stay apart."""
     pools: dict[tuple[int, str | None], list[str]] = {}
     for problem in comparison.places.dropna().index:
-        first, group = (
-            comparison[problem, comparison.algorithms[0]],
-            comparison.judging[problem].group,
-        )
+        first = comparison[problem, comparison.algorithms[0]]
+        group = comparison.judging[problem].group
         if first.objectives == 1:
             for name in dict.fromkeys((None, group)):
                 pools.setdefault((first.variables if group else 0, name), []).append(problem)
@@ -127,7 +127,8 @@ def _plots(comparison: Findings, problem: str) -> dict[str, Callable[..., Any]]:
 
 def _written(draw: Callable[..., Any], stem: Path, height: float, solid: bool = False) -> str:
     """Write the PDF and the PNG. Returns the SVG."""
-    figure, vector = Figure(figsize=(_WIDTH, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(_WIDTH, height), layout="constrained")
+    vector = io.BytesIO()
     FigureCanvasAgg(figure)
     _lighten(draw(ax=figure.add_subplot(projection="3d" if solid else None)))
     # Journals ask for TrueType, which matplotlib cannot make of most Japanese fonts.

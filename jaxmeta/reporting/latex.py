@@ -13,8 +13,12 @@ from ..results.tables import printable
 from .table import Best, Table
 
 # The page, in characters and lines of \footnotesize, within margins of an inch.
-_WIDTH, _LINES = 112, 66
-_GAP, _LONGEST_LABEL, _LONGEST_HEADING, _CAPTION_WIDTH = 3, 26, 20, 95
+_WIDTH = 112
+_LINES = 66
+_GAP = 3
+_LONGEST_LABEL = 26
+_LONGEST_HEADING = 20
+_CAPTION_WIDTH = 95
 _FLOATS_BEFORE_A_BREAK = 12
 _ESCAPES = {
     "\\": r"\textbackslash{}",
@@ -91,7 +95,8 @@ def document(tables: list[Table]) -> str:
 
 def _letter(text: str) -> str:
     """A character with its accents. Fonts have few such as ẍ, but any engine can build them."""
-    base, accent = (parts := unicodedata.normalize("NFD", text))[0], parts[1:]
+    base = (parts := unicodedata.normalize("NFD", text))[0]
+    accent = parts[1:]
     buildable = accent in _ACCENTS and (base.isascii() or base in _SYMBOLS)
     if buildable and text not in _KNOWN_TO_PDFLATEX:
         dotless = base in "ij" and unicodedata.combining(accent) == _ABOVE
@@ -117,7 +122,10 @@ def _label(text: str, width: int) -> _Cell:
 
 def _figures(text: str, stacked: bool) -> _Cell:
     """Our own text, with its numbers set as mathematics. `stacked` puts a spread on a new line."""
-    value, spread, mark, failed = text, "", "", ""
+    value = text
+    spread = ""
+    mark = ""
+    failed = ""
     if parts := re.fullmatch(r"(n/a|[-\w.+]+)( \(\S+\)| ± \S+)?( [-+=])?( \[.*\])?", text):
         value, spread, mark, failed = (part or "" for part in parts.groups())
     lines = [(value, mark), (spread.strip(), "")] if stacked else [(value + spread, mark)]
@@ -159,10 +167,12 @@ def _parts(sizes: list[int], room: int) -> list[range]:
     """Runs of neighbours that fit in `room`: as few as may be, and of about equal size."""
 
     def filled(limit: int) -> list[range]:
-        starts, used = [0], 0
+        starts = [0]
+        used = 0
         for place, size in enumerate(sizes):
             if used and used + size > limit:
-                starts, used = [*starts, place], 0
+                starts = [*starts, place]
+                used = 0
             used += size
         return [range(a, b) for a, b in zip(starts, [*starts[1:], len(sizes)], strict=True)]
 
@@ -181,7 +191,8 @@ def _floats(table: Table) -> Iterator[str]:
     # A spread goes on a line of its own only if that saves a break between columns.
     forms = [_cells(table, stacked) for stacked in (False, True)]
     cells = min(forms, key=lambda form: len(_column_parts(form, table.labels)))
-    labels, title = table.labels, _text(printable(table.title))
+    labels = table.labels
+    title = _text(printable(table.title))
     caption = f"{title}{'.' * (title[-1:] not in '.?!')} {_note(table.note)}".rstrip()
     caption = rf"\caption{{{caption}}}"
     room = _LINES - 2 * len(caption) // _CAPTION_WIDTH

@@ -11,8 +11,10 @@ from ..results.result import Result
 from . import facts
 from .table import Best, Table, number, significant
 
-_FEW_COLUMNS, _MOST_COLUMNS = 5, 12
-_FEWEST_DIGITS, _MOST_DIGITS = 3, 6
+_FEW_COLUMNS = 5
+_MOST_COLUMNS = 12
+_FEWEST_DIGITS = 3
+_MOST_DIGITS = 6
 Summary = dict[tuple[str, str], Any]
 
 
@@ -21,9 +23,11 @@ def tables(comparison: Findings, *, on_a_page: bool = False) -> list[Table]:
 
     A page has room for more columns than a terminal, for the means, and for smaller budgets.
     """
-    whole, comparison = comparison, comparison.pooled()
+    whole = comparison
+    comparison = comparison.pooled()
     summary = _summary(comparison)
-    problems, algorithms = len(comparison.problems), len(comparison.algorithms)
+    problems = len(comparison.problems)
+    algorithms = len(comparison.algorithms)
     is_a_grid = problems > 1 and 2 * len(summary) > problems * algorithms
     across = algorithms <= (_MOST_COLUMNS if on_a_page and is_a_grid else _FEW_COLUMNS)
     found = [_medians(comparison, summary, across, on_a_page)]
@@ -100,7 +104,8 @@ def _what(comparison: Findings, summary: Summary) -> str:
 def _grid(
     comparison: Findings, summary: Summary, across: bool, cells: Summary, title: str, note: str
 ) -> Table:
-    problems, algorithms = comparison.problems, comparison.algorithms
+    problems = comparison.problems
+    algorithms = comparison.algorithms
     measure = {problem: row["measure"] for (problem, _), row in summary.items()}
     mixed = len(set(measure.values())) > 1
     named = {problem: [name] * mixed for problem, name in measure.items()}
@@ -127,7 +132,8 @@ def _cells(
         leading = sorted(values, reverse=comparison.more_is_better(problem))[:2]
         digits = _digits_between(*leading) if len(leading) > 1 else _FEWEST_DIGITS + 1
         for key, own in rows.items():
-            shown, finite = significant(own[figure], digits), math.isfinite(own[figure])
+            shown = significant(own[figure], digits)
+            finite = math.isfinite(own[figure])
             words = [shown, spreads[key]] if finite else ["n/a"]
             text = " ".join(filter(None, [*words, signs.get(key), _failures(comparison[key])]))
             competes = finite and len(rows) > 1 and key in rivals

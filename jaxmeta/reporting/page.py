@@ -18,7 +18,8 @@ MOST_PLOTTED_PROBLEMS = 50
 
 def write(comparison: Findings, tables: list[Table], out: Path) -> None:
     """Write the plots and `report.html`."""
-    plotted, plots = comparison.problems[:MOST_PLOTTED_PROBLEMS], out / "plots"
+    plotted = comparison.problems[:MOST_PLOTTED_PROBLEMS]
+    plots = out / "plots"
     sections = [
         {
             "problem": problem,

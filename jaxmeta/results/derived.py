@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from .history import History
 from .progress_of_fronts import fronts_by_record, has_fronts_over_time
 from .result import BY_TRIAL, Result
@@ -32,7 +32,8 @@ def cut_short(result: Result, evaluations: int) -> Result:
         )
     history = result.history
     last = (history.evaluations <= evaluations).sum(axis=1) - 1
-    trials, has_begun = np.arange(result.trials), last >= 0
+    trials = np.arange(result.trials)
+    has_begun = last >= 0
     kept = np.minimum(np.arange(max(last.max(), 0) + 1), np.maximum(last, 0)[:, None])
     series = jax.tree.map(lambda a: np.asarray(a)[trials[:, None], kept], history.recorded())
     series["violation"] = np.where(has_begun[:, None], series["violation"], np.inf)

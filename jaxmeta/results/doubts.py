@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.errors import warn_caller
+from ..base.errors import warn_caller
 from ..core.verdict.status import FLAT, NEVER_FINITE, OK, warn_of
 from .each import Each
 from .result import Result

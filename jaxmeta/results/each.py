@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.spaces.codes import variable_columns
+from ..base.errors import InputError
+from ..problem.spaces.codes import variable_columns
 from . import tables
 from .history import History
 from .result import BY_TRIAL, Result
@@ -26,8 +26,10 @@ class Each(Sequence[Result]):
     """
 
     def __init__(self, trials: Result) -> None:
-        self._all, identity = trials, trials.provenance["identity"]
-        self._count, self._each = identity["instances"], identity["trials"]
+        self._all = trials
+        identity = trials.provenance["identity"]
+        self._count = identity["instances"]
+        self._each = identity["trials"]
 
     def __len__(self) -> int:
         return self._count
@@ -37,13 +39,15 @@ class Each(Sequence[Result]):
             return [self[i] for i in range(len(self))[index]]
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"there are {len(self)} instances, so none is number {index}")
-        first, every = index % len(self) * self._each, self._all
+        first = index % len(self) * self._each
+        every = self._all
         if first >= every.trials:
             raise InputError(f"the run was stopped before instance {index} had begun")
         own = {name: getattr(every, name) for name in BY_TRIAL}
         own = jax.tree.map(lambda a: a[first : first + self._each], (own, every.history.recorded()))
         identity = {k: v for k, v in every.provenance["identity"].items() if k != "instances"}
-        provenance, seconds = every.provenance | {"identity": identity}, every.seconds / len(self)
+        provenance = every.provenance | {"identity": identity}
+        seconds = every.seconds / len(self)
         return dataclasses.replace(
             every, **own[0], history=History(own[1]), provenance=provenance, seconds=seconds
         )
@@ -111,7 +115,8 @@ class Each(Sequence[Result]):
 
     def __repr__(self) -> str:
         reasons = collections.Counter(self.stop.tolist()).most_common()
-        rows = {"feasible": f"{self.feasible.sum():,} of {len(self):,}"}
+        rows = dict(tables.recipe_rows(self._all))
+        rows["feasible"] = f"{self.feasible.sum():,} of {len(self):,}"
         rows |= dict(tables.doubt_rows(self.status))
         if (verdict := self._all.verdict) is not None:
             on_a_bound = self._of_best(verdict.bound.any(axis=1)) & self.feasible
@@ -144,7 +149,8 @@ class Each(Sequence[Result]):
     def _of_best(self, tree: Any) -> Any:
         def column(array: np.ndarray) -> np.ndarray:
             best = array[self._best_trials]
-            shape, kind = (len(self) - len(best), *best.shape[1:]), best.dtype.kind
+            shape = (len(self) - len(best), *best.shape[1:])
+            kind = best.dtype.kind
             if kind == "U":
                 return np.append(best, np.full(shape, "not begun"))
             return np.concatenate([best, np.full(shape, np.nan if kind == "f" else 0, best.dtype)])

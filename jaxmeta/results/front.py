@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Self
 import jax
 import numpy as np
 
-from ..core.errors import InputError, whole_number
-from ..core.spaces.codes import value_names, variable_columns
+from ..base.errors import InputError, whole_number
+from ..problem.spaces.codes import value_names, variable_columns
 from .volumes import extent_of
 
 _AT_AN_END = 0.9
@@ -127,7 +127,8 @@ def _balanced(losses: np.ndarray, weights: np.ndarray) -> int:
 
 
 def _knee(losses: np.ndarray) -> int:
-    totals, middle = losses.sum(axis=1), _balanced(losses, np.ones(losses.shape[1]))
+    totals = losses.sum(axis=1)
+    middle = _balanced(losses, np.ones(losses.shape[1]))
     farthest = int(totals.argmin())
     bulges = losses[farthest].max() < _AT_AN_END and totals[farthest] < np.median(totals) - 0.01
     return farthest if bulges else middle
@@ -139,7 +140,8 @@ def _spread(points: np.ndarray, fixed: list[int], count: int) -> list[int]:
     def distances(row: int) -> np.ndarray:
         return np.linalg.norm(points - points[row], axis=1)
 
-    rows, table = list(fixed), np.full((count, len(points)), np.inf)
+    rows = list(fixed)
+    table = np.full((count, len(points)), np.inf)
     table[: len(fixed)] = [distances(row) for row in fixed]
     rows += [0] * (count - len(fixed))
     sweeps = int(np.clip(1e8 / (count * table.size), 1, 20))

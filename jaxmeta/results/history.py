@@ -21,7 +21,8 @@ class History(Mapping[str, Any]):
     def __init__(
         self, series: Mapping[str, Any], derived: Mapping[str, Callable[[], Any]] = {}
     ) -> None:
-        self._series, self._derived = dict(series) | dict(derived), tuple(derived)
+        self._series = dict(series) | dict(derived)
+        self._derived = tuple(derived)
 
     def recorded(self) -> dict[str, Any]:
         """The series, less those that are computed from others when they are first read."""

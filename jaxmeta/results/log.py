@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.spaces.codes import Codebook, value_names, variable_columns
-from ..core.values import NAN_CAUSE
+from ..problem.spaces.codes import Codebook, value_names, variable_columns
+from ..problem.values import NAN_CAUSE
 
 KNOWN = -2
 UNCOUNTED = -1
@@ -103,8 +103,7 @@ class Log:
         rows = blank_rows(count, variables, int(tree["widths"].sum()))
         for name in rows.dtype.names or ():
             rows[name] = tree["rows"][name]
-        widths, book = tuple(tree["widths"].tolist()), Codebook(*tree["codebook"])
-        plain = (
-            tree[name].item() for name in ("eq_tol", "answers", "whole", "is_fit") if name in tree
-        )
+        widths = tuple(tree["widths"].tolist())
+        book = Codebook(*tree["codebook"])
+        plain = (tree[name].item() for name in ("eq_tol", "answers", "whole", "is_fit"))
         return cls(rows, tree["causes"].tolist(), book, widths, *plain)

@@ -1,6 +1,6 @@
 """A front's quality at each record of a run."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -20,14 +20,15 @@ def over_time(result: Result, indicator: str, reference: Any = None) -> np.ndarr
 
     sign = np.where(result.maximize, -1.0, 1.0)
     truth = _truth(result) * sign if reference is None else np.asarray(reference, float) * sign
-    measure: Callable[[np.ndarray], float]
-    if indicator == "hypervolume":
-        corner, worst = corner_beyond(truth) if reference is None else truth, 0.0
-        measure = lambda points: volume_of(points, corner, rough=True)  # noqa: E731
-    else:
-        measure, worst = lambda points: moocore.igd_plus(points, truth), np.inf
+    corner = corner_beyond(truth) if reference is None and indicator == "hypervolume" else truth
+
+    def measure(front: np.ndarray) -> float:
+        if indicator == "hypervolume":
+            return volume_of(front * sign, corner, rough=True) if len(front) else 0.0
+        return moocore.igd_plus(front * sign, truth) if len(front) else np.inf
+
     trials = (fronts_by_record(result, trial) for trial in range(result.trials))
-    return np.array([[measure(f * sign) if len(f) else worst for f in own] for own in trials])
+    return np.array([[measure(front) for front in own] for own in trials])
 
 
 def has_fronts_over_time(result: Result) -> bool:
@@ -52,8 +53,10 @@ def fronts_by_record(result: Result, trial: int) -> Iterator[np.ndarray]:
         return
     rows = log.rows[(log.rows["trial"] == trial) & (log.rows["missing"] == 0)]
     f, violation = log.scored(rows)
-    waiting, front = violation == 0, f[:0]
+    waiting = violation == 0
+    front = f[:0]
     for spent in result.history["evaluations"][trial]:
         new = waiting & (rows["serial"] < spent) & (rows["serial"] != UNCOUNTED)
-        waiting, front = waiting & ~new, np.concatenate([front, f[new]])
+        waiting = waiting & ~new
+        front = np.concatenate([front, f[new]])
         yield (front := front[leading(front, np.zeros(len(front)), result.maximize)])

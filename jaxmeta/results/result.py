@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..core.errors import InputError
-from . import storage, tables
+from ..base.errors import InputError
+from ..files import archives
+from . import tables
 from .front import Front, front_of, leading
-from .history import History, evaluations_at
+from .history import History
 from .log import Log
 from .progress_of_fronts import INDICATORS, has_fronts_over_time, over_time
 from .verdict import Verdict
@@ -148,7 +149,8 @@ class Result:
             raise InputError("with several objectives no point is best; use result.fronts")
         trial = int(np.lexsort((-self.f if self.maximize[0] else self.f, self.violation))[0])
         x = jax.tree.map(lambda leaf: leaf[trial], self.x)
-        f, violation = float(self.f[trial]), float(self.violation[trial])
+        f = float(self.f[trial])
+        violation = float(self.violation[trial])
         best = Solution(x, f, violation, bool(self.feasible[trial]), trial)
         best.aux = jax.tree.map(lambda leaf: leaf[trial], self.aux)
         return best
@@ -172,7 +174,9 @@ class Result:
         ]
 
     def _front(self, trial: int, violation: np.ndarray) -> Front:
-        x, f, log = jax.tree.map(lambda leaf: leaf[trial], self.x), self.f[trial], self.log
+        x = jax.tree.map(lambda leaf: leaf[trial], self.x)
+        f = self.f[trial]
+        log = self.log
         if log is not None and log.answers:
             rows = log.rows[(log.rows["trial"] == trial) & (log.rows["missing"] == 0)]
             rows = rows[leading(*log.scored(rows), self.maximize)]
@@ -223,7 +227,7 @@ class Result:
         Args:
             path: The file to write.
         """
-        storage.write(path, *self.stored())
+        archives.write(path, *self.stored())
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The result as JSON values and trees of arrays."""
@@ -243,14 +247,9 @@ def restored(path: Any, values: dict[str, Any], trees: dict[str, Any]) -> Result
     if "campaign" in values:
         raise InputError(f"{os.fspath(path)} is a campaign's; open it with jm.Campaign")
     try:
-        if "feasible_after" not in trees:  # format 1
-            spent = evaluations_at(trees["first_feasible"], trees["history"])
-            trees = trees | {"feasible_after": spent if values["constraints"] else None}
-        log = trees.get("log")
-        added = dict.fromkeys(("standard_error", "distinct", "aux"))
-        verdict = trees.get("verdict")
-        trees = trees | {"verdict": verdict and Verdict(**verdict)}
-        trees = added | trees | {"log": log and Log.restored(log)}
+        log = trees["log"] and Log.restored(trees["log"])
+        verdict = trees["verdict"] and Verdict(**trees["verdict"])
+        trees = trees | {"log": log, "verdict": verdict}
         fields = {f.name: (values | trees)[f.name] for f in dataclasses.fields(Result)}
         fields |= {"history": History(trees["history"]), "maximize": tuple(values["maximize"])}
     except (KeyError, TypeError) as error:

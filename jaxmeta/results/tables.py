@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.spaces.codes import variable_columns
 from ..core.verdict.status import DOUBTS, INFEASIBLE, NEVER_FINITE
+from ..problem.spaces.codes import variable_columns
 
 Result = Any
 """`Result` uses this module, which therefore cannot import it."""
@@ -66,7 +66,8 @@ def _member_rows(result: Result) -> list[tuple[str, str]]:
 def point_columns(result: Result) -> dict[str, Any]:
     """A column for each variable: of the best points, or of all fronts' points."""
     if result.objectives == 1:
-        x, columns = result.x, {"trial": np.arange(result.trials)}
+        x = result.x
+        columns = {"trial": np.arange(result.trials)}
     else:
         x = jax.tree.map(lambda *leaves: np.concatenate(leaves), *(f.x for f in result.fronts))
         columns = {"trial": np.arange(result.trials).repeat([len(f) for f in result.fronts])}
@@ -76,9 +77,11 @@ def point_columns(result: Result) -> dict[str, Any]:
 
 
 def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
-    trials, feasible = result.trials, result.feasible
+    trials = result.trials
+    feasible = result.feasible
     title = f"{result.algorithm} on {result.problem}: {trials} trial{'s' * (trials != 1)}"
-    rows = _objective_rows(result) if feasible.any() else []
+    rows = recipe_rows(result)
+    rows += _objective_rows(result) if feasible.any() else []
     rows.append(("feasible", f"{feasible.sum()} of {trials} ({feasible.mean():.0%})"))
     rows += doubt_rows(result.status)
     rows += _bound_rows(result)
@@ -100,6 +103,12 @@ def _summary(result: Result) -> tuple[str, list[tuple[str, str]]]:
     reasons = collections.Counter(result.stop.tolist())
     rows.append(("stopped by", ", ".join(f"{why} ({n})" for why, n in reasons.most_common())))
     return title, [*rows, ("time", f"{result.seconds:.3g} s")]
+
+
+def recipe_rows(result: Result) -> list[tuple[str, str]]:
+    """A summary's row for the recipe that the default chose, and why."""
+    recipe = result.provenance.get("identity", {}).get("recipe")
+    return [("recipe", printable(f"{recipe['name']}, for {recipe['reason']}"))] if recipe else []
 
 
 def doubt_rows(status: np.ndarray) -> list[tuple[str, str]]:
@@ -140,7 +149,8 @@ def _objective_rows(result: Result) -> list[tuple[str, str]]:
 
 
 def _span(counts: np.ndarray) -> str:
-    low, high = counts.min(), counts.max()
+    low = counts.min()
+    high = counts.max()
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 

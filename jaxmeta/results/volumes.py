@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 
 MAX_HYPERVOLUME_OBJECTIVES = 31
 _MOST_EXACT_POINTS = {7: 100, 8: 50}
@@ -14,7 +14,8 @@ def volume_of(points: np.ndarray, corner: np.ndarray, rough: bool = False) -> fl
     """What they dominate up to `corner`. A `rough` estimate is quick enough for every record."""
     import moocore
 
-    objectives, inside = len(corner), points[(points < corner).all(axis=1)]
+    objectives = len(corner)
+    inside = points[(points < corner).all(axis=1)]
     if objectives > MAX_HYPERVOLUME_OBJECTIVES:
         raise InputError(f"hypervolume takes up to {MAX_HYPERVOLUME_OBJECTIVES} objectives")
     if not len(inside):
@@ -24,7 +25,8 @@ def volume_of(points: np.ndarray, corner: np.ndarray, rough: bool = False) -> fl
         return moocore.hypervolume(inside, ref=corner)
     # The estimate samples directions evenly, which suits a cube alone.
     ideal = inside.min(axis=0)
-    sides, effort = corner - ideal, {"nsamples": _ROUGH_SAMPLES} if rough else {}
+    sides = corner - ideal
+    effort = {"nsamples": _ROUGH_SAMPLES} if rough else {}
     return (
         moocore.hv_approx((inside - ideal) / sides, ref=np.ones(objectives), **effort)
         * sides.prod()
@@ -33,7 +35,8 @@ def volume_of(points: np.ndarray, corner: np.ndarray, rough: bool = False) -> fl
 
 def extent_of(points: np.ndarray) -> np.ndarray:
     """Each objective's range; failing that, the size of its value, or 1."""
-    extent, size = np.ptp(points, axis=0), np.abs(points[0])
+    extent = np.ptp(points, axis=0)
+    size = np.abs(points[0])
     return np.where(extent > 0, extent, np.where(size > 0, size, 1))
 
 

@@ -9,9 +9,9 @@ from ..core.screening import without_stand_ins
 from ..core.solver import Solver
 from ..core.state import State, Stop
 from ..host.logbook import Logbook
-from ..identity.runs import versions
 from ..results.history import History
 from ..results.result import Result, with_log
+from ..storage.identity import versions
 from .batch import Batch, joined, joined_history, without_repeats
 from .engines.engine import Engine
 from .recording import Timetable
@@ -34,7 +34,8 @@ def assemble(
         joined([batch.members for batch in batches], trials),
         joined_history(batches, timetable, trials),
     )
-    results, states = [], []
+    results = []
+    states = []
     for i, (solver, identity) in zip(range(0, trials, each), runs, strict=False):
         own = jax.tree.map(lambda a, i=i: a[i : i + each], arrays)
         results.append(_result(solver, own, identity, reason, seconds))
@@ -62,15 +63,20 @@ def _result(
 ) -> Result:
     """`arrays` are the trials' states, members and history; `reason` ended the unfinished ones."""
     state, members, history = arrays
-    problem, task = solver.problem, solver.task
-    x, f, member_violation, distinct = state.best.x, state.best.f, None, None
+    problem = solver.problem
+    task = solver.task
+    x = state.best.x
+    f = state.best.f
+    member_violation = None
+    distinct = None
     if task.objectives > 1:
-        has_spare_rows = getattr(solver.algorithm, "has_spare_rows", False)
+        has_spare_rows = solver.algorithm.hints(task).has_spare_rows
         x, f, member_violation = _without_spare_rows(members) if has_spare_rows else members
     elif members:
         distinct = problem.layout.present(members[0]), members[1]
     if solver.evaluator.screens:
-        f, history["f"] = without_stand_ins(f), without_stand_ins(history["f"])
+        f = without_stand_ins(f)
+        history["f"] = without_stand_ins(history["f"])
     if "population" in history:
         history["population"] = problem.layout.present(history["population"])
     reasons = np.array([reason if code is Stop.RUNNING else code.name.lower() for code in Stop])

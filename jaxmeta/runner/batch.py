@@ -11,7 +11,7 @@ from .engines.engine import Advance, Engine, Leaves
 from .recording import Timetable
 
 OPEN_ENDS = (Stop.BUDGET, Stop.CONVERGED)
-"""A larger budget takes up a trial that ended so."""
+"""A trial that ended for one of these reasons goes on under a larger budget."""
 _FINAL = ("generation", "evaluations", "f", "violation", "member_evaluations", "best_member")
 """The series that stand still once a trial is done."""
 
@@ -31,17 +31,18 @@ class Batch:
     latest: dict[str, Any]
     """The last record, as (trials, 1, ...)."""
     members: Any
+    """The front or the distinct optima in the user's terms, if the run has either."""
     final: State | None = None
     """The states without `search`, on the host, once every trial is done."""
     rewound: Leaves | None = None
-    """For a checkpoint: the last states that the budget had not yet touched."""
+    """For a checkpoint: the states from before the chunk in which the budget ended a trial."""
 
     @property
     def done(self) -> bool:
         return self.final is not None
 
     def on_host(self) -> "Batch":
-        """With no array on a device, so that another process can take it."""
+        """A copy with no array on a device, which can be sent to another process."""
         parts = {name: jax.device_get(vars(self)[name]) for name in ("state", "members", "rewound")}
         return dataclasses.replace(self, **parts)
 
@@ -61,8 +62,9 @@ def reading_of(timetable: Timetable, generation: Any, evaluations: Any, ended: n
 
 
 def advanced(before: Batch | None, step: Advance, timetable: Timetable, engine: Engine) -> Batch:
-    """The batch after a chunk whose records were taken at its next times, and perhaps once more."""
-    latest, done = jax.tree.map(lambda a: a[:, -1:], step.records), step.done.all()
+    """The batch after a chunk, with the chunk's records that fall on the timetable added."""
+    latest = jax.tree.map(lambda a: a[:, -1:], step.records)
+    done = step.done.all()
     counts = latest["generation"][:, 0], latest["evaluations"][:, 0]
     reading = reading_of(timetable, *counts, step.done)
     recorded, count = (before.recorded, len(timetable.until(before.reading))) if before else ((), 0)
@@ -99,7 +101,10 @@ def joined(trees: list[Any], trials: int | None = None, axis: int = 0) -> Any:
 def joined_history(
     batches: list[Batch], timetable: Timetable, trials: int, whole: bool = False
 ) -> dict[str, Any]:
-    """The records before the furthest reading, or if `whole` up to it; then the last."""
+    """All batches' records up to the furthest reading, followed by each trial's latest.
+
+    The record at that reading itself is left out, unless `whole`.
+    """
     columns = len(timetable.until(max(batch.reading for batch in batches) - (not whole))) + 1
 
     def padded(latest: np.ndarray, *pieces: np.ndarray) -> np.ndarray:
@@ -120,8 +125,9 @@ def without_repeats(history: dict[str, Any]) -> dict[str, Any]:
 
 
 def _held(records: dict[str, Any], ended: np.ndarray) -> dict[str, Any]:
-    """An algorithm's state drifts while its trial, which is done, waits for the rest of a batch.
-    Such a trial keeps the last record that was taken of its search while it ran.
+    """Freeze the diagnostics of each finished trial at the last record from while it ran.
+
+    Its algorithm's state goes on drifting while it waits for the rest of the batch.
     """
     generation = records["generation"]
     at_its_end = ended[:, None] & (generation == generation[:, -1:])

@@ -14,17 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..algorithms import ModelSearch
+from ..base.errors import InputError, known_name, size_of, whole_number
+from ..base.kernels import float_dtype
+from ..base.random import raw_trial_keys
 from ..core import round as rounds
-from ..core.errors import InputError, known_name, size_of, whole_number
 from ..core.inspection import inspected
 from ..core.keepers.best import Keeper
-from ..core.kernels import float_dtype
-from ..core.problem import Problem
-from ..core.random import raw_trial_keys
 from ..core.solver import Solver
-from ..core.spaces.codes import Codebook, codes_of, variable_columns, variable_names
 from ..core.trial import Trial
-from ..files import durable
+from ..files import archives, durable
 from ..files.points import read_points
 from ..files.sheets import is_table
 from ..host import entering
@@ -32,11 +30,12 @@ from ..host.call import Call
 from ..host.known import log_of, read_results, seeds_of, warn_of_empty
 from ..host.ledger import Ledger, is_id
 from ..host.pairing import Rows
-from ..identity import matching, runs
-from ..results import storage
+from ..problem.problem import Problem
+from ..problem.spaces.codes import Codebook, codes_of, variable_columns, variable_names
 from ..results.front import Front, front_of, leading
 from ..results.log import blank_rows
 from ..results.result import Solution
+from ..storage import identity, loading, matching
 from .engines.compiling import collector_paused, own_settings
 from .judging import warn_of_logged_best
 from .planning import runs_outside_jax
@@ -102,7 +101,9 @@ class Campaign:
         seed: int = 0,
     ) -> None:
         self._x64 = jax.enable_x64.value or runs_outside_jax(problem, None)
-        self._path, self._seed, self._asked = checkpoint, whole_number("seed", seed, 0), 0
+        self._path = checkpoint
+        self._seed = whole_number("seed", seed, 0)
+        self._asked = 0
         with own_settings(self._x64):
             self._problem = inspected(problem)
             if self._problem.evaluator.hosted.keys() - {"objective"}:
@@ -111,7 +112,8 @@ class Campaign:
                     "jm.external(None, outputs=jm.Evaluation(f=1, ineq=...))"
                 )
             self._solver = Solver(self._problem, ModelSearch())
-            self._ledger, self._lock = Ledger(self._problem), _Lock()
+            self._ledger = Ledger(self._problem)
+            self._lock = _Lock()
             if checkpoint is not None:
                 durable.require_writable(checkpoint)
             self._read()
@@ -139,8 +141,11 @@ class Campaign:
         Returns:
             A point in the space's structure, or a list of them.
         """
-        ledger, wanted = self._ledger, 1 if count is None else size_of("count", count)
-        state, before, fruitless = self._state(), len(ledger.pending), 0
+        ledger = self._ledger
+        wanted = 1 if count is None else size_of("count", count)
+        state = self._state()
+        before = len(ledger.pending)
+        fruitless = 0
         room = max(8, 1 << (before + wanted - 1).bit_length())  # few sizes, so few compilations
         while len(ledger.pending) < before + wanted and fruitless < _FRUITLESS_PROPOSALS:
             others = np.full((room, ledger.pending.shape[1]), np.nan, float_dtype())
@@ -230,7 +235,8 @@ class Campaign:
         if not len(row := leading(f, violation, self._maximize)):
             raise InputError("no point has a value yet; tell one first")
         warn_of_logged_best(self._ledger.log, row, self._problem.task, self._problem.problem.name)
-        x, excess = self._listed(self._ledger.log.rows["codes"][row])[0], violation[row].item()
+        x = self._listed(self._ledger.log.rows["codes"][row])[0]
+        excess = violation[row].item()
         return Solution(x, f[row].item(), excess, excess == 0, 0)
 
     @property
@@ -251,7 +257,8 @@ class Campaign:
 
     def _state(self) -> Any:
         """Fit the model to the logged points, which are a campaign's only state."""
-        memory, log = ModelSearch().memory, self._ledger.log
+        memory = ModelSearch().memory
+        log = self._ledger.log
         rows = log.rows[seeds_of(log, self._problem.task.sign, memory, spread=True)]
         padding = ((0, memory - len(rows)), (0, 0))
         codes, values = (np.pad(rows[name], padding) for name in ("codes", "values"))
@@ -276,7 +283,8 @@ class Campaign:
 
     def _named(self, points: Any) -> tuple[np.ndarray, list[str], bool]:
         """The codes of points, their ids where given, and whether it was one point."""
-        layout, listed = self._problem.task.layout, points if isinstance(points, list) else [points]
+        layout = self._problem.task.layout
+        listed = points if isinstance(points, list) else [points]
         are_rows = listed and all(isinstance(own, Mapping) and "id" in own for own in listed)
         if is_table(points) or (are_rows and "x.id" not in variable_names(layout)):
             found = read_points("points", points if is_table(points) else listed, layout)
@@ -305,15 +313,16 @@ class Campaign:
 
     def _write(self) -> None:
         if self._path is not None:
-            values = {"campaign": runs.describe_campaign(self._problem), "asked": self._asked}
-            storage.write(self._path, values, self._ledger.stored())
+            values = {"campaign": identity.describe_campaign(self._problem), "asked": self._asked}
+            archives.write(self._path, values, self._ledger.stored())
 
     def _read(self) -> None:
         if self._path is None or not os.path.exists(self._path):
             return
-        values, trees = storage.read(self._path)
+        _, values, trees = loading.read(self._path)
         matching.check_campaign(values.get("campaign"), os.fspath(self._path), self._problem)
-        self._ledger, self._asked = Ledger(self._problem, trees), values["asked"]
+        self._ledger = Ledger(self._problem, trees)
+        self._asked = values["asked"]
 
 
 class _Lock:
@@ -343,5 +352,6 @@ def _fitted(solver: Solver, key: Any, codes: Any, values: Any, active: Any) -> A
 def _proposed(solver: Solver, state: Any, key: Any, pending: Any) -> Any:
     trial = Trial(solver)
     trial.keeper = Keeper()  # a campaign has no budget to set aside for measuring an answer
-    genes, screen = rounds.ask(trial, state, key, pending).genes, trial.task_after(state).screen
+    genes = rounds.ask(trial, state, key, pending).genes
+    screen = trial.task_after(state).screen
     return jax.vmap(solver.task.layout.codes)(genes), screen and screen(genes)[0] > 0

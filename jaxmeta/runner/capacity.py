@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import jax
 
+from ..base.kernels import backend
+from ..base.programs import UnstableKeyError, holds_users_code
 from ..core.algorithm import Algorithm
-from ..core.kernels import backend
 from ..core.solver import Solver
-from ..core.staged import Staged
 from ..core.task import Task
-from ..core.work import operations
 from ..files import machine
 from ..host.logbook import caches_points
-from ..identity.programs import UnstableKeyError, holds_users_code
+from ..problem.work import operations
 from .engines import disk_cache, narrowing
 from .engines.compiled import CompiledEngine
 from .engines.compiling import mesh_devices, remembered
@@ -28,9 +27,11 @@ from .trials import Inputs, Trials
 _GENES_PER_CPU_BATCH = 4096
 """Enough work to hide the cost of launching a kernel, and little enough to stay in cache."""
 _COPIES_IN_A_STEP = 8
-_INSTANCES_IN_A_BATCH, _BYTES_OF_INSTANCES, _MOST_LANES = 1024, 2**24, 32
+_INSTANCES_IN_A_BATCH = 1024
+_BYTES_OF_INSTANCES = 2**24
+_MOST_LANES = 32
 _WORTH_SHARDING = 10**7
-"""Numbers that the functions compute for a generation."""
+"""How many numbers a generation's evaluations must compute, to be shared among devices."""
 _SMALL_CALL_BYTES = 2**24
 
 
@@ -50,12 +51,14 @@ class Fit(NamedTuple):
 
 def fitted(trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool) -> Fit:
     """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
-    solver, devices = trials.solvers[0], devices_for(len(trials), recording.logs)
+    solver = trials.solvers[0]
+    devices = devices_for(len(trials), recording.logs)
     devices = devices[: math.gcd(size, len(devices))]
     if len(trials) == 1 and not recording.logs and _is_worth_sharding(solver):
         devices = devices_for(solver.algorithm.generation_size(solver.task), hosted=False)
     lanes = _lanes_for(solver, size // len(devices)) if trials.instances else ()
-    threads, limit = _threads_for(devices, recording.logs), memory_limit(devices)
+    threads = _threads_for(devices, recording.logs)
+    limit = memory_limit(devices)
     shared = jax.device_put(trials.flat[1].shared)
     while True:
         shape = Shape(trials.flat[0], size, recording, tuple(devices), lanes)
@@ -85,17 +88,19 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
         machine.require_memory(working, "a later step, with its objective,", limit)
         return made
 
-    is_staged = isinstance(solver.algorithm, Staged) and not recording.logs
+    is_staged = solver.algorithm.hints(solver.task).staged is not None and not recording.logs
     stages = Stages(engine, later, solver.stop_rule.by_generations) if is_staged else None
     return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident, stages)
 
 
 def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *first: Any) -> Engine:
     """The engine for this shape of solver and batch, compiled at most once."""
-    kind, options = SpreadEngine if tuning[2] > 1 else CompiledEngine, (*tuning, *first)
+    kind = SpreadEngine if tuning[2] > 1 else CompiledEngine
+    options = (*tuning, *first)
     if shape.recording.logs:
-        steady = _is_steady(solver) and shape.size == 1  # an old checkpoint may hold larger batches
-        kind, options = SteadyEngine if steady else HostedEngine, ()  # type: ignore[assignment]
+        steady = _is_steady(solver) and shape.size == 1  # a checkpoint keeps its own batch size
+        kind = SteadyEngine if steady else HostedEngine  # type: ignore[assignment]
+        options = ()  # type: ignore[assignment]
         tuning = caches_points(solver), steady and pending_rows(solver)
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
     key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices, shape.lanes)
@@ -111,7 +116,7 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *firs
 
 
 def _is_steady(solver: Solver) -> bool:
-    """The finalists of a noisy search are evaluated in rounds."""
+    """Whether each free worker gets a point at once. Under noise, finalists need whole rounds."""
     return solver.algorithm.steady and not solver.problem.is_noisy
 
 
@@ -134,8 +139,10 @@ def _is_worth_sharding(solver: Solver) -> bool:
 def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = False) -> int:
     """Trials in one call: a multiple of the devices, that fits in memory."""
     devices = devices_for(trials, hosted)
-    threads, limit = _threads_for(devices, hosted), memory_limit(devices)
-    task, algorithm = solver.task, solver.algorithm
+    threads = _threads_for(devices, hosted)
+    limit = memory_limit(devices)
+    task = solver.task
+    algorithm = solver.algorithm
     largest_population = max(algorithm.population_size(task), algorithm.generation_size(task))
     each = largest_population * task.size * task.layout.dtype.itemsize * _COPIES_IN_A_STEP
     what = f"one trial of {largest_population:,} × {task.size:,} variables"
@@ -162,8 +169,10 @@ def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = F
 
 
 def _trials_at_once(solver: Solver) -> Any:
-    """As many as the problem's `batch_size` leaves room for."""
-    algorithm, task, most = solver.algorithm, solver.task, solver.evaluator.batch_size
+    """The most trials that the problem's `batch_size` lets evaluate their populations together."""
+    algorithm = solver.algorithm
+    task = solver.task
+    most = solver.evaluator.batch_size
     rows = max(algorithm.population_size(task), algorithm.generation_size(task))
     return math.inf if most is None else max(most // rows, 1)
 
@@ -173,12 +182,13 @@ def _lanes_for(solver: Solver, size: int) -> tuple[int, ...]:
 
     Few reach the later stages of a default, and there they seldom do the same work.
     """
-    algorithm: Any = solver.algorithm
-    first, *later = algorithm.stages if isinstance(solver.algorithm, Staged) else [algorithm]
-    task, lanes = solver.task_at(0, 0), [size // 4] * (1 + len(later))
+    task = solver.task_at(0, 0)
+    staged = solver.algorithm.hints(task).staged
+    first, *later = [solver.algorithm] if staged is None else staged.stages
+    lanes = [size // 4] * (1 + len(later))
     if backend() == "cpu":
-        alone = _is_faster_alone(first, task) and not getattr(first, "steps_in_lanes", False)
-        lanes = [1 if alone else min(_side_by_side(first, task), _MOST_LANES)] + [1] * len(later)
+        is_alone = _is_faster_alone(first, task) and not first.hints(task).steps_in_lanes
+        lanes = [1 if is_alone else min(_side_by_side(first, task), _MOST_LANES)] + [1] * len(later)
     return tuple(_power_of_two(min(own, size, _trials_at_once(solver))) for own in lanes)
 
 
@@ -193,14 +203,13 @@ def _power_of_two(most: int) -> int:
 
 
 def _is_faster_alone(algorithm: Algorithm, task: Task) -> bool:
-    """Under `vmap`, trials that do unequal work wait for each other, and a slice is a gather."""
-    diverge = getattr(algorithm, "trials_diverge", False)  # a flag, or a test of the task
+    """Whether to run trials without `vmap`, under which they wait for each other's work."""
     return bool(
         task.objectives > 1  # sorting into fronts is work enough, and it too waits for the slowest
         or task.has("ordering")
         or algorithm.steady
         or algorithm.fewest_rows(task) == 1
-        or (diverge(task) if callable(diverge) else diverge)
+        or algorithm.hints(task).trials_diverge
     )
 
 

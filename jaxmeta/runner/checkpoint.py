@@ -9,20 +9,19 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError
+from ..base.errors import InputError
 from ..core.keepers.noisy import reopened
 from ..core.state import State, Stop
-from ..files import durable
+from ..files import archives, durable
 from ..host.journal import caught_up
-from ..identity import format1
-from ..results import storage
 from ..results.result import Result, restored
+from ..storage import loading, migrations
 from .batch import OPEN_ENDS, Batch, joined, joined_history, reading_of
 from .engines.engine import Engine
 from .recording import Timetable
 
-_ADDED = [re.compile("staleness|improved_after"), re.compile("staleness|improved_after|^.kept")]
-"""The counters that format 2 may lack; and format 1, or a front of either."""
+_OPTIONAL_COUNTERS = r"^\.(staleness|improved_after)$"
+"""A run has these only under some limits, which a larger budget can change."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,80 +39,93 @@ class Checkpoint:
     started: bool = True
     rewound: Sequence[int] = ()
     """The batches whose earlier states it holds too, for a larger budget to go on from."""
+    added: Sequence[str] = ()
+    """Set by a migration: patterns of the paths that the states lack, and that start as zeros."""
+    is_retimed: bool = False
+    """Set by a migration: its history was recorded at other times than today's."""
 
     def batches(self, engine: Engine, timetable: Timetable, extended: bool) -> dict[int, Batch]:
         """Restore the batches by their index; if `extended`, for a larger budget."""
         if not self.started:
             return {}
-        shapes, size, arrays = engine.state_shapes, self.batch_size, self.arrays
-        history = _shaped_like(engine.record_shapes, arrays["history"])
-        old, members = format1.wrote(self.result.provenance["identity"]), arrays["members"]
-        stored = {re.sub(r"^\.estimate", ".kept", k): a for k, a in arrays["counters"].items()}
-        if old:
-            stored = format1.upgraded_counters(stored, history)
-        added = _ADDED[old or self.result.objectives > 1]
-        counters = self._filled(dataclasses.replace(shapes, search=None), stored, added)
-        counters = _reopened(counters) if extended else counters
-        search, earlier = arrays["search"], arrays.get("rewound")
-        search = format1.upgraded_search(search, self.result.settings) if search and old else search
-        search = search and self._filled(shapes.search, search, format1.ADDED if old else None)
-        earlier = earlier and self._filled(shapes, earlier, added)
-        if extended and earlier and (earlier.stop[earlier.generation == 0] == Stop.BUDGET).any():
-            return {}  # the budget cut the first population
-        earlier = _reopened(earlier) if extended and earlier else earlier
+        shapes = engine.state_shapes
+        history = _shaped_like(engine.record_shapes, self.arrays["history"])
+        counters = self._restored(_counters_of(shapes), "counters")
+        searches = self._restored(shapes.search, "search")
+        earlier = self._restored(shapes, "rewound")
+        if extended:
+            if earlier and (earlier.stop[earlier.generation == 0] == Stop.BUDGET).any():
+                return {}  # the budget cut the first population
+            counters = _reopened(counters)
+            earlier = earlier and _reopened(earlier)
+        members = self.arrays["members"]
         if members is not None:
-            members = (_shaped_like(shapes.best.x, members[:-2]), *members[-2:])
-
-        def rows(tree: Any, index: int) -> Any:
-            return jax.tree.map(lambda a: a[index * size : (index + 1) * size], tree)
+            *points, f, violation = members
+            members = (_shaped_like(shapes.best.x, points), f, violation)
 
         def placed(state: State | None) -> Any:
             return state and engine.place(jax.tree.leaves(state))
 
         batches = {}
-        for index in range(len(counters.generation) // size):
-            final, records, state = rows(counters, index), rows(history, index), None
-            rewound = rows(earlier, self.rewound.index(index)) if index in self.rewound else None
+        for index in range(len(counters.generation) // self.batch_size):
+            final = self._rows(counters, index)
+            rewound = None
+            if index in self.rewound:
+                rewound = self._rows(earlier, self.rewound.index(index))
             if extended and rewound:
-                state, final, rewound = rewound, dataclasses.replace(rewound, search=None), None
-            elif index in self.unfinished:
-                state = dataclasses.replace(
-                    final, search=rows(search, self.unfinished.index(index))
-                )
-            elif not final.done.all():
-                raise InputError(
-                    f"checkpoint {self.path} has not kept the states of its finished trials, "
-                    "so it cannot take a larger budget; start another run from their best points"
-                )
+                state = rewound
+                rewound = None
+                final = _counters_of(state)
+            else:
+                state = self._state_of(index, final, searches)
+
             reading = reading_of(timetable, final.generation, final.evaluations, final.done)
-            reached = timetable.until(reading)
-            columns = np.arange(len(reached))
-            if old or extended:  # it recorded at other times
-                readings = timetable.read(records["generation"], records["evaluations"]).max(axis=0)
-                columns = np.minimum(np.searchsorted(readings, reached), len(readings) - 1)
+            records = self._rows(history, index)
+            is_retimed = self.is_retimed or extended
             batches[index] = Batch(
                 state=placed(state),
                 reading=reading,
                 ended=final.done,
-                recorded=(jax.tree.map(lambda a, columns=columns: a[:, columns], records),),
-                latest=jax.tree.map(lambda a: a[:, -1:], records),
-                members=rows(members, index),
+                recorded=(_on_timetable(records, timetable, reading, is_retimed),),
+                latest=jax.tree.map(lambda series: series[:, -1:], records),
+                members=self._rows(members, index),
                 final=final if final.done.all() else None,
                 rewound=placed(rewound),
             )
         return batches
 
-    def _filled(self, shapes: Any, arrays: dict[str, Any], added: Any = None) -> Any:
-        """A tree from arrays by path. Those that `added` matches may be missing, and are zeros."""
+    def _rows(self, tree: Any, index: int) -> Any:
+        """The trials of one batch."""
+        first = index * self.batch_size
+        return jax.tree.map(lambda array: array[first : first + self.batch_size], tree)
+
+    def _state_of(self, index: int, counters: State, searches: Any) -> State | None:
+        """A batch's whole state, or `None` if it has finished."""
+        if index in self.unfinished:
+            search = self._rows(searches, self.unfinished.index(index))
+            return dataclasses.replace(counters, search=search)
+        if not counters.done.all():
+            raise InputError(
+                f"checkpoint {self.path} has not kept the states of its finished trials, "
+                "so it cannot take a larger budget; start another run from their best points"
+            )
+        return None
+
+    def _restored(self, shapes: Any, part: str) -> Any:
+        """A tree of these shapes from the arrays of `part`, by their paths, if it has any."""
+        arrays = self.arrays.get(part)
+        if not arrays:
+            return None
+        trials = len(next(iter(arrays.values())))
+        may_lack = re.compile("|".join([_OPTIONAL_COUNTERS, *self.added]))
 
         def stored(keys: Any, shape: Any) -> np.ndarray:
-            array = arrays.get(path := jax.tree_util.keystr(keys))
-            if not shape.size or (array is None and added and added.search(path)):
-                return np.zeros((len(next(iter(arrays.values()))), *shape.shape[1:]), shape.dtype)
-            if array is not None and array.ndim > 1 and path.startswith(".kept"):
-                array = array.take(range(shape.shape[1]), 1, mode="wrap")  # other finalists
-            if array is not None and path.startswith(".best.x"):
-                array = array.astype(shape.dtype)  # format 2 widened the arrays of `around`
+            path = jax.tree_util.keystr(keys)
+            array = arrays.get(path)
+            if not shape.size or (array is None and may_lack.search(path)):
+                return np.zeros((trials, *shape.shape[1:]), shape.dtype)
+            if array is not None and self.added:
+                array = migrations.fitted_array(path, array, shape)
             if array is None or (array.shape[1:], array.dtype) != (shape.shape[1:], shape.dtype):
                 raise InputError(
                     f"checkpoint {self.path} does not fit the algorithm's state at {path}; "
@@ -122,6 +134,20 @@ class Checkpoint:
             return array
 
         return jax.tree.map_with_path(stored, shapes)
+
+
+def _counters_of(state: State) -> State:
+    return dataclasses.replace(state, search=None)
+
+
+def _on_timetable(records: Any, timetable: Timetable, reading: int, is_retimed: bool) -> Any:
+    """The records up to `reading`. If they were made at other times, the nearest later ones."""
+    reached = timetable.until(reading)
+    columns = np.arange(len(reached))
+    if is_retimed:
+        readings = timetable.read(records["generation"], records["evaluations"]).max(axis=0)
+        columns = np.minimum(np.searchsorted(readings, reached), len(readings) - 1)
+    return jax.tree.map(lambda series: series[:, columns], records)
 
 
 def _reopened(counters: State) -> State:
@@ -140,7 +166,7 @@ def identity_at(path: Any) -> dict[str, Any] | None:
     durable.require_writable(path)
     if not os.path.exists(path):
         return None
-    return storage.read(path, arrays=False)[0].get("provenance", {}).get("identity")
+    return loading.identity_in(path)
 
 
 def read(path: Any) -> Checkpoint | None:
@@ -150,7 +176,7 @@ def read(path: Any) -> Checkpoint | None:
     durable.remove_drafts(name)
     if not os.path.exists(name):
         return None
-    values, trees = storage.read(name)
+    _, values, trees = loading.read(name)
     result = restored(name, values, trees)
     if "resume" not in values:
         raise InputError(f"{name} is a saved result, not a checkpoint; name another file")
@@ -191,4 +217,4 @@ def write(
             joined_history(batches, timetable, len(batches) * engine.size, whole=True)
         ),
     }
-    storage.write(path, values, trees)
+    archives.write(path, values, trees)

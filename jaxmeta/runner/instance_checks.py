@@ -8,13 +8,14 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.errors import InputError
-from ..core.evaluator import argument_shapes
-from ..core.masks import is_marked_by, is_masked, masked_entries
-from ..core.overflow import Finding, integer_finding, point_range, space_ranges
-from ..core.precision import on_host, warn_of_offsets
-from ..core.problem import Problem
-from ..core.spaces import Layout
+from ..base.errors import InputError
+from ..base.masks import is_marked_by, is_masked, masked_entries
+from ..base.precision import on_host, warn_of_offsets
+from ..problem.evaluator import argument_shapes
+from ..problem.overflow import space_ranges
+from ..problem.problem import Problem
+from ..problem.spaces import Layout
+from ..tracing.intervals import Finding, integer_finding, point_range
 
 _LARGE = 2**21
 """Below this size, float32 keeps the differences that a usual series has."""

@@ -7,15 +7,15 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..core.advice import NOT_TRACEABLE, foreign_array_advice, module_advice
+from ..base.errors import InputError, known_name
+from ..base.kernels import is_traced
+from ..base.masks import missing_as_nan
+from ..base.precision import require_representable
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name
-from ..core.kernels import is_traced
-from ..core.masks import missing_as_nan
-from ..core.precision import require_representable
-from ..core.problem import Problem
-from ..core.solver import LIMITS
+from ..core.limits import LIMITS
+from ..problem.problem import Problem
 from ..results.each import Each
+from ..tracing.advice import NOT_TRACEABLE, foreign_array_advice, module_advice
 from .engines.compiling import outside_the_mesh
 from .engines.raw_keys import is_key
 from .instance_checks import (

@@ -15,8 +15,10 @@ import numpy as np
 
 from ..host.logbook import FIRST_FAILURES, FailingError, Logbook, all_failed
 from ..host.lookup import Lookup
-from ..identity import matching
+from ..results.log import Log
 from ..results.result import Result
+from ..storage import matching
+from ..storage.resuming import Open, is_extension
 from . import capacity, checkpoint, termination
 from .assembly import assemble
 from .batch import Batch, advanced, extensible
@@ -29,23 +31,30 @@ from .progress import ProgressBar
 from .recording import Timetable
 from .spec import Spec
 from .team import ALONE, Team
+from .trials import Inputs
 
 _CHUNK_SECONDS = 0.4
+"""Short enough that Ctrl-C and callbacks act promptly, and long against a call's fixed cost."""
 
 
 class Job:
     """The batches of a run, from their start or a checkpoint to their results."""
 
     def __init__(self, spec: Spec, batch_size: int | None = None, team: Team = ALONE) -> None:
-        self.spec, self.token, self.team = spec, secrets.token_hex(8), team
+        self.spec = spec
+        self.token = secrets.token_hex(8)
+        self.team = team
         with own_settings(spec.x64):
-            share, many = math.ceil(len(spec.trials) / team.size), bool(spec.trials.instances)
+            share = math.ceil(len(spec.trials) / team.size)
+            many = bool(spec.trials.instances)
             size = batch_size or team.from_first(
                 lambda: capacity.batch_size(spec.solver, share, spec.recording.logs, many)
             )
-        self.batch_size, self._timetable = size, Timetable(spec.recording.points, spec.solver)
+        self.batch_size = size
+        self._timetable = Timetable(spec.recording.points, spec.solver)
         self.logbook: Logbook | None = None
-        self._stored_log: Any = None
+        self._fit: capacity.Fit | None = None
+        self._stored_log: Log | None = None
         self._lookups: dict[int, Lookup] = {}
         self._batches: dict[int, Batch] = {}
         self._sent: dict[int, Batch] = {}
@@ -53,10 +62,16 @@ class Job:
 
     def prepare(self) -> Engine:
         """Read the checkpoint, compile, and check the memory. It evaluates nothing."""
-        if not hasattr(self, "fit"):
+        if self._fit is None:
             with own_settings(self.spec.x64):
-                self.fit: capacity.Fit = self._fitted(self._stored())
-        return self.fit.engine
+                self._fit = self._fitted(self._stored())
+        return self._fit.engine
+
+    @property
+    def fit(self) -> capacity.Fit:
+        """The engine, and how many of its batches run at once."""
+        assert self._fit is not None, "prepare the job first"
+        return self._fit
 
     def execute(
         self,
@@ -66,21 +81,25 @@ class Job:
         progress: bool | None = None,
     ) -> list[Result]:
         """Run to the end, or until time, the callback or Ctrl-C stops it. One result a solver."""
-        spec, solver = self.spec, self.spec.solver
+        spec = self.spec
+        solver = self.spec.solver
         with own_settings(spec.x64):
             pacer = self.pacer(timed=seconds is not None)
             bar = ProgressBar(f"{solver.algorithm.label()} on {solver.problem.name}", progress)
             listeners: list[Listener] = [Progress(bar)]
-            listeners += [] if spec.checkpoint_path is None or self.team.rank else [Checkpoints()]
-            listeners += [] if callback is None else [Callback(callback)]
-            listeners += [] if seconds is None else [Deadline()]
+            if spec.checkpoint_path is not None and self.team.rank == 0:
+                listeners.append(Checkpoints())
+            if callback is not None:
+                listeners.append(Callback(callback))
+            if seconds is not None:
+                listeners.append(Deadline())
             self._began = time.monotonic() - self._seconds
             self.deadline = time.monotonic() + (seconds or math.inf)
             self._is_watched = spec.checkpoint_path is not None or callback is not None
-            with termination.deferred(
-                spec.checkpoint_path is not None or solver.problem.is_external
-            ):
-                self.reason = reason = self._loop(pacer, listeners)
+            has_work_to_save = spec.checkpoint_path is not None or solver.problem.is_external
+            with termination.deferred(has_work_to_save):
+                reason = self._loop(pacer, listeners)
+            self.reason = reason
             logbook = self.logbook
             self.team.gathered(None)  # no process returns before the first has written its file
             if logbook and reason == "failures":
@@ -96,17 +115,18 @@ class Job:
 
     def pacer(self, timed: bool) -> Pacer:
         """What decides the length of this job's chunks."""
-        engine, spec = self.prepare(), self.spec
+        engine = self.prepare()
+        spec = self.spec
         numbers = [(solver.evaluator, solver.algorithm) for solver in spec.trials.solvers]
         return Pacer(engine, None if spec.recording.logs else numbers, self._timetable.last, timed)
 
     def begun(self) -> list[Batch]:
-        """The leading batches that have begun."""
+        """The batches that have begun, up to the first that has not."""
         count = next(i for i in range(len(self._batches) + 1) if i not in self._batches)
         return [self._batches[index] for index in range(count)]
 
     def share_done(self) -> float:
-        """Of the budget, over all batches. Any thread may ask."""
+        """The share of the budget that all batches have spent. Any thread may call it."""
         last = max(self._timetable.last, 1)
         shares = [1 if batch.done else batch.reading / last for batch in [*self._batches.values()]]
         return sum(shares) / self.spec.trials.batches(self.batch_size)
@@ -130,7 +150,8 @@ class Job:
     def write_checkpoint(self) -> None:
         """Store the result so far, with all that is needed to go on."""
         self.spec.note_changes()
-        path, result = self.spec.checkpoint_path, self.results("running")[0]
+        path = self.spec.checkpoint_path
+        result = self.results("running")[0]
         progress = (self._so_far(), self._timetable, self.fit.engine)
         checkpoint.write(path, result, *progress, token=self.token, started=bool(self.begun()))
 
@@ -144,23 +165,27 @@ class Job:
         return None if broken else stored
 
     def _fitted(self, stored: checkpoint.Checkpoint | None) -> capacity.Fit:
-        spec, records = self.spec, len(self._timetable.until(self._timetable.last)) + 1
+        spec = self.spec
+        records = len(self._timetable.until(self._timetable.last)) + 1
         size = stored.batch_size if stored else self.batch_size  # another could round differently
         may_shrink = stored is None and self.team.size == 1
         fit = capacity.fitted(spec.trials, size, spec.recording, records, may_shrink)
         self.batch_size = fit.engine.size
         if stored:
-            begun, budget = stored.result.provenance["identity"], spec.identity()["budget"]
-            extended = matching.is_extension(begun, budget)
+            begun = stored.result.provenance["identity"]
+            budget = spec.identity()["budget"]
+            extended = is_extension(begun, budget)
             self._batches = stored.batches(fit.engine, self._timetable, extended)
-            self._stored_log, self._seconds = stored.result.log, stored.result.seconds
+            self._stored_log = stored.result.log
+            self._seconds = stored.result.seconds
             self.token = stored.token or self.token
         return fit
 
     def _loop(self, pacer: Pacer, listeners: list[Listener]) -> str | None:
-        """Returns why the run stopped before its trials had ended, if it did."""
+        """Run chunks until all trials have ended. Returns the reason if it stops sooner."""
         with contextlib.ExitStack() as stack:
-            pool, reason = ThreadPoolExecutor(self.fit.callers), None
+            pool = ThreadPoolExecutor(self.fit.callers)
+            reason = None
             if self.spec.recording.logs:
                 self._open_logbook()
             for listener in listeners:
@@ -223,11 +248,13 @@ class Job:
         return min(self.fit.resident, 2 * self.fit.callers) if in_turn else self.fit.resident
 
     def _unfinished(self) -> list[int]:
-        known, count = self._batches, self.spec.trials.batches(self.batch_size)
+        known = self._batches
+        count = self.spec.trials.batches(self.batch_size)
         return [i for i in range(count) if i not in known or not known[i].done]
 
-    def _run_chunk(self, pacer: Pacer, pool: Any, active: list[int]) -> None:
-        began, rounds = time.monotonic(), math.ceil(len(active) / self.fit.threads)
+    def _run_chunk(self, pacer: Pacer, pool: ThreadPoolExecutor, active: list[int]) -> None:
+        began = time.monotonic()
+        rounds = math.ceil(len(active) / self.fit.threads)
         allowed = min(_CHUNK_SECONDS, self.deadline - began)
         if self.deadline == math.inf:  # a short call would not repay its fixed cost
             allowed = max(allowed, rounds * _CHUNK_SECONDS / 20)
@@ -236,34 +263,37 @@ class Job:
         alone = self.fit.callers == 1
         made = max(map(advance, active) if alone else pool.map(in_this_context(advance), active))
         if stages := self.fit.stages:  # no clock counts the time to compile
-            paused, stages.compiling_seconds = stages.compiling_seconds, 0
-            began, self._began, self.deadline = (
-                t + paused for t in (began, self._began, self.deadline)
-            )
+            paused = stages.compiling_seconds
+            stages.compiling_seconds = 0
+            began += paused
+            self._began += paused
+            self.deadline += paused
         pacer.note((time.monotonic() - began) / rounds, made, length)
 
     def _advance(self, length: int, index: int) -> int:
         """Take a batch up to `length` ticks further. Returns how many it made."""
-        engine, timetable, before = self.fit.engine, self._timetable, self._batches.get(index)
-        lookup, inputs = self._lookup(index), self._inputs(index)
+        engine = self.fit.engine
+        timetable = self._timetable
+        before = self._batches.get(index)
+        lookup = self._lookup(index)
+        inputs = self._inputs(index)
         if before is None and lookup:
             length = 0  # the first population alone is worth keeping if the next one fails
         # In lanes a chunk's time follows the trials that are still running.
-        haste = (
-            engine.size / max((~before.ended).sum(), *engine.lanes)
-            if before and engine.lanes
-            else 1
-        )
+        haste = 1
+        if before and engine.lanes:
+            haste = engine.size / max((~before.ended).sum(), *engine.lanes)
         length = int(length * haste)
         state = before.state if before and before.state else engine.start(lookup, inputs)
         start = before.reading if before else -1
         stops = timetable.stops(start, max(start, 0) + length, self.spec.recording.capacity)
         room = length // timetable.ticks_a_generation
-        given, stages = (inputs, state, timetable.efforts(stops), room), self.fit.stages
+        given = (inputs, state, timetable.efforts(stops), room)
+        stages = self.fit.stages
         step = stages.advance(index, *given) if stages else engine.advance(lookup, *given)
         batch = advanced(before, step, timetable, engine)
         # The last states of thousands of instances that stop by themselves would fill the file.
-        is_final = self.spec.trials.instances and "stop" in self.spec.defaults
+        is_final = self.spec.trials.instances and Open.STOP in self.spec.defaults
         if self.spec.checkpoint_path is not None and not is_final:
             batch = extensible(batch, before, state, step, engine)
         self._batches[index] = batch
@@ -271,7 +301,7 @@ class Job:
             raise step.error
         return math.ceil((batch.reading - max(start, 0)) / haste)
 
-    def _inputs(self, index: int) -> Any:
+    def _inputs(self, index: int) -> Inputs:
         return self.spec.trials.batch(index, self.batch_size, self.fit.shared)
 
     def _lookup(self, index: int) -> Lookup | None:
@@ -285,6 +315,7 @@ class Job:
         """The batches that have begun; until one has, a stand-in that has seen no point."""
         if (begun := self.begun()) or not self.logbook:
             return begun
-        engine, inputs = self.fit.engine, self._inputs(0)
+        engine = self.fit.engine
+        inputs = self._inputs(0)
         step = engine.advance(self._lookup(0), inputs, engine.start(None, inputs), [0], 0)
         return [advanced(None, step, self._timetable, engine)]

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from ..core.solver import Solver
-from ..core.spaces import Real
 from ..core.state import State, Stop
 from ..core.task import Task
 from ..core.verdict import kinks
@@ -15,6 +14,7 @@ from ..core.verdict.answers import Answers, Box, real_genes
 from ..core.verdict.evidence import Evidence, Points, points_by_trial
 from ..core.verdict.probes import Prober
 from ..core.verdict.status import NOT_CONVERGED, statuses, warn_of
+from ..problem.spaces import Real
 from ..results.log import Log
 from ..results.result import Result
 from ..results.verdict import Verdict
@@ -105,7 +105,9 @@ def _checked_optima(
     x, f = distinct
     sign = evidence.task.sign[0]
     row, slot = np.nonzero(np.isfinite(f[answers.trial]))
-    row, slot = row[slot > 0], slot[slot > 0]  # the best point always leads the list
+    # the best point always leads the list
+    row = row[slot > 0]
+    slot = slot[slot > 0]
     trial = answers.trial[row]
     points = jax.tree.map(lambda leaf: leaf[trial, slot], x)
     optima = dataclasses.replace(answers[row], x=points, f=f[trial, slot] * sign)

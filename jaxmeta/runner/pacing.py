@@ -7,11 +7,11 @@ from typing import Any
 
 import jax
 
-from ..identity.programs import array_digest
+from ..base.programs import array_digest
 from .engines.engine import Engine
 
 _LONGEST_TIMED_CHUNK = 0.02
-"""Of the budget, under a time limit: a later stage may be far slower than the pace so far."""
+"""A share of the budget. Under a time limit, a later stage may be far slower than the first."""
 _COMPARED_BYTES = 2**16
 _last_runs: weakref.WeakKeyDictionary[Engine, tuple[Hashable, float]] = weakref.WeakKeyDictionary()
 
@@ -20,7 +20,8 @@ class Pacer:
     """Measures the seconds per tick, and reuses the last run's if its `numbers` are the same."""
 
     def __init__(self, engine: Engine, numbers: Any, ticks: int, timed: bool) -> None:
-        self._engine, self._workload = engine, _workload(numbers)
+        self._engine = engine
+        self._workload = _workload(numbers)
         self._longest = 1 + int(_LONGEST_TIMED_CHUNK * ticks) if timed else math.inf
         workload, pace = _last_runs.get(engine, (None, None))
         same_work = workload is not None and workload == self._workload
@@ -38,6 +39,7 @@ class Pacer:
 
 
 def _workload(tree: Any) -> Hashable:
+    """A key for the run's data and settings, or `None` if they are too large to compare."""
     numbers = jax.tree.leaves(tree)
     if tree is None or sum(getattr(leaf, "nbytes", 8) for leaf in numbers) > _COMPARED_BYTES:
         return None

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.errors import known_name, whole_number
+from ..base.errors import known_name, whole_number
 from ..core.solver import Solver
 from ..core.state import State
 from ..results.history import EXTRAS
@@ -16,6 +16,7 @@ from ..results.progress_of_fronts import INDICATORS
 
 MAX_POINTS = 1_000_000
 _EARLY_GROWTH = 8
+"""Early records lie an eighth further each, which suits a logarithmic axis."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +52,12 @@ class Timetable:
     """
 
     def __init__(self, points: int, solver: Solver) -> None:
-        algorithm, task, rule = solver.algorithm, solver.task, solver.stop_rule
+        algorithm = solver.algorithm
+        task = solver.task
+        rule = solver.stop_rule
         uneven = algorithm.gradient_rows(task) or algorithm.fewest_rows(task) not in (None, 1)
-        self._points, self._by_generations = points, bool(rule.by_generations)
+        self._points = points
+        self._by_generations = bool(rule.by_generations)
         self._first = 0 if self._by_generations else algorithm.population_size(task)
         self._each = 1 if uneven or self._by_generations else algorithm.generation_size(task)
         counts_points = uneven and not self._by_generations
@@ -71,16 +75,17 @@ class Timetable:
         return (ticks > 0) * (self._first + ticks * self._each)
 
     def stops(self, after: int, goal: int, most: int) -> np.ndarray:
-        """The ticks that a chunk ends its stretches at: those to record at, and then `goal`."""
+        """The ticks at which a chunk records: those of the timetable, at `most`, then `goal`."""
         goal = min(goal, self.last + 1)
         times = self.until(goal)
         times = times[times > after][:most]
         return times if len(times) == most or goal in times[-1:] else np.append(times, goal)
 
     def until(self, reading: int) -> np.ndarray:
-        """The readings up to and including `reading`."""
+        """The ticks to record at, up to and including `reading`."""
         times = self._times  # threads share this, so it is replaced whole and never appended to
-        last, later = int(times[-1]), []
+        last = int(times[-1])
+        later = []
         while self._points and last < reading:
             even = -(-max(self.last, last) // self._points)
             last += max(1, min(even, last // _EARLY_GROWTH))
@@ -117,7 +122,8 @@ def observe(solver: Solver, state: State, extras: tuple[str, ...]) -> dict[str, 
 def mean_pair_distance(x: Array, valid: Array) -> Array:
     """The mean distance between two valid rows, over the square root of the dimension."""
     rows, size = x.shape
-    x, members = x.astype(float), valid.sum(dtype=float)
+    x = x.astype(float)
+    members = valid.sum(dtype=float)
     totals = lax.map(
         lambda row: jnp.sqrt(jnp.sum((x - row) ** 2, axis=1)).sum(where=valid),
         x,

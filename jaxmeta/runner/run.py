@@ -7,9 +7,9 @@ import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from ..base.errors import InputError, flag, real_number
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, flag, real_number
-from ..core.problem import Problem
+from ..problem.problem import Problem
 from ..results.doubts import warn_of_doubts
 from ..results.result import Result
 from .job import Job

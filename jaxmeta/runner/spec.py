@@ -7,10 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ..base.digests import digest
 from ..core.solver import Solver
 from ..host.known import Known
-from ..identity import matching, runs
-from ..identity.digests import digest
+from ..storage import identity as runs
+from ..storage import matching
 from .engines.compiling import own_settings
 from .recording import Recording
 from .trials import Trials
@@ -53,7 +54,7 @@ class Spec:
                 self._identity = run | {"problem": problem, "sources": [*self.sources]}
         return self._identity
 
-    def compare(self, stored: dict[str, Any]) -> matching.Verdict:
+    def compare(self, stored: dict[str, Any]) -> matching.Mismatch:
         """How the run with the identity `stored` differs from this one."""
         with own_settings(self.x64):
             return matching.compare(stored, self.identity(), self.solver)
@@ -65,7 +66,7 @@ class Spec:
         run = runs.describe_run(solver, self.trials.seed, self.trials.each, self.recording)
         known = {"known": self.known.digest()} if self.known else {}
         count = {"instances": self.trials.instances} if self.trials.instances else {}
-        return run | {"defaults": list(self.defaults)} | known | count
+        return run | {"defaults": [*map(str, self.defaults)]} | known | count
 
     def note_changes(self) -> None:
         """Exclude from comparisons the state that the functions changed as they ran."""

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from ..identity.digests import digest
+from ..base.digests import digest
 from .engines.compiling import own_settings
 from .spec import Spec
 
@@ -72,7 +72,8 @@ def team_for(spec: Spec) -> Team:
 
 def _mark(spec: Spec) -> str | None:
     """Equal for equal runs, and made without evaluating anything."""
-    solver, path = spec.solver, spec.checkpoint_path
+    solver = spec.solver
+    path = spec.checkpoint_path
     leaves = [*jax.tree.leaves(solver), *spec.trials.stacks.values(), *solver.task.known_limits]
     if not all(getattr(leaf, "is_fully_addressable", True) for leaf in leaves):
         return None  # the data lies on all processes, which must then make every evaluation

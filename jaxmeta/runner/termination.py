@@ -48,7 +48,8 @@ def hold() -> None:
 
 def _stop(number: int, frame: Any) -> None:
     global _received
-    is_first, _received = not _received, True
+    is_first = not _received
+    _received = True
     if is_first and not _held:
         raise KeyboardInterrupt
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..core.errors import whole_number
-from ..core.random import raw_trial_keys
+from ..base.errors import whole_number
+from ..base.random import raw_trial_keys
 from ..core.solver import Solver
 
 MAX_TRIALS = 1_000_000
@@ -20,7 +20,7 @@ class Inputs(NamedTuple):
 
     shared: list[Any]
     own: list[Any]
-    """Those with a trial axis: the key, the settings, and whatever else differs."""
+    """The leaves with a trial axis: the key, the settings, and whatever else differs."""
 
 
 class Tree(NamedTuple):
@@ -49,7 +49,9 @@ class Trials:
         stacks: dict[int, np.ndarray] | None = None,
         instances: int | None = None,
     ) -> None:
-        self.solvers, self.stacks, self.instances = list(solvers), stacks or {}, instances
+        self.solvers = list(solvers)
+        self.stacks = stacks or {}
+        self.instances = instances
         self.each = whole_number("trials", each, 1, MAX_TRIALS // len(self.solvers))
         self.seed = whole_number("seed", seed, 0)
 
@@ -92,7 +94,8 @@ class Trials:
     def batch(self, index: int, size: int, shared: list[Any]) -> Inputs:
         """One batch's inputs. The last is filled with copies, so that all share one program."""
         rows = np.minimum(np.arange(size) + index * size, len(self) - 1)
-        (keys, *stacks), (solvers, trials) = self.flat[1].own, np.divmod(rows, self.each)
+        (keys, *stacks) = self.flat[1].own
+        (solvers, trials) = np.divmod(rows, self.each)
         return Inputs(shared, [keys[trials], *(stack[solvers] for stack in stacks)])
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from ..analysis import measures
 from ..analysis.findings import Findings
 from ..analysis.measures import Cell, Judging
+from ..base.errors import InputError, with_known_keys
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, with_known_keys
-from ..core.problem import Problem
-from ..core.solver import LIMITS
+from ..core.limits import LIMITS
+from ..problem.problem import Problem
 from ..reporting import exports, layouts
 from ..results.tables import distinct_labels
 from ..runner.planning import plan

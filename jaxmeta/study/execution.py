@@ -13,16 +13,15 @@ import numpy as np
 
 from ..analysis import measures
 from ..analysis.measures import Cell, Judging
+from ..base.errors import InputError, known_name
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name
-from ..core.settings import with_added_defaults
 from ..files import durable
-from ..results import storage
 from ..results.doubts import warn_of_doubts
-from ..results.loading import load
 from ..results.result import Result
 from ..runner.job import Job
 from ..runner.planning import plan
+from ..storage import migrations
+from ..storage.loading import identity_in, load
 from . import folder, report, scheduling, tuning
 from .comparison import Comparison
 from .studyfile import AlgorithmEntry, ProblemEntry, Study, located, read_study
@@ -62,7 +61,8 @@ def run_study(
         >>> jm.run_study("study.toml", "out").algorithms
         ['DE']
     """
-    study, directory = read_study(path, overrides, encoding, out), Path(out)
+    study = read_study(path, overrides, encoding, out)
+    directory = Path(out)
     with located(os.fspath(path)):
         jobs = _plan_cells(study, directory)
         judging = {label: _checked_judging(study, label, jobs) for label in study.problems}
@@ -128,8 +128,8 @@ def _begun(path: Path, job: Job) -> dict[str, Any] | None:
     """The identity of a cell's stored run, if it differs from `job`, perhaps only in a default."""
     for file in (path.with_suffix(".checkpoint"), path):
         with contextlib.suppress(InputError, OSError, KeyError):
-            identity = storage.read(file, arrays=False)[0]["provenance"]["identity"]
-            return identity if any(job.spec.compare(identity)) else None
+            identity = identity_in(file)
+            return identity if identity and any(job.spec.compare(identity)) else None
     return None
 
 
@@ -161,7 +161,8 @@ def _with(algorithm: Algorithm | None, settings: dict[str, Any]) -> Algorithm | 
 def _complete(
     jobs: dict[Key, Job], directory: Path, client: Any, progress: bool | None, log: Log
 ) -> dict[Key, Result]:
-    total, results = len(jobs), {}
+    total = len(jobs)
+    results = {}
     identities = {key: job.spec.identity() for key, job in jobs.items()}
     for key, job in list(jobs.items()):
         path = folder.cell_path(directory, *key)
@@ -246,7 +247,8 @@ def _with_tuning(
         return entry
     with located(f"tuning {label!r}"):
         arguments = tuning_arguments(study, label, {})
-        algorithm, problems = arguments["algorithm"], arguments["problems"]
+        algorithm = arguments["algorithm"]
+        problems = arguments["problems"]
         identity = {k: v for k, v in arguments.items() if k not in ("algorithm", "problems")}
         identity |= {"algorithm": algorithm.describe(), "source": entry.source}
         jobs = [plan(problem, algorithm) for problem in problems.values()]
@@ -270,16 +272,11 @@ def _stored_tuning(path: Path, identity: dict[str, Any], jobs: list[Job]) -> dic
     """What the file holds, if it is whole and of this very tuning; else nothing."""
     try:
         stored = json.loads(path.read_bytes())
-        algorithm = with_added_defaults(
-            stored["identity"]["algorithm"], jobs[0].spec.solver.algorithm
-        )
-        before = stored["identity"] | {"algorithm": algorithm}
-        problems = [
-            begun | {"sources": job.spec.sources} if stored["version"] == 1 else begun
-            for begun, job in zip(stored["problems"], jobs, strict=True)
-        ]
+        sources = [job.spec.sources for job in jobs]
+        stored = migrations.upgraded_tuning(stored, jobs[0].spec.solver.algorithm, sources)
+        pairs = list(zip(jobs, stored["problems"], strict=True))
     except (FileNotFoundError, ValueError, LookupError, TypeError):
         return {}
-    same = json.dumps(before, sort_keys=True) == json.dumps(identity, sort_keys=True)
-    differs = any(any(job.spec.compare(begun)) for job, begun in zip(jobs, problems, strict=True))
+    same = json.dumps(stored["identity"], sort_keys=True) == json.dumps(identity, sort_keys=True)
+    differs = any(any(job.spec.compare(begun)) for job, begun in pairs)
     return stored if same and not differs else {}

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..analysis.findings import Findings
 from ..analysis.measures import Cell, Judging
-from ..core.errors import InputError, whole_number
+from ..base.errors import InputError, whole_number
 from ..files import durable
 from ..files.durable import file_stem, write_text
-from ..results.loading import load as load_result
+from ..storage.loading import load as load_result
 
 FORMAT = "jaxmeta study"
 FORMAT_VERSION = 2

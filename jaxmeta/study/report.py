@@ -14,7 +14,8 @@ def write(comparison: Findings, directory: str | os.PathLike[str]) -> None:
     """Write the CSV, Markdown and LaTeX tables, the plots and `report.html`."""
     from ..reporting import page  # matplotlib is slow to load
 
-    out, tables = Path(directory), layouts.tables(comparison, on_a_page=True)
+    out = Path(directory)
+    tables = layouts.tables(comparison, on_a_page=True)
     exports.write_csv(comparison.to_pandas(), out / "trials.csv")
     exports.write_csv(comparison.summary(), out / "summary.csv")
     exports.write_csv(comparison.significance(), out / "significance.csv")

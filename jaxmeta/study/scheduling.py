@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import cloudpickle
 import jax
 
-from ..core.kernels import backend
+from ..base.kernels import backend
 from ..results.doubts import warn_of_doubts
 from ..results.result import Result
 from ..runner.capacity import devices_for

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..analysis import indicators
 from ..analysis.measures import shortfall
-from ..core.errors import InputError, known_name
+from ..base.errors import InputError, known_name
 from ..results.result import Result
 
 SCORES = ("log_area", "area", "final")
@@ -47,7 +47,8 @@ def scorer(name: str, yardstick: Result, relative: bool) -> Callable[[Result], f
 
 
 def _curve_score(name: str, result: Result, ceiling: float) -> float:
-    errors, violation = shortfall(result, result.history.f), result.history.violation.astype(float)
+    errors = shortfall(result, result.history.f)
+    violation = result.history.violation.astype(float)
     failed = (violation > 0) | ~np.isfinite(errors)
     curve = np.where(failed, ceiling * (2 - 1 / (1 + violation)), errors)
     if name == "final":

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 
 from .. import suites
 from ..analysis.measures import Judging, is_pooled
+from ..base.errors import InputError, known_name, whole_number, with_known_keys
+from ..base.settings import split_use
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name, whole_number, with_known_keys
-from ..core.problem import Problem
-from ..core.settings import split_use
 from ..files.text import read_text
+from ..problem.problem import Problem
 from ..results.tables import distinct_labels
 from . import folder, whole_suites
 from .sweeps import MAX_GRID, combinations, grid_label
@@ -150,7 +150,8 @@ def _study(top: dict[str, Any], path: Path, out: str | os.PathLike[str] | None) 
     problem_rows = _expanded(top.get("problems"), "problems")
     if (cells := len(algorithm_rows) * len(problem_rows)) > MAX_GRID:
         raise InputError(f"the study has {cells:,} cells, and the limit is {MAX_GRID:,}")
-    algorithms, problems = {}, {}
+    algorithms = {}
+    problems = {}
     short_labels = list(problem_rows)
     full_labels = distinct_labels([_full_label(*item) for item in problem_rows.items()])
     replaced = set(short_labels) - set(full_labels)
@@ -241,12 +242,14 @@ def _checked_tune(table: Any, problems: dict[str, str]) -> dict[str, Any]:
 
 def _expanded(entries: Any, kind: str) -> dict[str, _Row]:
     """The rows that the entries stand for, by label."""
-    names, rows = [], []
+    names = []
+    rows = []
     for number, entry in enumerate(_entries(entries, kind), start=1):
         with located(f"[[{kind}]] number {number}"):
             use, rest = split_use("the table", entry)
             own, table = _parted(rest, ("label", "grid"))
-            points, listed = combinations(own.get("grid", {})), [(_label(entry), use, table)]
+            points = combinations(own.get("grid", {}))
+            listed = [(_label(entry), use, table)]
             is_named_by_suite = False
             if kind == "problems" and (suite := whole_suites.members(use, table, points[0])):
                 prefix = str(own.get("label", ""))

@@ -9,9 +9,9 @@ import jax
 import numpy as np
 
 from ..analysis.measures import Cell, Judging
+from ..base.errors import InputError, known_name
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name
-from ..core.problem import Problem
+from ..problem.problem import Problem
 from ..results.tables import distinct_labels
 from ..runner.job import Job
 from ..runner.planning import plan
@@ -99,12 +99,14 @@ def sweep(
     """
     points = [{numeric_name(algorithm, k): v for k, v in p.items()} for p in combinations(grid)]
     variants = [algorithm.replace(**point) for point in points]
-    problems, options = problems_by_label(problem), run_options(options)
+    problems = problems_by_label(problem)
+    options = run_options(options)
     jobs = {
         label: plan_variants(own, variants, trials=trials, seed=seed, **options)
         for label, own in problems.items()
     }
-    labels, cells = distinct_labels([grid_label(algorithm.label(), point) for point in points]), {}
+    labels = distinct_labels([grid_label(algorithm.label(), point) for point in points])
+    cells = {}
     for label in problems:
         results = whole(jobs.pop(label).execute(progress=progress))
         cells[label] = dict(zip(labels, map(Cell, results, points), strict=True))

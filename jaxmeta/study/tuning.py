@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import tomli_w
 
+from ..base.errors import InputError, real_number, size_of, whole_number
+from ..base.settings import TuningRange
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, real_number, size_of, whole_number
-from ..core.problem import Problem
-from ..core.settings import TuningRange
 from ..core.task import Task
+from ..problem.problem import Problem
 from ..results.result import Result
 from ..runner.planning import plan
 from ..runner.progress import ProgressBar
@@ -70,7 +70,8 @@ class _Bench:
         first_batch: Sequence[Algorithm],
         options: dict[str, Any],
     ) -> None:
-        self._problems, self._options = problems, options
+        self._problems = problems
+        self._options = options
         self._sizes = {
             label: plan_variants(problem, first_batch, **options).batch_size
             for label, problem in problems.items()
@@ -136,14 +137,16 @@ def tune(
         ['crossover_rate', 'scale']
     """
     optuna = _optuna()
-    named, options = problems_by_label(problems), run_options(options)
+    named = problems_by_label(problems)
+    options = run_options(options)
     tasks = [
         plan(problem, algorithm, seed=seed, **options).spec.solver.task
         for problem in named.values()
     ]
     names = [scores.score_name(score, task.objectives) for task in tasks]
     ranges = tuning_ranges(algorithm, settings, tasks)
-    candidates, batch = size_of("candidates", candidates), size_of("batch", batch)
+    candidates = size_of("candidates", candidates)
+    batch = size_of("batch", batch)
     seed = whole_number("seed", seed, 0)
     fresh = {"trials": whole_number("fresh_trials", fresh_trials, 1, MAX_TRIALS), "seed": seed + 2}
 
@@ -160,7 +163,8 @@ def tune(
     )
     chosen = finalists[int(np.argmin([bench.score(results) for results in rerun]))]
     winner = algorithm.replace(**chosen)
-    (results,), (untuned,) = bench.run([winner], **fresh), bench.run([algorithm], **fresh)
+    (results,) = bench.run([winner], **fresh)
+    (untuned,) = bench.run([algorithm], **fresh)
     table = pd.DataFrame([values | {"score": value} for value, values in tried])
     return Tuned(winner, chosen, bench.score(results), bench.score(untuned), results, table)
 

@@ -13,10 +13,10 @@ import cloudpickle
 
 from .. import algorithms, suites
 from ..algorithms import unlisted
+from ..base.errors import InputError, known_name
+from ..base.settings import build, call_checked
 from ..core.algorithm import Algorithm
-from ..core.errors import InputError, known_name
-from ..core.problem import Problem
-from ..core.settings import build, call_checked
+from ..problem.problem import Problem
 
 DEFAULT = "default"
 _PATH_ARGUMENTS = ("path", "front")
@@ -64,7 +64,8 @@ class UserFiles:
 
     def algorithm(self, use: Any, arguments: Mapping[str, Any]) -> Algorithm | None:
         """The algorithm that `use` names, with these settings; `None` for "default"."""
-        classes, arguments = algorithm_classes() | {DEFAULT: None}, self._with_own_parts(arguments)
+        classes = algorithm_classes() | {DEFAULT: None}
+        arguments = self._with_own_parts(arguments)
         if use in unlisted.__all__:  # what `to_toml` writes for a tuned default
             return build(Algorithm, {"use": use, **arguments}, "algorithm")
         found = (

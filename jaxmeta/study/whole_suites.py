@@ -4,7 +4,7 @@ import re
 from typing import Any
 
 from .. import suites
-from ..core.errors import InputError, whole_number
+from ..base.errors import InputError, whole_number
 
 _NUMBERED = {"bbob": ("f{}", 24), "cec2006": ("g{:02}", 24), "cec2022": ("F{}", 12)}
 _FAMILIES = ("zdt", "dtlz", "wfg")

@@ -9,13 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import InputError, real_number, size_of, whole_number
-from ..core.kernels import product
-from ..core.problem import Problem
-from ..core.spaces import Real
+from ..base.errors import InputError, real_number, size_of, whole_number
+from ..base.kernels import product
+from ..problem.problem import Problem
+from ..problem.spaces import Real
 
 Formula = Callable[[Array], Array]
-_SCHWEFEL_X, _SCHWEFEL_DEPTH = 420.96874635998205, 418.98288727243374
+_SCHWEFEL_X = 420.96874635998205
+_SCHWEFEL_DEPTH = 418.98288727243374
 
 _MOST_ROTATED = 20_000
 
@@ -40,7 +41,8 @@ def _rastrigin(z: Array) -> Array:
 def sin_pi(z: Array) -> Array:
     """± sin πz to rounding error, as a polynomial: XLA's float64 sine is not vectorised."""
     angle = math.pi * (z - jnp.round(z))
-    square, series = angle**2, jnp.zeros_like(z)
+    square = angle**2
+    series = jnp.zeros_like(z)
     for term in range(10, -1, -1):
         series = series * square + (-1) ** term / math.factorial(2 * term + 1)
     return angle * series
@@ -75,7 +77,8 @@ def _different_powers(z: Array) -> Array:
 
 def plane_rotations(dim: int, degrees: float, planes: Iterable[Any] | None = None) -> np.ndarray:
     """The rotation by `degrees` in each of `planes` in turn; by default in each (i, i + 1)."""
-    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    cos = math.cos(math.radians(degrees))
+    sin = math.sin(math.radians(degrees))
     matrix = np.eye(dim)
     for axes in itertools.pairwise(range(dim)) if planes is None else planes:
         matrix[list(axes)] = np.array([[cos, -sin], [sin, cos]]) @ matrix[list(axes)]

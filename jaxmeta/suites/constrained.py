@@ -5,9 +5,9 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from ..core.errors import whole_number
-from ..core.problem import Problem
-from ..core.spaces import Real
+from ..base.errors import whole_number
+from ..problem.problem import Problem
+from ..problem.spaces import Real
 
 _SQUARED_RADIUS = 0.3
 

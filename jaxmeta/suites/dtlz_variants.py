@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.problem import Problem
-from ..core.values import Evaluation
+from ..problem.problem import Problem
+from ..problem.values import Evaluation
 from .multiobjective import dtlz1, dtlz2, dtlz3, dtlz4
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..core.errors import InputError, flag, known_name, whole_number
-from ..core.settings import call_checked
+from ..base.errors import InputError, flag, known_name, whole_number
+from ..base.settings import call_checked
 from ..files import tables
 from ..files.tables import Row, is_like_a_number
 
@@ -48,7 +48,8 @@ def read_front(
         >>> jm.indicators.read_front("front.csv").tolist()
         [[1.0, 3.0], [3.0, 1.0]]
     """
-    name, rows = os.fspath(path), tables.read_rows(path, encoding, sheet)
+    name = os.fspath(path)
+    rows = tables.read_rows(path, encoding, sheet)
     typical = next((row for row in reversed(rows) if row.has_numbers), Row(name, []))
     first = next((i for i, row in enumerate(rows) if _is_data(row, typical)), len(rows))
     heading, units = _heading_and_units([row.cells for row in rows[:first]], columns)
@@ -58,7 +59,8 @@ def read_front(
     declared = header is not None and flag("header", header) and not heading
     unnamed = rows[1:] and len(heading) != len(rows[0].cells)
     if rows and (declared or (unnamed and _numbers_its_columns(rows[0].cells) == "with an index")):
-        heading, rows = rows[0].cells, rows[1:]
+        heading = rows[0].cells
+        rows = rows[1:]
     if not rows:
         raise InputError(f"{name} holds no points")
     width = len(rows[0].cells)
@@ -130,7 +132,8 @@ def _numbers_its_columns(cells: list[str]) -> str | None:
 
 def _is_pandas_header(rows: list[Row], places: list[int], points: np.ndarray) -> bool:
     """Whether a first row 0,1 names the columns. It is also where many true fronts begin."""
-    first, rest = points[0], points[1:]
+    first = points[0]
+    rest = points[1:]
 
     def comparable(point: np.ndarray) -> Any:
         return (point <= rest).all(axis=1) ^ (point >= rest).all(axis=1)
@@ -152,7 +155,8 @@ def _is_pandas_header(rows: list[Row], places: list[int], points: np.ndarray) ->
 
 def _names_for(names: list[str], rows: list[Row]) -> list[str | None]:
     """Each column's name: empty for an index, and `None` where the file gives none."""
-    width, counts = len(rows[0].cells), [row.cells[0] for row in rows]
+    width = len(rows[0].cells)
+    counts = [row.cells[0] for row in rows]
     if len(names) == width - 1 > 1 and all(count.isdigit() for count in counts):
         return ["", *names]  # R's write.table and pandas's to_string leave the index's name out
     return [*names] if len(names) == width else [None] * width

@@ -15,11 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..core.errors import InputError, whole_number
-from ..core.problem import Problem
-from ..core.random import Random, raw_key
-from ..core.spaces import Binary
+from ..base.errors import InputError, whole_number
+from ..base.random import Random, raw_key
 from ..files.text import read_text
+from ..problem.problem import Problem
+from ..problem.spaces import Binary
 from .fronts import front_from
 
 PathLike = str | os.PathLike[str]
@@ -37,7 +37,8 @@ def _unpack_at_random(x: Array, data: dict[str, Array], key: Array) -> Array:
 
     Drawing among all items and passing over the unpacked ones needs no shuffle.
     """
-    random, weight = Random.unmixed(raw_key(key)), jnp.asarray(data["weight"])
+    random = Random.unmixed(raw_key(key))
+    weight = jnp.asarray(data["weight"])
 
     def take_one_out(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         packed, load, draw = carry
@@ -132,7 +133,8 @@ def _read_instance(path: PathLike, encoding: str | None) -> dict[str, np.ndarray
         whole_number(f"{where}: the number of {word}", _amount(where, word, text))
         for word, text in zip(("knapsacks", "items"), header.groups(), strict=True)
     )
-    capacity, amounts = [], []
+    capacity = []
+    amounts = []
     for sack in range(knapsacks):
         heading("knapsack", sack + 1)
         capacity.append(value(_ENTRY, "capacity")[1])

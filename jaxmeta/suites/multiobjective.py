@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import flag, known_name, size_of, whole_number
-from ..core.kernels import power
-from ..core.problem import Problem
-from ..core.spaces import Gray, Real, Space
+from ..base.errors import flag, known_name, size_of, whole_number
+from ..base.kernels import power
+from ..problem.problem import Problem
+from ..problem.spaces import Gray, Real, Space
 from .classic import sin_pi
 from .shapes import FRONT_POINTS, nondominated, on_simplex, on_unit_sphere, products, quarter_turn
 
@@ -32,7 +32,8 @@ def _zdt_shape(number: int, f1: Any, g: Any, xp: Any) -> Any:
 
 def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
     def objective(x: Array) -> list[Array]:
-        f1, rest = x[0], x[1:]
+        f1 = x[0]
+        rest = x[1:]
         if number == 4:
             g = 1 + jnp.sum(rest**2 + 20 * sin_pi(2 * rest) ** 2)
         elif number == 6:
@@ -44,9 +45,11 @@ def _zdt(number: int, default_dim: int, doc: str) -> Callable[..., Problem]:
 
     def make(dim: int = default_dim, *, bits: int | None = None) -> Problem:
         dim = size_of("dim", dim, 2)
-        lower, upper = np.zeros(dim), np.ones(dim)
+        lower = np.zeros(dim)
+        upper = np.ones(dim)
         if number == 4:
-            lower[1:], upper[1:] = -5, 5
+            lower[1:] = -5
+            upper[1:] = 5
         f1 = np.linspace(_ZDT6_LEAST_F1 * (number == 6), 1, FRONT_POINTS * (1 + 3 * (number == 3)))
         front = nondominated(np.column_stack([f1, _zdt_shape(number, f1, 1.0, np)]))
         return Problem(objective, _space(lower, upper, dim, bits), name=make.__name__, front=front)

@@ -20,7 +20,8 @@ def nondominated(points: np.ndarray) -> np.ndarray:
 
 def products(leading: Any, closing: Any, xp: Any) -> Any:
     """Along the last axis, objective m is the first M - m of `leading` times the next `closing`."""
-    running, objectives = xp.ones_like(leading[..., 0]), []
+    running = xp.ones_like(leading[..., 0])
+    objectives = []
     for i in range(leading.shape[-1]):
         objectives.append(running * closing[..., i])
         running = running * leading[..., i]

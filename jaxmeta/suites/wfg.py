@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..core.errors import InputError, size_of, whole_number
-from ..core.problem import Problem
-from ..core.spaces import Real
+from ..base.errors import InputError, size_of, whole_number
+from ..problem.problem import Problem
+from ..problem.spaces import Real
 from .classic import sin_pi
 from .shapes import FRONT_POINTS, nondominated, on_unit_sphere, products, quarter_turn
 
@@ -48,7 +48,8 @@ def _biased(y: Array, others: Array) -> Array:
 
 
 def _entangled(groups: Array) -> Array:
-    size, half = groups.shape[-1], math.ceil(groups.shape[-1] / 2)
+    size = groups.shape[-1]
+    half = math.ceil(groups.shape[-1] / 2)
     gaps = jnp.abs(groups[..., None] - groups[..., None, :]).sum(axis=(-2, -1))
     return (groups.sum(axis=-1) + gaps) / (half * (1 + 2 * size - 2 * half))
 
@@ -100,10 +101,8 @@ def _values(number: int, z: Array, objectives: int, k: int) -> Array:
             return _entangled(groups)
         return jnp.average(groups, -1, own.reshape(groups.shape) if number == 1 else None)
 
-    t, gap = (
-        gathered(position.reshape(objectives - 1, -1), weights[:k]),
-        gathered(distance, weights[k:]),
-    )
+    t = gathered(position.reshape(objectives - 1, -1), weights[:k])
+    gap = gathered(distance, weights[k:])
     if number == 3:
         t = (gap * (t - 0.5) + 0.5).at[0].set(t[0])
     return gap + 2.0 * jnp.arange(1, objectives + 1) * _shape(number, jnp.clip(t, 0, 1), jnp)

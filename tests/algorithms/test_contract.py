@@ -3,10 +3,10 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import pytest
-from every_algorithm import EVERY, UNLISTED, cases
+from every_algorithm import EVERY, INTERNAL, cases
 
 import jaxmeta as jm
-from jaxmeta.algorithms import unlisted
+from jaxmeta.base.settings import subclasses
 from jaxmeta.study.userfiles import algorithm_classes
 
 
@@ -16,15 +16,14 @@ def test_keeps_the_contract(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", UNLISTED)
-def test_a_member_of_the_default_keeps_the_contract(name):
-    """The default's own tests show that they solve problems, and compile once."""
-    jm.testing.check_transformations(UNLISTED[name])
+@pytest.mark.parametrize("name", INTERNAL)
+def test_an_internal_algorithm_keeps_the_contract(name):
+    jm.testing.check_algorithm(INTERNAL[name])
 
 
 def test_every_algorithm_is_in_the_table():
     assert set(algorithm_classes()) == {name.split()[0] for name in EVERY}
-    assert set(unlisted.__all__) == set(UNLISTED)
+    assert {kind.__name__ for kind in subclasses(jm.Algorithm)} == {*algorithm_classes(), *INTERNAL}
 
 
 @dataclasses.dataclass(frozen=True)

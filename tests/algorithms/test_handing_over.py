@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from every_algorithm import EVERY, UNLISTED
+from every_algorithm import EVERY, INTERNAL
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
@@ -16,7 +16,7 @@ from jaxmeta.algorithms import routes
 KEY = jax.random.key(0)
 BOX = jm.Real(-5, 5, 3)
 OPTIMUM = np.array([1.5, -2.5, 3.5])
-ALGORITHMS = EVERY | UNLISTED
+ALGORITHMS = EVERY | INTERNAL
 UNABLE = {"DPMOGA", "DCScheme", "MultistartDE", "Relay", "ValleySearch", "ValleysAfter"}
 QUICK = ("LSHADE", "SNES", "SA")
 

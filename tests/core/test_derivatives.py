@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, lsq_linear
 
 import jaxmeta as jm
-from jaxmeta.core import optimality
+from jaxmeta.core.sensitivity import optimality
 
 KEY = jax.random.key(0)
 MATRIX = np.array([[2.0, 0.5, 0.1], [0.3, 1.0, -0.4], [0.0, 0.7, 1.5], [1.0, 1.0, 1.0]])

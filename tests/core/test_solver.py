@@ -10,7 +10,7 @@ from rounding import assert_close, by_precision
 import jaxmeta as jm
 from jaxmeta.core.scoring import evaluate
 from jaxmeta.core.state import Stop, state_class
-from jaxmeta.core.values import NOTHING_KNOWN
+from jaxmeta.problem.values import NOTHING_KNOWN
 
 KEY = jax.random.key(0)
 DE = jm.DE(population=11)

@@ -11,8 +11,8 @@ from every_algorithm import EVERY, SEVERAL_OBJECTIVES
 
 import jaxmeta as jm
 from jaxmeta import operators as op
+from jaxmeta.base.kernels import PLAIN, tuned_for
 from jaxmeta.core.inspection import inspect_problem
-from jaxmeta.core.kernels import PLAIN, tuned_for
 from jaxmeta.operators.orderings import edge_crossover, order_crossover
 
 KEY, SIZE = jax.random.key(0), 7

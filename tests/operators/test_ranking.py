@@ -16,8 +16,8 @@ from pymoo.operators.survival.rank_and_crowding.metrics import calc_crowding_dis
 from pymoo.util.nds.non_dominated_sorting import NonDominatedSorting
 
 import jaxmeta as jm
+from jaxmeta.base.kernels import tuned_for
 from jaxmeta.core.inspection import inspect_problem
-from jaxmeta.core.kernels import tuned_for
 from jaxmeta.operators import archive, pareto, ranking, swarm
 
 INF = np.inf

@@ -25,8 +25,7 @@ from runner.examples import (
 )
 
 import jaxmeta as jm
-from jaxmeta.files import durable
-from jaxmeta.results import storage
+from jaxmeta.files import archives, durable
 
 
 def at_generation(number):
@@ -69,7 +68,7 @@ def test_a_damaged_file_is_named(saved, damage):
 
 
 def test_foreign_and_incomplete_archives_are_refused(saved):
-    storage.write(saved, {}, {})
+    archives.write(saved, {}, {})
     with pytest.raises(jm.InputError, match="not a whole jaxmeta result"):
         jm.load(saved)
     np.savez(saved, x=np.ones(3))
@@ -87,7 +86,7 @@ def test_pickled_arrays_are_never_loaded(saved):
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(storage, "FORMAT_VERSION", storage.FORMAT_VERSION + 1)
+        newer.setattr(archives, "FORMAT_VERSION", archives.FORMAT_VERSION + 1)
         run(generations=5).save(tmp_path / "a.npz")
     with pytest.raises(jm.InputError, match=r"a\.npz has format version .* upgrade"):
         jm.load(tmp_path / "a.npz")

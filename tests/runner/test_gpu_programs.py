@@ -11,8 +11,8 @@ from rounding import assert_close
 from runner.examples import BOWL, DE, assert_same_bits, run
 
 import jaxmeta as jm
-from jaxmeta.core import kernels
-from jaxmeta.core.kernels import tuned_for
+from jaxmeta.base import kernels
+from jaxmeta.base.kernels import tuned_for
 from jaxmeta.operators import pareto
 from jaxmeta.runner import job, pacing
 from jaxmeta.runner.planning import plan

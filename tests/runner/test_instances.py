@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import least_squares
 
 import jaxmeta as jm
-from jaxmeta.core.kernels import tuned_for
+from jaxmeta.base.kernels import tuned_for
 from jaxmeta.files import machine
 
 TIMES = np.linspace(0, 4, 12)

@@ -10,7 +10,7 @@ from runner.examples import BOWL, DE, RECORD, TRIALS, assert_same_bits, bowl_wit
 from scipy.spatial.distance import pdist
 
 import jaxmeta as jm
-from jaxmeta.core.kernels import tuned_for
+from jaxmeta.base.kernels import tuned_for
 from jaxmeta.files import machine
 from jaxmeta.runner import capacity
 from jaxmeta.runner.planning import plan

@@ -20,9 +20,9 @@ from rounding import assert_close
 from runner.examples import python
 
 import jaxmeta as jm
-from jaxmeta.identity import runs
-from jaxmeta.identity.digests import UNKNOWN, digest
+from jaxmeta.base.digests import UNKNOWN, digest
 from jaxmeta.runner.planning import plan
+from jaxmeta.storage import identity
 
 BOX, DE, KEY = jm.Real(-5, 5, 2), jm.DE(10), jax.random.key(0)
 CENTRE = 1.0
@@ -321,7 +321,7 @@ def test_after_an_upgrade_of_jax_the_stored_answer_must_keep_its_value(tmp_path,
 
     with monkeypatch.context() as earlier:
         earlier.setattr(jax, "__version__", "0.9")
-        earlier.setitem(runs.versions(), "jax", "0.9")
+        earlier.setitem(identity.versions(), "jax", "0.9")
         first = run(1.0)
     with pytest.raises(jm.InputError, match="other values at its best points"):
         run(2.0)

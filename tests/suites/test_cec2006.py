@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmeta.core.errors import InputError
-from jaxmeta.core.values import as_vector
+from jaxmeta.base.errors import InputError
+from jaxmeta.problem.values import as_vector
 from jaxmeta.suites.cec import cec2006
 
 NUMBERS = range(1, 25)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.kernels import indices, select
+from ...base.random import Random
+from ...base.settings import count, setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import indices, select
-from ...core.random import Random
-from ...core.settings import count, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
@@ -115,7 +115,8 @@ class AdaptiveSA(Algorithm):
     def tell(
         self, state: AdaptiveSAState, offspring: Population, task: Task, random: Random
     ) -> AdaptiveSAState:
-        (block, move, gene), weight = state.choice, jnp.exp(state.penalty[0])
+        (block, move, gene) = state.choice
+        weight = jnp.exp(state.penalty[0])
         old, new = (p.f + weight * p.violation for p in (state.population, offspring))
         quenching = task.progress > 1 - _QUENCH
         accepted = accepts(new, old, state.temperature * ~quenching, random)[0]
@@ -164,7 +165,8 @@ class AdaptiveSA(Algorithm):
     def acceptance(self, task: Task) -> Array:
         """The planned share of rises to accept. A long run anneals several times."""
         near = neighbourhood_size(task)
-        sweeps, discrete = task.generations / near, int((~task.continuous).sum()) or 1
+        sweeps = task.generations / near
+        discrete = int((~task.continuous).sum()) or 1
         last = self.final_acceptance / max(near, 50)
         first = (
             self.warmth
@@ -188,7 +190,8 @@ def _tells_moves_apart(before: Population, after: Population, task: Task) -> Arr
     """Within three places of an ordering, reversal, insertion and swap are much the same move."""
     telling = jnp.bool_(True)
     for block in (block for block in task.blocks if block.kind == "ordering" and block.size > 6):
-        changed, place = block.of(before.x[0] != after.x[0]), indices(block.size)
+        changed = block.of(before.x[0] != after.x[0])
+        place = indices(block.size)
         span = place.max(where=changed, initial=-1) - place.min(where=changed, initial=block.size)
         telling &= (span > 2) | (span < 0)
     return telling

@@ -8,11 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.kernels import update_if
+from ...base.random import Random
+from ...base.settings import count, schedule, setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import update_if
-from ...core.random import Random
 from ...core.scoring import first_minimum
-from ...core.settings import count, schedule, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import ranking

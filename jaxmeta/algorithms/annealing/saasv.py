@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import as_column, indices, select, update_if
-from ...core.random import Random
-from ...core.settings import setting
+from ...base.kernels import as_column, indices, select, update_if
+from ...base.random import Random
+from ...base.settings import setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.moves import metropolis
@@ -68,7 +68,8 @@ class SplitSA(SA):
 
     def init(self, population: Population, task: Task, random: Random) -> LineState:
         start = super().init(population, task, random)
-        point, zero = start.population, jnp.int32(0)
+        point = start.population
+        zero = jnp.int32(0)
         return LineState(
             population=point,
             heat=start.heat,

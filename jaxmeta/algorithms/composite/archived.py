@@ -6,8 +6,8 @@ from typing import Any
 
 from jax import Array
 
+from ...base.random import Random
 from ...core.algorithm import Algorithm
-from ...core.random import Random
 from ...core.scoring import leading
 from ...core.state import Population
 from ...core.task import Task

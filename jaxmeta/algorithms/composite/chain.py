@@ -8,11 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.random import Random
+from ...base.settings import count, part, setting
 from ...core.algorithm import Algorithm
-from ...core.random import Random
-from ...core.settings import count, part, setting
 from ...core.task import Task
-from .alternation import Alternation, AlternationState
+from .alternation import Alternation, AlternationState, Horizon
 
 
 class TwoStages(Alternation):
@@ -21,21 +21,22 @@ class TwoStages(Alternation):
     @property
     @abc.abstractmethod
     def first_share(self) -> Any:
-        """Of the budget."""
+        """The first stage's share of the budget."""
 
     def label(self) -> str:
         return " then ".join(stage.label() for stage in self.stages)
 
-    def horizon(self, stage: int, idle: Any, task: Task) -> tuple[Array, Array, Any]:
+    def horizon(self, stage: int, idle: Any, task: Task) -> Horizon:
+        share = 1 if stage else self.first_share
+
         def end(total: Any) -> Array:
-            return jnp.maximum(
-                jnp.asarray((1 if stage else self.first_share) * total).astype(int), 1
-            )
+            """How much of the run's total is spent when this stage ends."""
+            return jnp.maximum(jnp.asarray(share * total).astype(int), 1)
 
         budget = jnp.maximum(end(task.budget) - idle[1], 1)
         planned = self.planned(stage, budget, task)
         generations = jnp.where(task.by_generations, end(task.generations) - idle[0], planned)
-        return generations, budget, task.by_generations
+        return Horizon(generations, budget, task.by_generations)
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
         is_over = (task.progress >= self.first_share) | self.is_stale(task)

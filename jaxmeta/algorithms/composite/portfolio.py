@@ -4,22 +4,24 @@ import dataclasses
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.errors import InputError, real_number
+from ...base.kernels import indices, select, update_if
+from ...base.random import Random
+from ...base.settings import converted, parts, setting
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError, real_number
-from ...core.kernels import indices, select, update_if
-from ...core.random import Random
-from ...core.settings import converted, parts, setting
 from ...core.state import state_class
 from ...core.task import Task
-from .alternation import Alternation, AlternationState
+from .alternation import Alternation, AlternationState, Horizon
 
 _TURN_PER_VARIABLE = 10
+_LONGEST_TURN = 1000
+"""A turn lasts for about this many evaluations: enough for a few gradients."""
 
 
 def _amounts(name: str, value: Any) -> tuple[Any, ...]:
@@ -29,7 +31,7 @@ def _amounts(name: str, value: Any) -> tuple[Any, ...]:
 
 
 @state_class
-class Ledger:
+class Accounts:
     charged: Array
     """The evaluations that count against each member's share."""
     turn_began: Array
@@ -72,8 +74,8 @@ class Portfolio(Alternation):
         super().__post_init__()
         if not isinstance(self.algorithms, tuple):
             raise InputError(f"Portfolio takes a list of algorithms, got {self.algorithms!r}")
-        for name in ("shares", "head_starts"):
-            if len(given := getattr(self, name) or self.algorithms) != len(self.algorithms):
+        for name, given in (("shares", self.shares), ("head_starts", self.head_starts)):
+            if given and len(given) != len(self.algorithms):
                 raise InputError(
                     f"{name} has {len(given)} values for {len(self.stages)} algorithms"
                 )
@@ -83,6 +85,9 @@ class Portfolio(Alternation):
     @property
     def stages(self) -> tuple[Algorithm, ...]:
         return self.algorithms
+
+    def with_inner(self, inner: Algorithm) -> Self:
+        return dataclasses.replace(self, algorithms=(inner, *self.algorithms[1:]))
 
     def label(self) -> str:
         return " + ".join(member.label() for member in self.algorithms)
@@ -110,59 +115,70 @@ class Portfolio(Alternation):
     def _head_starts(self) -> Array:
         return jnp.array(self.head_starts or [0.0] * len(self.stages))
 
-    def horizon(self, stage: int, idle: Any, task: Task) -> tuple[Array, Array, Any]:
-        shared = jnp.maximum(task.budget - self._head_starts().sum(), 0)
-        budget = jnp.maximum(self._head_starts()[stage] + self._shares()[stage] * shared, 1).astype(
-            int
-        )
-        return self.planned(stage, budget, task), budget, False
+    def horizon(self, stage: int, idle: Any, task: Task) -> Horizon:
+        head_starts = self._head_starts()
+        shared = jnp.maximum(task.budget - head_starts.sum(), 0)
+        budget = jnp.maximum(head_starts[stage] + self._shares()[stage] * shared, 1).astype(int)
+        return Horizon(self.planned(stage, budget, task), budget, by_generations=False)
 
-    def first_rule(self, task: Task) -> Ledger:
-        count, unknown = len(self.stages), jnp.full(2, jnp.inf, float)
+    def first_rule(self, task: Task) -> Accounts:
+        count = len(self.stages)
+        unknown = jnp.full(2, jnp.inf, float)
         # After a refresh, the first member is not charged for all that went before.
         began = jnp.maximum(task.evaluations, task.generation).astype(int)
-        return Ledger(jnp.zeros(count), began, unknown, jnp.tile(unknown, (count, 1)))
+        return Accounts(jnp.zeros(count), began, unknown, jnp.tile(unknown, (count, 1)))
 
     def scheduled(self, state: AlternationState, task: Task, random: Random) -> AlternationState:
-        length = self._efforts(state, task)[state.running] - state.rule.turn_began
-        due = (length >= _TURN_PER_VARIABLE * min(task.size + 1, 100)) | self.is_stale(task)
-        states, books = state.states, dataclasses.replace(state, states=())
-        books = select(due, self._next_turn(books, task), books)
-        standing, adopted = _standing(state), []
-        for i, (member, own) in enumerate(zip(self.stages, states, strict=True)):
-            is_news = (state.rule.seen[i] != standing).any() & state.begun[i] & (state.running != i)
-            own = update_if(
-                due & (books.running == i) & is_news,
-                lambda own, i=i, member=member: member.hear_of(  # type: ignore[misc]
-                    own, state.best, self.task_of(i, books.idle[i], task), random
-                ),
-                own,
-            )
-            adopted.append(own)
-        return dataclasses.replace(books, states=tuple(adopted))
+        accounts: Accounts = state.rule
+        length = self._efforts(state, task)[state.running] - accounts.turn_began
+        is_over = length >= min(_TURN_PER_VARIABLE * (task.size + 1), _LONGEST_TURN)
+        is_over |= self.is_stale(task)
+        # The members' states are left out, since `select` would copy them all.
+        handed = dataclasses.replace(state, states=())
+        handed = select(is_over, self._next_turn(handed, task), handed)
+
+        # The member whose turn begins hears of a best point that it does not know yet.
+        states = list(state.states)
+        standing = _standing(state)
+        for i, member in enumerate(self.stages):
+
+            def heard(own: Any, i: int = i, member: Algorithm = member) -> Any:
+                own_task = self.task_of(i, handed.idle[i], task)
+                return member.hear_of(own, state.best, own_task, random)
+
+            is_news = (accounts.seen[i] != standing).any() & state.begun[i] & (state.running != i)
+            states[i] = update_if(is_over & (handed.running == i) & is_news, heard, states[i])
+        return dataclasses.replace(handed, states=tuple(states))
 
     def _efforts(self, state: AlternationState, task: Task) -> Array:
-        """Evaluations, or generations if more: a member that only repeats itself must give way."""
+        """Each member's evaluations, or its generations if more, so that repeats count too."""
         is_running = indices(len(self.stages)) == state.running
-        made = jnp.where(is_running, task.generation, state.paused[:, 0]) - state.idle[:, 0]
-        return jnp.maximum(self.spent(state, task), made)
+        generations = jnp.where(is_running, task.generation, state.paused[:, 0]) - state.idle[:, 0]
+        return jnp.maximum(self.spent(state, task), generations)
 
     def _next_turn(self, state: AlternationState, task: Task) -> AlternationState:
-        ledger, standing, efforts = state.rule, _standing(state), self._efforts(state, task)
-        ran = indices(len(self.stages)) == state.running
-        price = jnp.where((standing != ledger.best_before).any(), 1 - self.discount, 1)
-        chargeable = jnp.clip(efforts - self._head_starts(), 0, efforts - ledger.turn_began)
-        charged = ledger.charged + jnp.where(ran, price * chargeable, 0)
-        behind = jnp.where(self._shares() > 0, charged / self._shares(), jnp.inf)
-        following = jnp.where(efforts < self._head_starts(), -1, behind).argmin()
-        following = jnp.where(self.is_stale(task), (state.running + 1) % len(ran), following)
-        seen = select(ran, standing[None], ledger.seen)
-        ledger = Ledger(charged, efforts[following], standing, seen)
-        return dataclasses.replace(self.handed_to(following, state, task), rule=ledger)
+        """Charge the turn that has ended, and hand over to the member that is furthest behind."""
+        accounts: Accounts = state.rule
+        standing = _standing(state)
+        efforts = self._efforts(state, task)
+        has_run = indices(len(self.stages)) == state.running
+
+        has_improved = (standing != accounts.best_before).any()
+        price = jnp.where(has_improved, 1 - self.discount, 1)
+        chargeable = jnp.clip(efforts - self._head_starts(), 0, efforts - accounts.turn_began)
+        charged = accounts.charged + jnp.where(has_run, price * chargeable, 0)
+
+        used = jnp.where(self._shares() > 0, charged / self._shares(), jnp.inf)
+        following = jnp.where(efforts < self._head_starts(), -1, used).argmin()
+        following = jnp.where(self.is_stale(task), (state.running + 1) % len(has_run), following)
+        seen = select(has_run, standing[None], accounts.seen)
+        accounts = Accounts(charged, efforts[following], standing, seen)
+        return dataclasses.replace(self.handed_to(following, state, task), rule=accounts)
 
     def diagnostics(self, state: AlternationState, task: Task) -> dict[str, Array]:
         return {"member_evaluations": self.spent(state, task), "best_member": state.finder}
 
 
 def _standing(state: AlternationState) -> Array:
+    """The best point's violation and objective."""
     return jnp.concatenate([state.best.violation, state.best.f])

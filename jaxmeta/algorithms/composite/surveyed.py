@@ -7,17 +7,18 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.random import Random
+from ...base.settings import part
 from ...core.algorithm import Algorithm
-from ...core.random import Random
-from ...core.settings import part
-from ...core.staged import Verdict
 from ...core.state import Population, state_class
 from ...core.task import Task
+from ..member import Assessment, Member
 from .wrapper import Wrapper
 
 _SAMPLES = 5
 _RUGGED = 8
-"""A plane rises across the region by about 1.4 times the range of such a sample."""
+"""A first slope that rises by more than this many ranges of the sample is a ripple's. That of a
+plane rises by about 1.4."""
 
 
 @state_class
@@ -29,17 +30,17 @@ class SurveyedState:
 
 
 @dataclass(frozen=True)
-class Surveyed(Wrapper):
+class Surveyed(Wrapper, Member):
     """A descent that gives up at once if its first slope is far steeper than a few values from
     all over the region allow: that slope is a ripple's.
 
     Args:
-        surveyed: A local search that takes a gradient at its start, and gives a `verdict`.
+        surveyed: A local search that takes a gradient at its start.
     """
 
     handles_constraints = True
 
-    surveyed: Any = part(dataclasses.MISSING, Algorithm)
+    surveyed: Member = part(dataclasses.MISSING, Member)
 
     @property
     def inner(self) -> Algorithm:
@@ -68,7 +69,7 @@ class Surveyed(Wrapper):
         search = self.surveyed.tell(state.search, offspring, task, random)
         return SurveyedState(search, jnp.full_like(rise, jnp.inf), rise > _RUGGED * state.spread)
 
-    def verdict(self, state: SurveyedState, task: Task) -> Array:
-        """That of the descent, on a function that is not rugged."""
-        own = self.surveyed.verdict(state.search, task)
-        return jnp.where(state.is_rugged, jnp.int32(Verdict.GIVES_UP), own)
+    def assessment(self, state: SurveyedState, task: Task) -> Array:
+        """It gives up on a rugged function, and otherwise leaves it to the descent."""
+        own = self.surveyed.assessment(state.search, task)
+        return jnp.where(state.is_rugged, jnp.int32(Assessment.GIVES_UP), own)

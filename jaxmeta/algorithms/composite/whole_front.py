@@ -7,10 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.kernels import indices
+from ...base.random import Random
+from ...base.settings import count, part
 from ...core.algorithm import Algorithm
-from ...core.kernels import indices
-from ...core.random import Random
-from ...core.settings import count, part
+from ...core.hints import Hints
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators.large_archive import LargeArchive
@@ -44,7 +45,6 @@ class WholeFront(Wrapper):
     bit_strings = True
     orderings = True
     handles_constraints = True
-    has_spare_rows = True
 
     algorithm: Algorithm = part(dataclasses.MISSING, Algorithm)
     size: int = count(5000)
@@ -56,6 +56,9 @@ class WholeFront(Wrapper):
 
     def label(self) -> str:
         return self.algorithm.label()
+
+    def hints(self, task: Task) -> Hints:
+        return Hints(has_spare_rows=True)
 
     def fewest_rows(self, task: Task) -> int:
         return self.algorithm.generation_size(task)
@@ -75,6 +78,7 @@ class WholeFront(Wrapper):
         self, state: WholeFrontState, task: Task, random: Random
     ) -> tuple[Proposal, WholeFrontState]:
         children, state = super().ask(state, task, random)
+        assert not isinstance(children, Proposal)
         parents = random.roulette(state.front.valid / (1.0 + state.tries) ** 3, self.explorers)
         blocks = random_blocks(task, self.explorers, random)
         moves = random.integers(MOVES + 2, self.explorers) % MOVES  # the shortest twice as often

@@ -1,50 +1,44 @@
 """The base of an algorithm that is built around another."""
 
 import abc
-from typing import Any
+import dataclasses
+from typing import Any, Self
 
+from jax import Array
+
+from ...base.random import Random
 from ...core.algorithm import Algorithm
-from ...core.random import Random
-from ...core.state import Population
+from ...core.state import Population, Proposal
 from ...core.task import Task
 
 
-def _of_task(hook: str) -> Any:
-    return lambda self, *given, **named: getattr(self.inner, hook)(*given, **named)
-
-
-def _of_state(hook: str) -> Any:
-    def forwarded(self: "Wrapper", state: Any, *given: Any, **named: Any) -> Any:
-        return getattr(self.inner, hook)(self.unwrap(state), *given, **named)
-
-    return forwarded
-
-
-def _of_inner(flag: str) -> Any:
-    return property(lambda self: getattr(self.inner, flag))
-
-
 class Wrapper(Algorithm):
-    """Forwards every hook to `inner`, so that a subclass changes only what it overrides."""
+    """Forwards every hook to `inner`, so that a subclass changes only what it overrides.
+
+    `hints` are not forwarded, since they describe the inner algorithm's own state.
+    """
 
     @property
     @abc.abstractmethod
     def inner(self) -> Algorithm:
-        """The algorithm that it is built around."""
+        """The algorithm that it is built around, which its first field holds."""
+
+    def with_inner(self, inner: Algorithm) -> Self:
+        """A copy that is built around another algorithm."""
+        own: Any = self
+        return dataclasses.replace(own, **{dataclasses.fields(own)[0].name: inner})
 
     def unwrap(self, state: Any) -> Any:
         """The inner algorithm's part of the state."""
         return state.search
 
     def rewrap(self, state: Any, search: Any) -> Any:
-        """The state with another such part."""
+        """The state with `search` as the inner algorithm's part."""
         return state.replace(search=search)
 
-    def check(self, task: Task) -> None:
-        super().check(task)
-        self.inner.check(task)
+    # Hooks that change the state
 
-    def ask(self, state: Any, task: Task, random: Random) -> tuple[Any, Any]:
+    def ask(self, state: Any, task: Task, random: Random) -> tuple[Array | Proposal, Any]:
         asked, search = self.inner.ask(self.unwrap(state), task, random)
         return asked, self.rewrap(state, search)
 
@@ -64,23 +58,72 @@ class Wrapper(Algorithm):
     def leading_rows(self, state: Any, rows: int) -> Any:
         return self.rewrap(state, self.inner.leading_rows(self.unwrap(state), rows))
 
-    steady = _of_inner("steady")
-    needs_residuals = _of_inner("needs_residuals")
-    population_size = _of_task("population_size")
-    generation_size = _of_task("generation_size")
-    default_evaluations = _of_task("default_evaluations")
-    known_points = _of_task("known_points")
-    patience_unit = _of_task("patience_unit")
-    keeps_to_the_box = _of_task("keeps_to_the_box")
-    fewest_rows = _of_task("fewest_rows")
-    gradient_rows = _of_task("gradient_rows")
-    can_adopt = _of_task("can_adopt")
-    sample = _of_task("sample")
-    points_to_refresh = _of_state("points_to_refresh")
-    live_rows = _of_state("live_rows")
-    turn = _of_state("turn")
-    difference_step = _of_state("difference_step")
-    finalists = _of_state("finalists")
-    members = _of_state("members")
-    answers = _of_state("answers")
-    diagnostics = _of_state("diagnostics")
+    # Hooks that read the state
+
+    def members(self, state: Any) -> Population:
+        return self.inner.members(self.unwrap(state))
+
+    def answers(self, state: Any) -> Population:
+        return self.inner.answers(self.unwrap(state))
+
+    def finalists(self, state: Any, task: Task) -> Array:
+        return self.inner.finalists(self.unwrap(state), task)
+
+    def points_to_refresh(self, state: Any) -> Population:
+        return self.inner.points_to_refresh(self.unwrap(state))
+
+    def live_rows(self, state: Any) -> Array | None:
+        return self.inner.live_rows(self.unwrap(state))
+
+    def turn(self, state: Any) -> Array | None:
+        return self.inner.turn(self.unwrap(state))
+
+    def difference_step(self, state: Any, task: Task) -> Any:
+        return self.inner.difference_step(self.unwrap(state), task)
+
+    def diagnostics(self, state: Any, task: Task) -> dict[str, Array]:
+        return self.inner.diagnostics(self.unwrap(state), task)
+
+    # Hooks that need no state
+
+    @property
+    def steady(self) -> bool:  # type: ignore[override]
+        return self.inner.steady
+
+    @property
+    def needs_residuals(self) -> bool:  # type: ignore[override]
+        return self.inner.needs_residuals
+
+    def check(self, task: Task) -> None:
+        super().check(task)
+        self.inner.check(task)
+
+    def sample(self, task: Task, random: Random) -> Array:
+        return self.inner.sample(task, random)
+
+    def population_size(self, task: Task) -> int:
+        return self.inner.population_size(task)
+
+    def generation_size(self, task: Task) -> int:
+        return self.inner.generation_size(task)
+
+    def default_evaluations(self, task: Task) -> int:
+        return self.inner.default_evaluations(task)
+
+    def known_points(self, task: Task) -> int:
+        return self.inner.known_points(task)
+
+    def patience_unit(self, task: Task) -> int:
+        return self.inner.patience_unit(task)
+
+    def keeps_to_the_box(self, task: Task) -> bool:
+        return self.inner.keeps_to_the_box(task)
+
+    def fewest_rows(self, task: Task) -> int | None:
+        return self.inner.fewest_rows(task)
+
+    def gradient_rows(self, task: Task) -> int:
+        return self.inner.gradient_rows(task)
+
+    def can_adopt(self, task: Task) -> bool:
+        return self.inner.can_adopt(task)

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ...core.errors import InputError, real_number
-from ...core.kernels import is_traced, take
-from ...core.random import Random
-from ...core.settings import TuningRange, converted, count, option, part, setting
+from ...base.errors import InputError, real_number
+from ...base.kernels import is_traced, take
+from ...base.random import Random
+from ...base.settings import TuningRange, converted, count, option, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.bounds import bound_handling, into_box
@@ -59,13 +59,16 @@ class DifferentialEvolution(TakesTurns):
         return DEState(population, self.constraints.start(population), first_turn(self.update))
 
     def ask(self, state: DEState, task: Task, random: Random) -> tuple[Array, DEState]:
-        x, cross = self.movers(state).of(state.population.x), DE_CROSSOVERS[self.crossover_kind()]
+        x = self.movers(state).of(state.population.x)
+        cross = DE_CROSSOVERS[self.crossover_kind()]
         donors = self.donors(state, task, random)
         children = cross(x, donors, self.crossover_rate, random, self.force_crossover)
         return into_box(self.bounds, children, x, task, random), state
 
     def tell(self, state: DEState, offspring: Population, task: Task, random: Random) -> DEState:
-        parents, handler, movers = state.population, state.handler, self.movers(state)
+        parents = state.population
+        handler = state.handler
+        movers = self.movers(state)
         if self.survival == "pooled":
             survivors = handler.survivors(parents, offspring, task)
         else:
@@ -141,7 +144,8 @@ class DE(DifferentialEvolution):
         return self.strategy.rpartition("/")[2]
 
     def donors(self, state: DEState, task: Task, random: Random) -> Array:
-        x, movers = state.population.x, self.movers(state)
+        x = state.population.x
+        movers = self.movers(state)
         others = [take(x, i) for i in random.others(len(x), [movers.places], self._others())]
         scale = self.scale
         if isinstance(scale, tuple):  # dithering
@@ -149,7 +153,8 @@ class DE(DifferentialEvolution):
         if self.strategy.startswith("rand"):
             base = others.pop(0)
         else:
-            own, best = movers.of(x), take(x, state.handler.best(state.population, task))
+            own = movers.of(x)
+            best = take(x, state.handler.best(state.population, task))
             base = best if self.strategy.startswith("best") else own + scale * (best - own)
         for end, start in zip(others[::2], others[1::2], strict=True):
             base = base + scale * (end - start)

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.kernels import indices, select, take, update_if
+from ...base.random import Random
+from ...base.settings import count, option, part, setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import indices, select, take, update_if
-from ...core.random import Random
 from ...core.scoring import first_minimum
-from ...core.settings import count, option, part, setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators import front_repair
@@ -97,7 +97,8 @@ class EpsilonDE(Algorithm):
     def ask(
         self, state: EpsilonDEState, task: Task, random: Random
     ) -> tuple[Proposal | Array, EpsilonDEState]:
-        x, size = state.population.x, self.population
+        x = state.population.x
+        size = self.population
         pool = jnp.concatenate([x, state.elites.x])
         choices = jnp.where(self._epsilon(state, task) > 0, len(pool), size)
         base, end, start = (take(pool, i) for i in random.others(choices, [indices(size)], 3))
@@ -113,12 +114,15 @@ class EpsilonDE(Algorithm):
     def tell(
         self, state: EpsilonDEState, offspring: Population, task: Task, random: Random
     ) -> EpsilonDEState:
-        handler, members, children = state.handler, state.population, offspring[-self.population :]
+        handler = state.handler
+        members = state.population
+        children = offspring[-self.population :]
         members = members.replace_where(handler.wins(children, members, task), children)
         if not task.constraints:
             return dataclasses.replace(state, population=members)
 
-        repaired, parent = offspring[:1], state.repair.parent
+        repaired = offspring[:1]
+        parent = state.repair.parent
         wins = handler.wins(repaired, members[parent[None]], task) & (state.repair.steps_left >= 0)
         members = members.replace_where(wins & (indices(self.population) == parent), repaired)
         elites = update_if(
@@ -145,7 +149,8 @@ class EpsilonDE(Algorithm):
         random: Random,
     ) -> Repair:
         """The current child a step further; or, once it is done, a newly drawn one."""
-        slopes, epsilon = task.slopes, self._epsilon(state, task)
+        slopes = task.slopes
+        epsilon = self._epsilon(state, task)
         assert slopes is not None
         goes_on = slopes.known[0] & (repaired.violation[0] > epsilon)
         x = update_if(

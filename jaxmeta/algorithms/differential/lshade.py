@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.kernels import as_column, indices, rows_at, take
+from ...base.random import Random
+from ...base.settings import count, part, setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import as_column, indices, rows_at, take
-from ...core.random import Random
-from ...core.settings import count, part, setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators import ranking
@@ -86,11 +86,13 @@ class LSHADE(Algorithm):
         return state.size
 
     def leading_rows(self, state: LSHADEState, rows: int) -> LSHADEState:
-        population, drawn = state.population[:rows], state.drawn[:, :rows]
+        population = state.population[:rows]
+        drawn = state.drawn[:, :rows]
         return dataclasses.replace(state, population=population, drawn=drawn)
 
     def init(self, population: Population, task: Task, random: Random) -> LSHADEState:
-        handler, size = self.constraints.start(population), len(population)
+        handler = self.constraints.start(population)
+        size = len(population)
         return LSHADEState(
             population=population[handler.order(population, task)],
             size=jnp.int32(size),
@@ -103,7 +105,9 @@ class LSHADE(Algorithm):
         )
 
     def ask(self, state: LSHADEState, task: Task, random: Random) -> tuple[Proposal, LSHADEState]:
-        x, size, rows = state.population.x, state.size, len(state.population)
+        x = state.population.x
+        size = state.size
+        rows = len(state.population)
         slots = random.integers(self.memory, rows)
         scale = jnp.minimum(positive_cauchy(state.memory[0], slots, _SPREAD, random), 1)
         mean_rate = take(state.memory[1], slots)
@@ -127,7 +131,9 @@ class LSHADE(Algorithm):
     def tell(
         self, state: LSHADEState, offspring: Population, task: Task, random: Random
     ) -> LSHADEState:
-        parents, handler, rows = state.population, state.handler, len(offspring)
+        parents = state.population
+        handler = state.handler
+        rows = len(offspring)
         active = indices(rows) < state.size
         success = handler.wins(offspring, parents, task, on_tie=False) & active
         survivors = parents.replace_where(

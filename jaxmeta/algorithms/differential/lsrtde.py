@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.kernels import as_column, indices, rows_at, take
+from ...base.random import Random
+from ...base.settings import count, part
 from ...core.algorithm import Algorithm
-from ...core.kernels import as_column, indices, rows_at, take
-from ...core.random import Random
-from ...core.settings import count, part
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators import ranking
@@ -22,7 +22,8 @@ from .success_history import FINAL_POPULATION, gains, lehmer_means, shrunken_siz
 
 _MEMBERS_PER_VARIABLE = 20
 _LARGEST_DEFAULT = 1000
-_SCALE_SPREAD, _RATE_SPREAD = 0.02, 0.05
+_SCALE_SPREAD = 0.02
+_RATE_SPREAD = 0.05
 _RANK_PRESSURE = 3
 
 
@@ -80,7 +81,8 @@ class LSRTDE(Algorithm):
         return max(16, self.population_size(task) // 8)
 
     def init(self, population: Population, task: Task, random: Random) -> LSRTDEState:
-        handler, size = self.constraints.start(population), len(population)
+        handler = self.constraints.start(population)
+        size = len(population)
         ranked = population[handler.order(population, task)]
         return LSRTDEState(
             population=ranked,
@@ -95,7 +97,10 @@ class LSRTDE(Algorithm):
         )
 
     def ask(self, state: LSRTDEState, task: Task, random: Random) -> tuple[Proposal, LSRTDEState]:
-        top, newest, size, rows = state.population.x, state.newest.x, state.size, len(state.newest)
+        top = state.population.x
+        newest = state.newest.x
+        size = state.size
+        rows = len(state.newest)
         scale = mean_scale(state.success_rate) + _SCALE_SPREAD * random.normal(rows)
         rate = take(state.memory, random.integers(self.memory, rows))
         rate += _RATE_SPREAD * random.normal(rows)
@@ -115,11 +120,9 @@ class LSRTDE(Algorithm):
     def tell(
         self, state: LSRTDEState, offspring: Population, task: Task, random: Random
     ) -> LSRTDEState:
-        parents, handler, places = (
-            state.newest[state.parents],
-            state.handler,
-            indices(len(offspring)),
-        )
+        parents = state.newest[state.parents]
+        handler = state.handler
+        places = indices(len(offspring))
         success = handler.wins(offspring, parents, task) & offspring.valid
         size = shrunken_size(self.population_size(task), task)
 
@@ -173,5 +176,6 @@ def _favouring_the_first(size: Array, uniform: Array) -> Array:
 
 def _first(mask: Array) -> Array:
     """The places under `mask`, and then the others."""
-    ahead, places = jnp.cumsum(mask, dtype=jnp.int32), indices(len(mask))
+    ahead = jnp.cumsum(mask, dtype=jnp.int32)
+    places = indices(len(mask))
     return ranking.scatter(jnp.where(mask, ahead - 1, ahead[-1] + places - ahead), places)

@@ -8,28 +8,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.algorithm import Algorithm
-from ...core.kernels import as_column, indices, rows_at, select, take
-from ...core.random import Random
-from ...core.settings import count, setting
-from ...core.staged import Verdict, verdict_of
+from ...base.kernels import as_column, indices, rows_at, select, take
+from ...base.random import Random
+from ...base.settings import count, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.bounds import into_box
 from ...operators.constraints import FeasibilityRules
 from ...operators.crossover import binomial
 from ...operators.draws import positive_cauchy
+from ..hopeless import FOR_A_SMALL_POPULATION, hopeless_gain
+from ..member import Assessment, Member, last_that_holds
 
 SEARCHES = 3
 _RULES = FeasibilityRules()
 _FIRST_MEANS = ((0.65,), (0.9,))
 _SPREAD = 0.1
 _LEARNING = 0.15
-_FINE, _COARSE = 1e-7, 1e-4
+_FINE = 1e-7
+_COARSE = 1e-4
 """A search ends once its median is this near its best, as a share of all that it has gained: the
 first for the leading search, and the second for the others."""
-_HOPELESS = 1e-2
-"""A search also ends once its gap is this share of its distance from the best value."""
 _MOST_OPTIMA = 8
 
 
@@ -59,20 +58,20 @@ class MultistartState:
     order: Array
     """(searches, members): each search's members, best first."""
     means: Array
-    """(2, searches): of the successful scales and crossover rates."""
+    """(2, searches): the running means of the successful scales and crossover rates."""
     drawn: Array
-    """(2, rows): those of each child."""
+    """(2, rows): the scale and the crossover rate of each child."""
     first_best: Array
     """A search's best value when its members' values first differed; until then NaN."""
     ended: Array
-    """The search that has just ended, and begins again in the next generation."""
+    """Mask of the search that has just ended, and begins again in the next generation."""
     has_finished: Array
-    """Whether a search has ever ended in this place."""
+    """Mask of the searches that have ended at least once."""
     optima: Optima
 
 
 @dataclass(frozen=True)
-class MultistartDE(Algorithm):
+class MultistartDE(Member):
     """Three runs of DE/current-to-pbest/1/bin side by side. One that has converged starts again.
 
     Args:
@@ -101,7 +100,8 @@ class MultistartDE(Algorithm):
         return True
 
     def init(self, population: Population, task: Task, random: Random) -> MultistartState:
-        none, slots = jnp.zeros(SEARCHES, bool), jnp.zeros(_MOST_OPTIMA)
+        none = jnp.zeros(SEARCHES, bool)
+        slots = jnp.zeros(_MOST_OPTIMA)
         return MultistartState(
             population=population,
             order=jnp.tile(indices(self.size), (SEARCHES, 1)),  # so any member is the first pbest
@@ -116,7 +116,8 @@ class MultistartDE(Algorithm):
     def ask(
         self, state: MultistartState, task: Task, random: Random
     ) -> tuple[Array, MultistartState]:
-        x, rows = state.population.x, len(state.population)
+        x = state.population.x
+        rows = len(state.population)
         search, own = np.divmod(np.arange(rows, dtype=np.int32), self.size)
         scale = jnp.minimum(
             positive_cauchy(state.means[0], jnp.asarray(search), _SPREAD, random), 1
@@ -124,7 +125,8 @@ class MultistartDE(Algorithm):
         rate = state.means[1].repeat(self.size) + 2 * _SPREAD * random.symmetric(rows)
         drawn = jnp.stack([scale, jnp.clip(rate, 0, 1)])
 
-        first, leaders = search * self.size, jnp.maximum(jnp.round(self.best_share * self.size), 2)
+        first = search * self.size
+        leaders = jnp.maximum(jnp.round(self.best_share * self.size), 2)
         pbest = first + take(state.order.ravel(), first + random.integers(leaders, rows))
         end, start = (take(x, first + i) for i in random.others(self.size, [jnp.asarray(own)], 2))
         donor = x + as_column(drawn[0]) * (rows_at(x, pbest) - x + end - start)
@@ -159,8 +161,10 @@ class MultistartDE(Algorithm):
 
     def _judged(self, state: MultistartState, task: Task) -> MultistartState:
         """The state with a search ended, if its better half has gathered."""
-        (x, best), (median_x, median) = self._ranked(state, 0), self._ranked(state, self.size // 2)
-        gap, record = median - best, jnp.minimum(best.min(), state.optima.values.min())
+        (x, best) = self._ranked(state, 0)
+        (median_x, median) = self._ranked(state, self.size // 2)
+        gap = median - best
+        record = jnp.minimum(best.min(), state.optima.values.min())
         # On a plateau, or while most members are infeasible, a search has not yet begun.
         begun = jnp.isfinite(state.first_best) & ~state.ended
         first_best = jnp.where(begun, state.first_best, jnp.where(gap > 0, best + 0 * gap, jnp.nan))
@@ -172,7 +176,7 @@ class MultistartDE(Algorithm):
         size = jnp.clip(jnp.abs(x), task.unit / 30, task.unit)
         is_tight = (jnp.abs(median_x - x) <= share[:, None] ** 0.5 * size).all(axis=1)
         rounding = 4 * np.finfo(task.dtype).eps * jnp.abs(best)
-        margin = jnp.maximum(rounding, _HOPELESS * (best - record))
+        margin = jnp.maximum(rounding, hopeless_gain(best, record, FOR_A_SMALL_POPULATION))
         ready = begun & ((gap <= small) & (is_level | is_tight) | (gap <= margin))
         margin = jnp.maximum(gap, rounding)
         ended = indices(SEARCHES) == jnp.where(ready, indices(SEARCHES), SEARCHES).min()
@@ -193,17 +197,18 @@ class MultistartDE(Algorithm):
         optima = state.optima.with_another(value, _COARSE * jnp.abs(value))
         return dataclasses.replace(state, optima=select(point.feasible[0], optima, state.optima))
 
-    def verdict(self, state: MultistartState, task: Task) -> Array:
+    def assessment(self, state: MultistartState, task: Task) -> Array:
         """The best value must be found thrice, or there must be three searches for each value."""
-        values, times = state.optima.values, state.optima.times
+        values = state.optima.values
+        times = state.optima.times
         enough = (times.sum() >= 3 * (times > 0).sum()) | (times >= 3)
         is_best = values == jnp.minimum(values.min(), self._ranked(state, 0)[1].min())
         likely = (enough & is_best).any() & state.has_finished.all()
         too_slow = times.sum() < SEARCHES * (task.evaluations / (self.patience * task.budget) - 1)
-        return verdict_of(
+        return last_that_holds(
             {
-                Verdict.GIVES_UP: too_slow | (times[-1] > 0),
-                Verdict.LIKELY: likely,
-                Verdict.CONFIRMED: likely & (times[1] == 0) & self.decisive,
+                Assessment.GIVES_UP: too_slow | (times[-1] > 0),
+                Assessment.LIKELY: likely,
+                Assessment.CONFIRMED: likely & (times[1] == 0) & self.decisive,
             }
         )

@@ -7,9 +7,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import indices, rows_at, take
-from ...core.random import Random
-from ...core.settings import count, option, part, schedule, setting
+from ...base.kernels import indices, rows_at, take
+from ...base.random import Random
+from ...base.settings import count, option, part, schedule, setting
 from ...core.task import Task
 from ...operators.bounds import bound_handling
 from ...operators.constraints import MCR, ConstraintHandler
@@ -57,7 +57,8 @@ class RPDE(DifferentialEvolution):
         return jnp.clip(jnp.floor(size + 0.5), 1, m).astype(jnp.int32)
 
     def donors(self, state: DEState, task: Task, random: Random) -> Array:
-        x, m = state.population.x, self.population
+        x = state.population.x
+        m = self.population
         best_first = state.handler.order(state.population, task)
         i = indices(m)
         h = take(best_first, random.integers(self.references(task), m))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import indices, select, update_if
-from ...core.random import Random
+from ...base.kernels import indices, select, update_if
+from ...base.random import Random
 from ...core.scoring import first_minimum
 from ...core.state import Population, state_class
 from ...core.task import Task
@@ -114,7 +114,8 @@ class DCScheme(Phased):
         task: Task,
         random: Random,
     ) -> tuple[Population, Population]:
-        (number, size), brood = self._specialists(task), self.brood_shape(task)[1]
+        (number, size) = self._specialists(task)
+        brood = self.brood_shape(task)[1]
         goals = goals_of(archipelago, task)
         archipelago = self.extended(
             archipelago, islands.split(offspring, number, brood), task, random

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...core.kernels import indices, product, take, update_if
-from ...core.random import Random
-from ...core.settings import count, option, setting
+from ...base.kernels import indices, product, take, update_if
+from ...base.random import Random
+from ...base.settings import count, option, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import archive as archives
@@ -79,7 +79,8 @@ class DPMOGA(Phased):
         )
 
     def ask(self, state: DPMOGAState, task: Task, random: Random) -> tuple[Array, DPMOGAState]:
-        phase, mates = state.clock.phase, state.mates
+        phase = state.clock.phase
+        mates = state.mates
         mates = update_if(
             phase == CONVERGE, lambda _: self._best_and_random(state, task, random), mates
         )
@@ -153,8 +154,10 @@ class DPMOGA(Phased):
 
     def _sparse_and_near(self, state: DPMOGAState, task: Task, random: Random) -> Array:
         """Step 4-5: a parent by crowding-distance roulette, and one of its nearest neighbours."""
-        archive, pairs = state.archive, state.mates[0].size
-        filled, crowding = archives.occupied(archive), archives.crowding(archive)
+        archive = state.archive
+        pairs = state.mates[0].size
+        filled = archives.occupied(archive)
+        crowding = archives.crowding(archive)
         widest = jnp.where(jnp.isfinite(crowding), crowding, 0).max()
         weights = jnp.where(widest > 0, jnp.minimum(crowding, widest), filled | ~filled.any())
         first = random.roulette(weights, pairs)

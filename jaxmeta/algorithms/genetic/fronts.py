@@ -7,8 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.errors import InputError
-from ...core.random import Random
+from ...base.errors import InputError
+from ...base.random import Random
 from ...core.state import Population, Proposal
 from ...core.task import Task
 from ...operators import count, front_repair, part
@@ -62,7 +62,8 @@ class FrontGenetic(Genetic):
     def tell(self, state: GAState, offspring: Population, task: Task, random: Random) -> GAState:
         if (repairs := state.repairs) is None:
             return super().tell(state, offspring, task, random)
-        epsilon, slots = self._epsilon(state, task), len(repairs.x)
+        epsilon = self._epsilon(state, task)
+        slots = len(repairs.x)
         repairs = front_repair.next_repairs(
             repairs, offspring, state.population, epsilon, task, random
         )

@@ -7,11 +7,11 @@ from typing import Any
 
 from jax import Array
 
+from ...base.errors import InputError
+from ...base.kernels import take
+from ...base.random import Random
+from ...base.settings import count, part, parts
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError
-from ...core.kernels import take
-from ...core.random import Random
-from ...core.settings import count, part, parts
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
@@ -85,7 +85,8 @@ class Genetic(Variation, Algorithm):
         return pool
 
     def ask(self, state: GAState, task: Task, random: Random) -> tuple[Array, GAState]:
-        x, size = state.population.x, self.population
+        x = state.population.x
+        size = self.population
         first, second = self.parents(state.population, task, random)
         children = self.breed(take(x, first), take(x, second), task, random)[:size]
         children, digits = discretized(self.discretize, children, task)

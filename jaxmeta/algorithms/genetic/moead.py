@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.random import Random
-from ...core.settings import setting
+from ...base.random import Random
+from ...base.settings import setting
 from ...core.state import Population
 from ...core.task import Task
 from ...operators import DecompositionSurvival, Survival, count, directions, indices, option, take

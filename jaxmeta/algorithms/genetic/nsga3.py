@@ -2,7 +2,7 @@
 
 from dataclasses import KW_ONLY, dataclass
 
-from ...core.settings import setting
+from ...base.settings import setting
 from ...operators import NichingSurvival, Survival, count
 from .fronts import FrontGenetic
 

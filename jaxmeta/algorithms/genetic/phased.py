@@ -9,18 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.errors import InputError, real_number
+from ...base.kernels import select, take, update_if
+from ...base.random import Random
+from ...base.settings import converted, count, setting
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError, real_number
-from ...core.kernels import select, take, update_if
-from ...core.random import Random
-from ...core.settings import converted, count, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import archive as archives
 from ...operators import islands
 from ...operators.variation import Variation
 
-CONVERGE, EXTEND, COVER = 1, 2, 3
+CONVERGE = 1
+EXTEND = 2
+COVER = 3
 
 
 @state_class

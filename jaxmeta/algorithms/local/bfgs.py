@@ -1,4 +1,4 @@
-"""Quasi-Newton descents within the box: first from the best point, and then from anywhere."""
+"""BFGS within bounds: a descent from the best point, and then descents from random starts."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -7,55 +7,45 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.algorithm import Algorithm
-from ...core.kernels import indices, once_on_a_cpu, product, select
-from ...core.random import Random
-from ...core.scoring import first_minimum
-from ...core.settings import setting
-from ...core.staged import Verdict, verdict_of
+from ...base.kernels import product
+from ...base.random import Random
+from ...base.settings import setting
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
+from ..hopeless import hopeless_gain
+from ..member import Assessment, last_that_holds
+from . import linear_model as linear
 from .curvature import InverseHessian
+from .descent import DescentState, End
+from .line_search import Line, LineOutcome, LineSearchDescent, counting_slight_steps, free_genes
 from .tally import Tally
 
-_LENGTHS = (1, 0.55, 1.8, 0.25, 4, 0.06, 16, 0.01)
-_SHORTER = 2e-4
-"""After a line search that fails, the next one goes on below it."""
-_FIRST_STEPS = (1e-3, 0.03)
-"""As a share of the region: from the best point, and from anywhere."""
+_POLISHING_STEP = 1e-3
+_EXPLORING_STEP = 0.03
+"""The first step as a share of the region: from the best point, and from a random start."""
 _FEWEST_MATCHES = 5
 _REACHES = 5
-_SLIGHT, _SLIGHT_STEPS = 1e-12, 3
-"""A descent ends after this many steps on end that gain less than this share of the value."""
-_HOPELESS = 2e-3
-"""A gain is slight too if it is this share of the gap to the best earlier descent."""
+"""Without bounds, successive starts reach 1, 3, 9, 27 and 81 widths of the region."""
+_SLIGHT = 1e-12
+_SLIGHT_STEPS = 3
+"""A descent ends after this many consecutive steps that gain less than this share of the value."""
 
 
 @state_class
-class Descent:
-    population: Population
-    """The current point, as a population of one."""
+class BFGSModel:
     gradient: Array
-    """At the point before `step`. Like it and `direction`, it is in units of the region."""
-    step: Array
+    """At the point before the line's last step, in units of the region."""
     inverse: InverseHessian
-    direction: Array
-    needs_gradient: Array
-    first_value: Array
-    slight_steps: Array
     scouts: Array
     """The rounds of uniform points that are still to come. The best of them is the start."""
 
 
-@state_class
-class BFGSState:
-    descent: Descent
-    tally: Tally
+BFGSLine = Line[BFGSModel]
 
 
 @dataclass(frozen=True)
-class BFGS(Algorithm):
-    """Takes a gradient, and then tries several lengths of the quasi-Newton step at once.
+class BFGS(LineSearchDescent[BFGSModel]):
+    """Quasi-Newton steps with a dense inverse Hessian, for cheap functions of few variables.
 
     Args:
         patience: The share of the budget after which it gives up on descents that disagree.
@@ -64,127 +54,93 @@ class BFGS(Algorithm):
         Nocedal and Wright, "Numerical Optimization", chapter 6.
     """
 
+    step_lengths = (1, 0.55, 1.8, 0.25, 4, 0.06, 16, 0.01)
+    shrinkage = 2e-4
+    has_costly_steps = False
     begins_by_adopting = True
 
     patience: float = setting(0.13, 0, 1)
 
-    def population_size(self, task: Task) -> int:
-        return max(task.given, 1)
+    def first_model(self, start: Population, task: Task) -> BFGSModel:
+        inverse = InverseHessian.guessed(task.size, jnp.zeros(()))
+        return BFGSModel(jnp.zeros(task.size), inverse, scouts=jnp.int32(0))
 
-    def generation_size(self, task: Task) -> int:
-        return len(_LENGTHS)
+    def direction(
+        self, line: BFGSLine, tally: Tally, task: Task, random: Random
+    ) -> tuple[Array, BFGSModel]:
+        """Update the inverse Hessian and the search direction, which is zero at active bounds."""
+        assert task.slopes is not None
+        gradient = task.slopes.jacobian[0, 0] * linear.movable(task)
+        change = (gradient - line.model.gradient) * (line.step != 0)
+        inverse = line.model.inverse.updated(line.step, change)
 
-    def gradient_rows(self, task: Task) -> int:
-        return 1
+        free = free_genes(line.population.x[0], gradient, task)
+        downhill = -gradient * free
+        first_step = jnp.where(tally.finished > 0, _EXPLORING_STEP, _POLISHING_STEP)
+        steepest = first_step * downhill / jnp.abs(downhill).max()
+        newton = product(inverse.matrix, downhill) * free
+        move = jnp.where(inverse.flatness > 0, newton, steepest)
+        excess = jnp.maximum(jnp.abs(move).max() / linear.longest_move(task), 1)
+        return jnp.nan_to_num(move / excess), BFGSModel(gradient, inverse, line.model.scouts)
 
-    def members(self, state: BFGSState) -> Population:
-        return state.descent.population
+    def trial_points(self, path: BFGSLine, tally: Tally, task: Task, random: Random) -> Proposal:
+        proposal = super().trial_points(path, tally, task, random)
+        reach: Array | int = 1
+        if task.roams:
+            reach = jnp.where(task.layout.roams, 3.0, 1) ** (tally.finished % _REACHES)
+        scouts = task.lower + task.width * (1 + reach * random.symmetric(proposal.x.shape)) / 2
+        return proposal._replace(x=jnp.where(path.model.scouts > 0, scouts, proposal.x))
 
-    def init(self, population: Population, task: Task, random: Random) -> BFGSState:
-        start = population[first_minimum(None, population.f)[None]]
-        return BFGSState(_descent_from(start, 0), Tally.blank(start))
+    def reviewed(
+        self, old: BFGSLine, new: BFGSLine, outcome: LineOutcome, tally: Tally, task: Task
+    ) -> tuple[BFGSLine, Array]:
+        precision = np.finfo(task.dtype).eps
+        is_scouting = old.model.scouts > 0
+        value = new.population.f[0]
+        gain = old.population.f[0] - value
+        rounding = max(_SLIGHT, 4 * precision) * jnp.abs(value)
+        has_gained = gain > jnp.maximum(rounding, hopeless_gain(value, tally.best_value))
+        new = counting_slight_steps(new, ~(has_gained | is_scouting))
 
-    def adopt(self, state: BFGSState, point: Population, task: Task, random: Random) -> BFGSState:
-        return self.init(point, task, random)
+        # The path also ends once its steps are too short to change the point.
+        longest_next = max(self.step_lengths) * new.move
+        reach = jnp.where(outcome.is_taken, new.step, longest_next) * task.unit
+        size = jnp.maximum(jnp.abs(old.population.x[0]), 1e-4 * jnp.minimum(task.unit, 1))
+        stands = (jnp.abs(reach) <= precision * size).all() & ~is_scouting
 
-    def ask(self, state: BFGSState, task: Task, random: Random) -> tuple[Proposal, BFGSState]:
-        descent, rows = state.descent, len(_LENGTHS)
-        x = descent.population.x + jnp.array(_LENGTHS)[:, None] * descent.direction * task.width
-        # Without bounds, the starts reach ever further from the region, and then come back.
-        reach = (
-            jnp.where(task.layout.roams, 3.0, 1) ** (state.tally.finished % _REACHES)
-            if task.roams
-            else 1
+        new = dataclasses.replace(
+            new,
+            step=new.step * ~is_scouting,
+            needs_gradient=jnp.where(is_scouting, old.model.scouts == 1, outcome.is_taken),
+            model=dataclasses.replace(old.model, scouts=old.model.scouts - is_scouting),
         )
-        anywhere = task.lower + task.width * (1 + reach * random.symmetric(x.shape)) / 2
-        x = jnp.where(descent.scouts > 0, anywhere, x)
-        active = ~descent.needs_gradient | (indices(rows) == 0)
-        return Proposal(x, active, descent.needs_gradient[None]), state
+        return new, stands | (new.slight_steps >= _SLIGHT_STEPS)
 
-    def tell(
-        self, state: BFGSState, offspring: Population, task: Task, random: Random
-    ) -> BFGSState:
-        old, tally = state.descent, state.tally
-        searched, ended = _searched(old, offspring, tally.record.f[0], task)
-        first_step = jnp.where(tally.finished > 0, *_FIRST_STEPS[::-1])
-        descent = select(old.needs_gradient, _turned(old, first_step, task), searched)
-        ended = once_on_a_cpu(ended & ~old.needs_gradient)
+    def end_of(self, path: BFGSLine, task: Task) -> End:
+        precision = np.finfo(task.dtype).eps
+        gain = path.first_value - path.population.f
+        margin = max(10 * _SLIGHT, 16 * precision) * jnp.abs(path.population.f)
+        margin += min(1e-9, precision**0.9) * gain
+        return End(path.population, margin, gain > 0)
 
-        end, precision = descent.population, np.finfo(task.dtype).eps
-        gained = descent.first_value - end.f
-        margin = max(10 * _SLIGHT, 16 * precision) * jnp.abs(end.f)
-        margin += min(1e-9, precision**0.9) * gained
-        anew = _descent_from(end.voided(jnp.ones(1, bool)), task.size)
-        tally = tally.after(end, ended[None], margin, gained > 0, task)
-        return BFGSState(select(ended, anew, descent), tally)
+    def next_path(self, ended: BFGSLine, tally: Tally, task: Task, random: Random) -> BFGSLine:
+        """Scout for a start, with a round of uniform points for each variable."""
+        line = self.first_path(ended.population.voided(jnp.ones(1, bool)), task, random)
+        model = dataclasses.replace(line.model, scouts=jnp.int32(task.size))
+        return dataclasses.replace(line, needs_gradient=jnp.bool_(False), model=model)
 
-    def verdict(self, state: BFGSState, task: Task) -> Array:
+    def assessment(self, state: DescentState[BFGSLine], task: Task) -> Array:
         """The problem seems to have one optimum if two in three descents end at it."""
-        finished, matches = state.tally.finished, state.tally.matches
-        enough = matches >= (2 * _REACHES if task.roams else _FEWEST_MATCHES)
-        agree = enough & (3 * matches >= 2 * finished)
-        scatter = finished - matches > jnp.maximum(matches, 2)
-        scatter &= task.evaluations > self.patience * task.budget
-        return verdict_of(
+        tally = state.tally
+        has_enough = tally.matches >= (2 * _REACHES if task.roams else _FEWEST_MATCHES)
+        most_agree = 3 * tally.matches >= 2 * tally.finished
+        most_differ = tally.finished - tally.matches > jnp.maximum(tally.matches, 2)
+        is_late = task.evaluations > self.patience * task.budget
+        return last_that_holds(
             {
-                Verdict.DESCENDED: finished > 0,
-                Verdict.OVERTURNED: state.tally.overturned,
-                Verdict.GIVES_UP: scatter,
-                Verdict.UNIMODAL: agree,
+                Assessment.DESCENDED: tally.finished > 0,
+                Assessment.OVERTURNED: tally.overturned,
+                Assessment.GIVES_UP: most_differ & is_late,
+                Assessment.UNIMODAL: has_enough & most_agree,
             }
         )
-
-
-def _descent_from(start: Population, scouts: int) -> Descent:
-    zeros = jnp.zeros_like(start.x[0])
-    blank = InverseHessian.guessed(len(zeros), jnp.zeros(()))
-    counts = jnp.bool_(not scouts), start.f[0], jnp.int32(0), jnp.int32(scouts)
-    return Descent(start, zeros, zeros, blank, zeros, *counts)
-
-
-def _turned(descent: Descent, first_step: Array, task: Task) -> Descent:
-    """With a new direction, in which the genes that press against a bound are held."""
-    assert task.slopes is not None
-    x, gradient = descent.population.x[0], task.slopes.jacobian[0, 0] * task.width * task.continuous
-    free = ~((x <= task.floor) & (gradient > 0) | (x >= task.ceiling) & (gradient < 0))
-    change = (gradient - descent.gradient) * (descent.step != 0)
-    inverse, downhill = descent.inverse.updated(descent.step, change), -gradient * free
-    longest = 1e9 if task.roams else 1
-    steepest = first_step * downhill / jnp.abs(downhill).max()
-    direction = jnp.where(inverse.flatness > 0, product(inverse.matrix, downhill) * free, steepest)
-    direction = jnp.nan_to_num(direction / jnp.maximum(jnp.abs(direction).max() / longest, 1))
-    return dataclasses.replace(
-        descent,
-        gradient=gradient,
-        inverse=inverse,
-        direction=direction,
-        needs_gradient=jnp.bool_(0),
-    )
-
-
-def _searched(
-    descent: Descent, offspring: Population, record: Array, task: Task
-) -> tuple[Descent, Array]:
-    """At the best of the points, or with a shorter line if none gains; and whether it has ended."""
-    old, leader = descent.population, offspring[first_minimum(None, offspring.f)[None]]
-    gain, precision = old.f[0] - leader.f[0], np.finfo(task.dtype).eps
-    gains, scouting = gain > 0, descent.scouts > 0
-    gains, new = once_on_a_cpu((gains, select(gains, leader, old)))
-    step, shorter = (new.x[0] - old.x[0]) * ~scouting, descent.direction * _SHORTER
-    slight = max(_SLIGHT, 4 * precision) * jnp.abs(new.f[0])
-    slight = jnp.maximum(slight, _HOPELESS * (new.f[0] - record))
-    needs_gradient = jnp.where(scouting, descent.scouts == 1, gains)
-    descent = dataclasses.replace(
-        descent,
-        population=new,
-        step=step / task.unit,
-        direction=shorter * ~needs_gradient,
-        needs_gradient=needs_gradient,
-        first_value=jnp.where(scouting, new.f[0], descent.first_value),
-        slight_steps=jnp.where((gain > slight) | scouting, 0, descent.slight_steps + 1),
-        scouts=descent.scouts - scouting,
-    )
-    reach = jnp.where(gains, step, max(_LENGTHS) * shorter * task.width)
-    size = jnp.maximum(jnp.abs(old.x[0]), 1e-4 * jnp.minimum(task.unit, 1))
-    stands = (jnp.abs(reach) <= precision * size).all() & ~scouting
-    return descent, stands | (descent.slight_steps >= _SLIGHT_STEPS)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...core.kernels import product, select
+from ...base.kernels import product, select
 from ...core.state import state_class
 
 
@@ -33,7 +33,7 @@ class InverseHessian:
         return self.learned + self.flatness * self.unexplored
 
     def updated(self, step: Array, change: Array) -> "InverseHessian":
-        """After a step over which the gradient changed. One that shows no curvature is skipped."""
+        """The BFGS update (Nocedal and Wright, equation 6.17), unless the curvature is negative."""
         along = step / product(step, change)
         # (I - along changeᵀ) H (I - change alongᵀ), a factor at a time.
         both = jnp.stack([self.learned, self.unexplored])
@@ -47,9 +47,10 @@ class InverseHessian:
 
 
 def damped_update(hessian: Array, step: Array, change: Array) -> Array:
-    """Powell's form, which stays positive definite where a Lagrangian's curvature is not."""
+    """Powell's update, which stays positive definite: Nocedal and Wright, procedure 18.2."""
     expected = product(hessian, step)
-    modelled, change = product(step, expected), _damped(step, change, expected, 0.2)
+    modelled = product(step, expected)
+    change = _damped(step, change, expected, 0.2)
     updated = hessian + jnp.outer(change, change / product(step, change))
     updated -= jnp.outer(expected, expected / modelled)
     return select(jnp.isfinite(updated).all(), updated, hessian)
@@ -79,7 +80,7 @@ class LimitedHessian:
         return self.scale * vector + product(signs * product(rows, vector), rows)
 
     def updated(self, step: Array, change: Array, least: Any) -> "LimitedHessian":
-        """After a step, along which it keeps at least the share `least` of its curvature."""
+        """Add a step, damped so that the curvature along it keeps at least the share `least`."""
         change = _damped(step, change, self.times(step), least)
         observed = product(step, change)
         steps = jnp.concatenate([self.steps[1:], step[None]])
@@ -99,7 +100,8 @@ class LimitedHessian:
 
 def _damped(step: Array, change: Array, expected: Array, least: Any) -> Array:
     """`change`, drawn toward `expected` until it shows a share `least` of that curvature."""
-    modelled, observed = product(step, expected), product(step, change)
+    modelled = product(step, expected)
+    observed = product(step, change)
     enough = observed >= least * modelled
     trust = jnp.where(enough, 1, (1 - least) * modelled / (modelled - observed))
     return trust * change + (1 - trust) * expected

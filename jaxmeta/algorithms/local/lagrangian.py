@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...base.kernels import product, select
 from ...core.gradients import Linearisation
-from ...core.kernels import product, select
 from ...core.task import Task
 from .curvature import LimitedHessian
 
@@ -87,8 +87,11 @@ def model_minimum(
         end = jnp.clip(unbounded, *box)
         is_cut = (end != unbounded).any()
         line = jnp.where(end != unbounded, end - now.move, now.length * now.direction)
-        bend, change = hessian.times(line), linear.times(line) if constrained else limits
-        rate, curvature, share = product(now.slope, line), product(bend, line), jnp.zeros(())
+        bend = hessian.times(line)
+        change = linear.times(line) if constrained else limits
+        rate = product(now.slope, line)
+        curvature = product(bend, line)
+        share = jnp.zeros(())
         for _ in range(_LENGTH_STEPS if constrained else 1):  # Newton's, across the kinks
             there = now.limits + share * change
             first = rate + share * curvature + product(merit.pulls(there), change)

@@ -9,29 +9,31 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.algorithm import Algorithm
-from ...core.kernels import indices, once_on_a_cpu, product, select
-from ...core.random import Random
-from ...core.settings import count, setting
-from ...core.staged import Verdict, verdict_of
+from ...base.kernels import indices, once_on_a_cpu, product, select
+from ...base.random import Random
+from ...base.settings import count, setting
+from ...core.hints import Hints
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators import ranking
 from ...operators.whitening import solve_definite
+from ..hopeless import hopeless_gain
+from ..member import Assessment, Member, last_that_holds
 from . import linear_model as linear
+from .line_search import free_genes
 from .restarts import next_start
 from .tally import Tally
 
 _SLIGHT = 1e-14
 """A descent ends once its model promises less than this share of the value."""
-_HOPELESS = 1e-3
-"""Or once two steps on end gain this share of its gap to the best descent."""
-_FEWEST_MATCHES, _MOST_MATCHES = 3, 7
+_FEWEST_MATCHES = 3
+_MOST_MATCHES = 7
+"""How many descents must end at the best value, if none ends elsewhere and if many do."""
 
 
 @state_class
-class Descent:
-    """One start's. The model is in units of the region."""
+class FitPath:
+    """One descent, with its linear model of the residuals in units of the region."""
 
     population: Population
     curvature: Array
@@ -42,18 +44,20 @@ class Descent:
     """The largest diagonal of JᵀJ so far, by which each variable is damped."""
     damping: Array
     refusals: Array
-    """Steps on end that gained nothing."""
+    """The consecutive steps that have gained nothing."""
     slight_steps: Array
+    """The consecutive steps that were too slight to catch up with the best descent."""
     trial: Array
+    """The genes to evaluate next."""
     promise: Array
-    """What the model says that `trial` gains; infinite for a start."""
+    """The gain that the model predicts for `trial`; infinite for a start."""
     is_detour: Array
     """Whether `trial` is a step from a point that lost."""
 
 
 @state_class
 class LevenbergMarquardtState:
-    descents: Descent
+    descents: FitPath
     spares: Population
     """For each descent, its next start: the best point drawn since its last one."""
     tally: Tally
@@ -62,7 +66,7 @@ class LevenbergMarquardtState:
 
 
 @dataclass(frozen=True)
-class LevenbergMarquardt(Algorithm):
+class LevenbergMarquardt(Member):
     """For a problem from `least_squares`: steps to the minimum of the linearised residuals.
 
     A generation is one step of every descent, each with its Jacobian, which is charged as one
@@ -83,14 +87,16 @@ class LevenbergMarquardt(Algorithm):
         Moré, "The Levenberg-Marquardt Algorithm: Implementation and Theory".
     """
 
-    trials_diverge = True
-    steps_in_lanes = True  # they differ only in when they end
     often_suffices = True
     needs_residuals = True
 
     starts: int = count(4)
     population: int = count(64)
     damping: float = setting(0.01, 1e-30, tune=(1e-5, 10), log=True)
+
+    def hints(self, task: Task) -> Hints:
+        """Its trials differ only in when they end."""
+        return Hints(trials_diverge=True, steps_in_lanes=True)
 
     def population_size(self, task: Task) -> int:
         return max(self.population, self.starts, task.given)
@@ -120,10 +126,20 @@ class LevenbergMarquardt(Algorithm):
         descents = select(indices(self.starts) == 0, first, state.descents)
         return dataclasses.replace(state, descents=descents, tally=Tally.blank(point))
 
-    def _descent_from(self, start: Population) -> Descent:
-        zeros, none = jnp.zeros_like(start.x), jnp.int32(0)
-        blank = jnp.outer(zeros, zeros), zeros, zeros, jnp.asarray(self.damping), none, none
-        return Descent(start, *blank, start.x, jnp.full((), jnp.inf, float), jnp.bool_(False))
+    def _descent_from(self, start: Population) -> FitPath:
+        zeros = jnp.zeros_like(start.x)
+        return FitPath(
+            population=start,
+            curvature=jnp.outer(zeros, zeros),
+            slope=zeros,
+            scales=zeros,
+            damping=jnp.asarray(self.damping),
+            refusals=jnp.int32(0),
+            slight_steps=jnp.int32(0),
+            trial=start.x,
+            promise=jnp.full((), jnp.inf, float),
+            is_detour=jnp.bool_(False),
+        )
 
     def ask(
         self, state: LevenbergMarquardtState, task: Task, random: Random
@@ -144,14 +160,18 @@ class LevenbergMarquardt(Algorithm):
         self, state: LevenbergMarquardtState, offspring: Population, task: Task, random: Random
     ) -> LevenbergMarquardtState:
         assert task.slopes is not None and task.slopes.of_residuals is not None
-        tried, scouts, tally = offspring[: self.starts], offspring[self.starts :], state.tally
+        tried = offspring[: self.starts]
+        scouts = offspring[self.starts :]
+        tally = state.tally
         best = jnp.minimum(tally.record.f[0], state.descents.population.f.min())
         jacobians = task.slopes.of_residuals[: self.starts] * linear.movable(task)
         each = state.descents, tried, task.misfits[: self.starts], jacobians
         stepped = jax.vmap(functools.partial(_stepped, best=best, task=task))
         descents, ended = once_on_a_cpu(stepped(*each))
 
-        ends, precision = descents.population, np.finfo(task.dtype).eps
+        # An end is known to within the change that rounding its variables would make.
+        ends = descents.population
+        precision = np.finfo(task.dtype).eps
         sensitivities = jnp.diagonal(descents.curvature, axis1=1, axis2=2)
         rounding = 100 * precision**2 * jnp.sum(sensitivities * (ends.x / task.unit) ** 2, axis=1)
         margin = precision**0.5 * ends.f + rounding + jnp.sqrt(rounding * ends.f)
@@ -166,15 +186,15 @@ class LevenbergMarquardt(Algorithm):
             is_exact=state.is_exact | is_exact.any(),
         )
 
-    def verdict(self, state: LevenbergMarquardtState, task: Task) -> Array:
+    def assessment(self, state: LevenbergMarquardtState, task: Task) -> Array:
         """Each descent that ends elsewhere calls for one more that ends at the best value."""
         tally = state.tally
         needed = jnp.minimum(_FEWEST_MATCHES + tally.finished - tally.matches, _MOST_MATCHES)
         leads = ~(state.descents.population.f < 0.999 * tally.record.f).any()
-        return verdict_of(
+        return last_that_holds(
             {
-                Verdict.DESCENDED: (tally.finished > 0) & leads,
-                Verdict.UNIMODAL: (tally.matches >= needed) & leads | state.is_exact,
+                Assessment.DESCENDED: (tally.finished > 0) & leads,
+                Assessment.UNIMODAL: (tally.matches >= needed) & leads | state.is_exact,
             }
         )
 
@@ -183,18 +203,22 @@ class LevenbergMarquardt(Algorithm):
 
 
 def _stepped(
-    old: Descent, tried: Population, residuals: Array, jacobian: Array, best: Array, task: Task
-) -> tuple[Descent, Array]:
+    old: FitPath, tried: Population, residuals: Array, jacobian: Array, best: Array, task: Task
+) -> tuple[FitPath, Array]:
     """The descent with its next trial, and whether it has ended.
 
     A step that loses may only have left the floor of a curved valley. So the next one undoes
     what the model did not foresee, and only if that loses too are both taken back.
     """
-    gain, is_start = old.population.f - tried.f, jnp.isinf(old.promise)
-    gains, curvature = is_start | (gain > 0), product(jacobian.T, jacobian)
+    gain = old.population.f - tried.f
+    is_start = jnp.isinf(old.promise)
+    gains = is_start | (gain > 0)
+    curvature = product(jacobian.T, jacobian)
+
+    # If the step is taken: the damping falls, the more the better the model has predicted it.
     easing = jnp.where(gain > 0.9 * old.promise, 0.1, 1 / 3)
     easing = jnp.where(is_start | ~gains, 1, jnp.where(old.is_detour, 0.5, easing))
-    is_slight = ~is_start & (jnp.maximum(gain, old.promise) < _HOPELESS * (tried.f - best))
+    is_slight = ~is_start & (jnp.maximum(gain, old.promise) < hopeless_gain(tried.f, best))
     there = dataclasses.replace(
         old,
         population=tried,
@@ -205,8 +229,13 @@ def _stepped(
         refusals=jnp.int32(0),
         slight_steps=jnp.where(is_slight, old.slight_steps + 1, 0),
     )
+
+    # If it is taken back: the damping grows ever faster, as in Nielsen, "Damping Parameter in
+    # Marquardt's Method".
     damping = old.damping * 2.0 ** (old.refusals + 1)
     back = dataclasses.replace(old, damping=damping, refusals=old.refusals + 1)
+
+    # The detour aims at the part of the new gradient that the old model did not predict.
     is_detour = ~gains & ~old.is_detour & tried.valid
     foretold = old.slope + product(old.curvature, (tried.x - old.population.x) / task.unit)
     aside = dataclasses.replace(there, slope=there.slope - foretold)
@@ -217,10 +246,13 @@ def _stepped(
     return new, ended & ~is_detour
 
 
-def _planned(descent: Descent, task: Task) -> tuple[Array, Array, Array]:
+def _planned(descent: FitPath, task: Task) -> tuple[Array, Array, Array]:
     """The damped model's minimum in the box, what that gains, and whether it is worth no step."""
-    x, slope, precision = descent.population.x, descent.slope, np.finfo(task.dtype).eps
-    held = (x <= task.floor) & (slope > 0) | (x >= task.ceiling) & (slope < 0)
+    x = descent.population.x
+    slope = descent.slope
+    precision = np.finfo(task.dtype).eps
+    held = ~free_genes(x, slope, task)
+    # (JᵀJ + λD) move = −Jᵀr, scaled to a unit diagonal of D.
     inverse_scales = jnp.where(held | (descent.scales == 0), 0, jax.lax.rsqrt(descent.scales))
     system = descent.curvature * inverse_scales * inverse_scales[:, None]
     system += (descent.damping + precision * jnp.diagonal(system) + held) * jnp.eye(len(x))

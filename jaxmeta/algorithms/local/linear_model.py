@@ -5,15 +5,15 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from ...core.kernels import product, trial_by_trial
+from ...base.kernels import product, trial_by_trial
 from ...core.state import Population, state_class
 from ...core.task import Task
 from .sqp_subproblem import elastic_step
 
 _USED_TOLERANCE = 0.9999
-"""Of an equality's tolerance. The rest is left for its curvature."""
+"""The share of `eq_tol` that a step may use. The rest is left for the equality's curvature."""
 _PENALTY = 1e3
-"""Of a unit of distance outside a constraint, in units of the objective's slope."""
+"""The price of a unit of distance outside a constraint, in units of the objective's slope."""
 
 
 @state_class
@@ -29,6 +29,11 @@ class Point:
 def movable(task: Task) -> Array:
     """The region's width along each real gene, and 0 along the others."""
     return task.width * task.continuous
+
+
+def longest_move(task: Task) -> float:
+    """In units of the region, which a search leaves only where a bound is missing."""
+    return 1e9 if task.roams else 1
 
 
 def margin(task: Task) -> float:
@@ -50,7 +55,7 @@ def one_sided(values: Array, task: Task, tolerance: float = 0) -> Array:
 
 
 def modelled(population: Population, values: Array, slopes: Array, task: Task) -> Point:
-    """From the values of all functions at one point, and their slopes in units of the region."""
+    """A point's model, from the values of all functions and their slopes in units of the region."""
     limits = one_sided(values, task, _USED_TOLERANCE * task.eq_tol)
     return Point(population, slopes[0], limits, one_sided(slopes, task))
 
@@ -63,7 +68,8 @@ def centred(x: Array, task: Task, scatter: float = 0.04) -> Array:
 
 def moved(x: Array, move: Array, task: Task) -> Array:
     """`x` after a move in units of the region. What ends within rounding of a bound ends on it."""
-    near, x = margin(task) * jnp.minimum(movable(task), 1 + jnp.abs(x)), x + move * movable(task)
+    near = margin(task) * jnp.minimum(movable(task), 1 + jnp.abs(x))
+    x = x + move * movable(task)
     near = jnp.maximum(near, 10 * margin(task) * jnp.abs(move).max() * movable(task))
     return jnp.where(
         x < task.floor + near, task.floor, jnp.where(x > task.ceiling - near, task.ceiling, x)
@@ -71,7 +77,7 @@ def moved(x: Array, move: Array, task: Task) -> Array:
 
 
 def newton_move(point: Point, inverse: Array, task: Task) -> Array:
-    """To the model's minimum, with the genes that press against a bound held there."""
+    """The move to the model's minimum, which is zero at active bounds."""
     x = point.population.x[0]
 
     def pressing(move: Array) -> Array:
@@ -93,12 +99,15 @@ def constrained_move(
     point: Point, hessian: Array, radius: Array, task: Task
 ) -> tuple[Array, Array]:
     """The move within the box and the trust region, and the constraints' multipliers."""
-    x, lengths, identity = point.population.x[0], norms(point.slopes), jnp.eye(task.size)
+    x = point.population.x[0]
+    lengths = norms(point.slopes)
+    identity = jnp.eye(task.size)
     scale = norms(point.gradient) + radius * jnp.diagonal(hessian).mean()
     room = jnp.concatenate([task.ceiling - x, x - task.floor]) / jnp.tile(task.unit, 2)
     room = jnp.where(jnp.tile(movable(task), 2) > 0, jnp.minimum(room / radius, 1), 1)
     # The unknown is the move over the radius, so that the program keeps its scale as steps shrink.
-    outside, normals = point.values / lengths, point.slopes / lengths[:, None]
+    outside = point.values / lengths
+    normals = point.slopes / lengths[:, None]
     distances = jnp.clip((outside + _margins(outside, normals, task)) / radius, -1e3, 1e3)
     move, multipliers = trial_by_trial(elastic_step)(
         point.gradient / scale,

@@ -7,38 +7,40 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.kernels import select
+from ...base.random import Random
 from ...core.gradients import Linearisation
-from ...core.kernels import select
-from ...core.random import Random
 from ...core.state import state_class
 from ...core.task import Task
 from . import linear_model as linear
 from .lagrangian import Lagrangian
 
-_FIRST_STIFFNESS, _STIFFER = 10.0, 3.0
+_FIRST_STIFFNESS = 10.0
+_STIFFER = 3.0
 _FIRST_MARGIN = 1e-4
 _NORM_PROBES = 8
 
 
 @state_class
 class Penalties:
-    """Distances are in units of the region."""
+    """The multipliers and the penalty weight. Distances are in units of the region."""
 
     multipliers: Array
     estimates: Array
     """The multipliers at the model's minimum."""
     shortfall: Array
-    """How far that minimum is from the constraints, over how far it should be at most."""
+    """That minimum's distance from the constraints, divided by the distance that is allowed."""
     norms: Array
-    """Of each constraint's gradient."""
+    """The estimated length of each constraint's gradient."""
     stiffness: Array
     margin: Array
     """How far inside the inequalities it aims, since it comes to them from outside."""
 
     @classmethod
     def first(cls, task: Task) -> "Penalties":
-        """Before any gradient is known."""
-        each, one = jnp.zeros(task.constraints), jnp.ones(())
+        """The penalties before any gradient is known."""
+        each = jnp.zeros(task.constraints)
+        one = jnp.ones(())
         return cls(each, each, one, each + 1, one, one * _FIRST_MARGIN)
 
     def lagrangian(self, task: Task) -> Lagrangian:
@@ -49,7 +51,7 @@ class Penalties:
     def rescaled(
         self, slopes: Linearisation, is_first: Array, curvature: Array, task: Task, random: Random
     ) -> "Penalties":
-        """With the norms that a few random products show. `curvature` is the objective's."""
+        """Estimate the norms from random products; at first, match the objective's `curvature`."""
         rises = jax.vmap(slopes.times)(random.normal((_NORM_PROBES, task.size)))
         norms = linear.norms(rises.T / _NORM_PROBES**0.5)
         return replace(
@@ -59,7 +61,7 @@ class Penalties:
         )
 
     def aiming(self, limits: Array, predicted: Array, move: Array, task: Task) -> "Penalties":
-        """For a move that is to take the constraints' values from `limits` to `predicted`."""
+        """Update the estimates for a move that should take the constraints to `predicted`."""
         merit = self.lagrangian(task)
         before, after = (jnp.linalg.norm(merit.misses(c) / self.norms) for c in (limits, predicted))
         allowed = jnp.maximum(before / 2, 1e-3 * jnp.linalg.norm(move))
@@ -68,7 +70,7 @@ class Penalties:
     def adapted(
         self, trusts: Array, is_exact: Array, is_short: Array, feasible: Array, task: Task
     ) -> "Penalties":
-        """After a step. One that it `trusts` confirms the estimates.
+        """Adapt the stiffness after a step. If it `trusts` the step, it takes the estimates.
 
         A stiff penalty makes steps short and the model hard to solve, so it is no stiffer than
         the constraints need.
@@ -85,5 +87,5 @@ class Penalties:
         )
 
     def stiffer(self) -> "Penalties":
-        """For a model whose objective has been stiffened too."""
+        """The penalties for a model whose objective has been stiffened too."""
         return replace(self, stiffness=self.stiffness * _STIFFER)

@@ -7,19 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.kernels import indices, product, select, trial_by_trial, update_if
+from ...base.random import Random
+from ...base.settings import setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import indices, product, select, trial_by_trial, update_if
-from ...core.random import Random
 from ...core.scoring import first_minimum
-from ...core.settings import setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
+from ..hopeless import hopeless_gain
 from . import linear_model as linear
 from .restarts import next_start
-
-_HOPELESS = 1e-3
-"""A search ends once its points differ by less than this share of its gap to an earlier best."""
 
 
 @state_class
@@ -79,11 +77,14 @@ class QuadraticSearch(Algorithm):
         return linear.centred(super().sample(task, random), task)
 
     def init(self, population: Population, task: Task, random: Random) -> QuadraticState:
-        n, functions = task.size, 1 + task.constraints
+        n = task.size
+        functions = 1 + task.constraints
         reals = len(_reals(task))
         rows = min((reals + 1) * (reals + 2) // 2, 4 * reals + 1)
         chosen = FeasibilityRules().best(population, task)
-        start, zero, radius = population[chosen[None]], jnp.zeros(()), jnp.asarray(self.radius)
+        start = population[chosen[None]]
+        zero = jnp.zeros(())
+        radius = jnp.asarray(self.radius)
         state = QuadraticState(
             population=start[jnp.zeros(rows, jnp.int32)],
             values=jnp.zeros((rows, functions)),
@@ -109,7 +110,8 @@ class QuadraticSearch(Algorithm):
     def tell(
         self, state: QuadraticState, offspring: Population, task: Task, random: Random
     ) -> QuadraticState:
-        new, merit_before = offspring[:1], _merits(state).min()
+        new = offspring[:1]
+        merit_before = _merits(state).min()
         length = jnp.abs((new.x[0] - state.population.x[_centre(state)]) / task.unit).max()
         ratio = (merit_before - new.f[0] - state.penalty * new.violation[0]) / state.promised
         was_a_step = state.promised > 0
@@ -133,9 +135,10 @@ class QuadraticSearch(Algorithm):
             ~designing, lambda s: _planned(s, failed, at_resolution, task, random), state
         )
 
-        merits, centre = _merits(state), state.population[_centre(state)[None]]
+        merits = _merits(state)
+        centre = state.population[_centre(state)[None]]
         spread = jnp.where(state.population.valid, merits, -jnp.inf).max() - merits.min()
-        hopeless = (state.best.violation == 0) & (spread < _HOPELESS * (centre.f - state.best.f))
+        hopeless = (state.best.violation == 0) & (spread < hopeless_gain(centre.f, state.best.f))
         precise = state.resolution < 10 * linear.margin(task)
         over = ~designing & (hopeless[0] | precise | ~(spread > 0)) | ~state.population.valid.any()
         fresh = _started(
@@ -196,7 +199,8 @@ def _with_point(state: QuadraticState, point: Population, values: Array) -> Quad
 
 def _design_point(state: QuadraticState, task: Task) -> Array:
     """A step to each side of the start along each real gene; at a bound, two inward."""
-    x, (number, side) = state.population.x[0], jnp.divmod(state.filled - 1, 2)
+    x = state.population.x[0]
+    (number, side) = jnp.divmod(state.filled - 1, 2)
     step = state.radius * linear.movable(task)
     first = jnp.where(x + step <= task.ceiling, step, -step)
     second = jnp.where((x - first >= task.floor) & (x - first <= task.ceiling), -first, 2 * first)
@@ -208,8 +212,11 @@ def _planned(
     state: QuadraticState, failed: Array, at_resolution: Array, task: Task, random: Random
 ) -> QuadraticState:
     """The next trial: the models' minimum, or after a failure a point that improves the spacing."""
-    members, centre, reals = state.population, _centre(state), _reals(task)
-    rows, valid = len(members), members.valid
+    members = state.population
+    centre = _centre(state)
+    reals = _reals(task)
+    rows = len(members)
+    valid = members.valid
     offsets = jnp.where(valid[:, None], (members.x - members.x[centre]) / task.unit, 0)[:, reals]
     distances = jnp.sqrt(jnp.sum(offsets**2, axis=1))
     scale = jnp.maximum(distances.max(), state.resolution)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from ...core.kernels import product
+from ...base.kernels import product
 
 _MOST_ITERATIONS = 40
 _CENTRING = 0.1
@@ -26,7 +26,8 @@ def elastic_step(
     def iterate(carry: tuple[tuple[Array, ...], Array]) -> tuple[tuple[Array, ...], Array]:
         point, count = carry
         d, multiplier, slack, excess = point
-        headroom, goal = penalty - multiplier, _CENTRING * gap(point)
+        headroom = penalty - multiplier
+        goal = _CENTRING * gap(point)
         weight = 1 / (slack / multiplier + excess / headroom)
         residual = values + product(slopes, d) + goal / multiplier - goal / headroom
         pull = gradient + product(hessian, d) + product(multiplier + weight * residual, slopes)

@@ -8,12 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.errors import InputError
+from ...base.kernels import indices, select
+from ...base.random import Random
+from ...base.settings import count, part
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError
-from ...core.kernels import indices, select
-from ...core.random import Random
+from ...core.hints import Hints
 from ...core.scoring import first_minimum
-from ...core.settings import count, part
 from ...core.state import Population, Proposal, state_class
 from ...core.task import Task
 from ...operators import ranking
@@ -21,11 +22,12 @@ from ...operators.constraints import FeasibilityRules
 from ...operators.optima_archive import TEST_SHARES, Optima, OptimaArchive, listed
 from ..composite.alternation import AlternationState
 from ..composite.chain import Chain
+from .descent import Descent
 
 _RULES = FeasibilityRules()
 _MOST_SCOUTS = 32
 _SPARE_OPTIMA = 8
-"""Kept beyond those asked for, to start from."""
+"""The archive keeps this many more optima than were asked for, to start new descents near."""
 
 
 @state_class
@@ -54,16 +56,17 @@ class ValleySearch(Algorithm):
     """
 
     handles_constraints = True
-    trials_diverge = True
-    keeps_optima = True
 
-    descent: Any = part(dataclasses.MISSING, Algorithm)
+    descent: Descent[Any] = part(dataclasses.MISSING, Descent)
     optima: int = count(1, maximum=100_000)
     width: int = count(8)
 
     @property
     def _archive(self) -> OptimaArchive:
         return OptimaArchive(self.optima + _SPARE_OPTIMA)
+
+    def hints(self, task: Task) -> Hints:
+        return Hints(trials_diverge=True, keeps_optima=True)
 
     def check(self, task: Task) -> None:
         for is_refused, kind in (
@@ -94,7 +97,8 @@ class ValleySearch(Algorithm):
         return listed(state.optima.found, state.best, state.twin, self.optima)
 
     def init(self, population: Population, task: Task, random: Random) -> ValleyState:
-        optima, is_drawn = self._archive.start(population, task, None), indices(len(population))
+        optima = self._archive.start(population, task, None)
+        is_drawn = indices(len(population))
         starts = ranking.order((is_drawn >= task.given) * 1.0, population.violation, population.f)
         descents = jax.vmap(
             lambda row: self.descent.one_descent(population[row[None]], optima.bar, task, random)
@@ -113,7 +117,8 @@ class ValleySearch(Algorithm):
     def ask(self, state: ValleyState, task: Task, random: Random) -> tuple[Proposal, ValleyState]:
         """The descents' points, those that want gradients first; then test points, and scouts."""
         asked = jax.vmap(lambda own: self.descent.ask(own, task, random)[0])(state.descents)
-        running, end = state.waited < 0, self._next_end(state)[1]
+        running = state.waited < 0
+        end = self._next_end(state)[1]
         active = jnp.ones(asked.x.shape[:2], bool) if asked.active is None else asked.active
         tests = self._archive.is_worth_testing(state.optima, end) & state.optima.found.valid.any()
         scouts = indices(_MOST_SCOUTS) < _MOST_SCOUTS ** random.coarse_uniform() - 0.5
@@ -122,13 +127,14 @@ class ValleySearch(Algorithm):
             self._archive.test_points(state.optima, end, task),
             _scouts(state.optima, task, random),
         )
-        active = (
+        masks = (
             (active.T & running).ravel(),
             tests.repeat(len(TEST_SHARES)),
             scouts & ~running.all(),
         )
+        assert asked.gradients is not None
         gradients = asked.gradients[:, 0] & running
-        return Proposal(jnp.concatenate(x), jnp.concatenate(active), gradients), state
+        return Proposal(jnp.concatenate(x), jnp.concatenate(masks), gradients), state
 
     def tell(
         self, state: ValleyState, offspring: Population, task: Task, random: Random
@@ -145,12 +151,16 @@ class ValleySearch(Algorithm):
             )
             return self.descent.tell(own, offspring[rows], alone, random.fold(number))
 
-        running, numbers = state.waited < 0, indices(self.width)
+        # Step the descents that are running.
+        running = state.waited < 0
+        numbers = indices(self.width)
         descents = select(running, jax.vmap(stepped)(state.descents, numbers), state.descents)
         waited = state.waited + jax.vmap(self.descent.outcome)(descents)[0]
 
+        # Enter the end that was tested, and start a new descent in its place.
         place, end = self._next_end(state)
-        tests, scouts = offspring[own_rows:-_MOST_SCOUTS], offspring[-_MOST_SCOUTS:]
+        tests = offspring[own_rows:-_MOST_SCOUTS]
+        scouts = offspring[-_MOST_SCOUTS:]
         untested = state.optima.found.valid.any() & ~task.active[own_rows + len(tests) - 1]
         optima = self._archive.remember(state.optima, end.voided(untested[None]).join(tests), task)
         start = scouts[_RULES.best(scouts, task)[None]]
@@ -173,9 +183,11 @@ class ValleySearch(Algorithm):
 
 
 def _scouts(optima: Optima, task: Task, random: Random) -> Array:
+    """Candidates for a start: uniform ones, or at about a neighbour's distance from an optimum."""
     known = optima.found.valid
     centre = optima.found.x[random.roulette(known + 1e-9)]
-    gap = jnp.min(distances := optima.distances(centre, task), where=distances > 0, initial=jnp.inf)
+    distances = optima.distances(centre, task)
+    gap = jnp.min(distances, where=distances > 0, initial=jnp.inf)
     gap = jnp.where(jnp.isfinite(gap), gap, 100.0 ** random.symmetric() if task.roams else 0.5)
     lines = random.normal((_MOST_SCOUTS, task.size))
     reach = gap * 3.0 ** (random.coarse_uniform() * (3 if task.roams else 1) - 0.4)
@@ -187,9 +199,12 @@ def _scouts(optima: Optima, task: Task, random: Random) -> Array:
 class ValleysAfter(Chain):
     """Any algorithm, and then a `ValleySearch` that begins at its best point."""
 
-    keeps_optima = True
+    second: ValleySearch = part(dataclasses.MISSING, ValleySearch)
+
+    def hints(self, task: Task) -> Hints:
+        return Hints(trials_diverge=True, keeps_optima=True)
 
     def answers(self, state: AlternationState) -> Population:
         own = state.states[1]
         found = own.optima.found.voided(jnp.broadcast_to(~state.begun[1], len(own.optima.found)))
-        return listed(found, state.best, own.twin, self.second.optima)  # type: ignore[attr-defined]
+        return listed(found, state.best, own.twin, self.second.optima)

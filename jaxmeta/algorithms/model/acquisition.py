@@ -10,7 +10,7 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.random import Random
+from ...base.random import Random
 
 _TAIL = -4.0
 _DIRECTIONS = 128

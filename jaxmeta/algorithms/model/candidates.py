@@ -4,11 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.random import Random
+from ...base.random import Random
 from ...core.task import Task
 from ...operators import MOVES, neighbours, random_blocks
 
-_SHORTEST_STEP, _LONGEST_STEP = 1e-3, 0.4
+_SHORTEST_STEP = 1e-3
+_LONGEST_STEP = 0.4
 
 
 def snapped(x: Array, task: Task) -> Array:
@@ -43,7 +44,8 @@ def latin_hypercube(count: int, task: Task, random: Random) -> Array:
 
 def varied(x: Array, task: Task, random: Random) -> Array:
     """Each row after a step of any length in some of its numbers, a discrete move, or both."""
-    rows, stepping = len(x), task.has("real", "integer")
+    rows = len(x)
+    stepping = task.has("real", "integer")
     moves = random.bernoulli(0.4 if stepping else 1.0, (rows, 1))
     if not task.continuous.all():
         block = random_blocks(task, rows, random, discrete=True)

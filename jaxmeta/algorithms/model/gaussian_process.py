@@ -16,8 +16,10 @@ from ...operators import inverse_cholesky, product, state_class
 
 _LENGTH_SPREAD = 1.2
 """Of the prior on the logarithm of a length."""
-_USUAL_NOISE, _NOISE_SPREAD = math.log(1e-5), 3.0
-_SHORTEST_STEP, _LONGEST_STEP = 0.02, 0.6
+_USUAL_NOISE = math.log(1e-5)
+_NOISE_SPREAD = 3.0
+_SHORTEST_STEP = 0.02
+_LONGEST_STEP = 0.6
 
 
 @state_class
@@ -74,8 +76,10 @@ def posterior(fit: Fit, features: Array, y: Array, valued: Array, visited: Array
     """Rows that are `visited` but not `valued` come after those that are, and are taken to hold
     the model's own mean: they lower its uncertainty, and so keep the search away.
     """
-    lengths, noise = jnp.exp(fit.logs[:-1]), jnp.exp(fit.logs[-1]) + _least_noise(y)
-    points, in_use = features / lengths, visited[:, None] & visited
+    lengths = jnp.exp(fit.logs[:-1])
+    noise = jnp.exp(fit.logs[-1]) + _least_noise(y)
+    points = features / lengths
+    in_use = visited[:, None] & visited
     covariance = jnp.where(in_use, _matern(points, points)[0], 0)
     covariance += jnp.diag(jnp.where(visited, noise, 1))
     whitening = inverse_cholesky(covariance)
@@ -96,7 +100,8 @@ def refitted(fit: Fit, features: Array, y: Array, valued: Array, steps: Any) -> 
 
     def step(_: Any, fit: Fit) -> Fit:
         model = posterior(fit, features, y, valued, valued)
-        weights, points = product(model.residual, model.whitening), model.points
+        weights = product(model.residual, model.whitening)
+        points = model.points
         inverse = product(model.whitening.T, model.whitening)
         pull = jnp.outer(weights, weights) / model.variance - inverse
         pairs = pull * _matern(points, points)[1]

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...base.random import Random
 from ...core.algorithm import Algorithm
-from ...core.random import Random
 from ...core.state import Population
 from ...core.task import Task
 from ...operators import (
@@ -28,8 +28,11 @@ from .models import ModelState, promise_of, refitted, with_values
 
 _REMEMBERED = 1024
 """Points that it will not propose again, whether or not the models hold them."""
-_CANDIDATES, _ROUNDS, _LEADERS = 160, 6, 4
-_FIRST_FIT, _REFIT = 20, 2
+_CANDIDATES = 160
+_ROUNDS = 6
+_LEADERS = 4
+_FIRST_FIT = 20
+_REFIT = 2
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,8 @@ class ModelSearch(Algorithm):
         return latin_hypercube(self.population_size(task), task, random)
 
     def init(self, population: Population, task: Task, random: Random) -> ModelState:
-        rows, functions = jnp.zeros(self.memory, jnp.int32), task.values.shape[1] + 1
+        rows = jnp.zeros(self.memory, jnp.int32)
+        functions = task.values.shape[1] + 1
         fit = gaussian_process.first_fit(features(population.x, task).shape[1])
         empty = ModelState(
             population=population[rows].voided(rows == 0),
@@ -92,7 +96,9 @@ class ModelSearch(Algorithm):
         return refitted(self._with_points(empty, population, task), task, _FIRST_FIT)
 
     def ask(self, state: ModelState, task: Task, random: Random) -> tuple[Array, ModelState]:
-        x, visited, seen = state.population.x, state.visited, state.seen
+        x = state.population.x
+        visited = state.visited
+        seen = state.seen
         if task.pending is not None:
             x, visited = jax.tree.map(jnp.append, (x, visited), task.pending)
             x = x.reshape(len(visited), -1)
@@ -134,11 +140,15 @@ class ModelSearch(Algorithm):
         marks = fingerprints(features(new.x, task))
         fresh = task.active & (task.noisy | ~(marks[:, None] == state.seen).any(axis=1))
         pool = state.population.join(new.voided(~fresh | ~jnp.isfinite(task.values).all(axis=1)))
-        values, visited = jnp.vstack([state.values, task.values]), jnp.append(state.visited, fresh)
+        values = jnp.vstack([state.values, task.values])
+        visited = jnp.append(state.visited, fresh)
         order = _best_first(pool, visited, task)
-        pool, values, visited = pool[order], take(values, order), take(visited, order)
+        pool = pool[order]
+        values = take(values, order)
+        visited = take(visited, order)
 
-        own, rank = features(pool.x, task), indices(len(pool))
+        own = features(pool.x, task)
+        rank = indices(len(pool))
         gap = jnp.where(rank < rank[:, None], _squared_distances(own, own), jnp.inf).min(axis=1)
         is_elite = rank < self.memory // (4 if task.objectives == 1 else 2)
         dropped = (
@@ -177,7 +187,8 @@ def _most_promising(
         # The farthest of many points would be a corner.
         judged = ~spreading | (turn == 0) & (indices(_CANDIDATES) < 16)
         values = jnp.minimum(worth(points), jnp.where(judged, jnp.inf, -1e30))
-        points, values = jnp.vstack([leaders[0], points]), jnp.append(leaders[1], values)
+        points = jnp.vstack([leaders[0], points])
+        values = jnp.append(leaders[1], values)
         values, best = lax.top_k(values, _LEADERS)
         return take(points, best), values
 

@@ -7,7 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.random import Random
+from ...base.random import Random
 from ...core.state import Population
 from ...core.task import Task
 from ...operators import (
@@ -65,7 +65,8 @@ class _Scales:
         least = jnp.where(valued, state.values, jnp.inf).min(axis=0)
         zero = jnp.where(is_objective & valued.any(), least, 0)
         sizes = jnp.sort(jnp.where(valued, jnp.abs(state.values - zero), jnp.inf), axis=0)
-        usual, largest = sizes[valued.sum() * 3 // 5], sizes[jnp.maximum(valued.sum() - 1, 0)]
+        usual = sizes[valued.sum() * 3 // 5]
+        largest = sizes[jnp.maximum(valued.sum() - 1, 0)]
         unit = jnp.where(usual > 0, usual, largest)
         return cls(zero, jnp.where((unit > 0) & (unit < jnp.inf), unit, 1))
 
@@ -97,10 +98,8 @@ def _for_each(function: Callable[..., Any], needed: Array, *stacks: Any) -> Any:
 
 def refitted(state: ModelState, task: Task, steps: int) -> ModelState:
     """The state after so many steps of each model's fit."""
-    own, (y, has_value) = (
-        features(state.population.x, task),
-        _targets(state, _Scales.of(state, task)),
-    )
+    own = features(state.population.x, task)
+    (y, has_value) = _targets(state, _Scales.of(state, task))
     each = jnp.full(len(y), steps).at[-1].multiply(_has_failures(state))
     fits = lax.map(
         lambda given: gaussian_process.refitted(given[0], own, *given[1:]),
@@ -113,7 +112,8 @@ def promise_of(
     state: ModelState, known: Array, visited: Array, task: Task, random: Random
 ) -> Callable[[Array], Array]:
     """From points' features to the logarithm of what they promise."""
-    scales, objectives = _Scales.of(state, task), task.objectives
+    scales = _Scales.of(state, task)
+    objectives = task.objectives
     extra = ((0, 0), (0, len(known) - len(state.visited)))
     y, has_value = (jnp.pad(array, extra) for array in _targets(state, scales))
     needed = (indices(len(y)) < len(y) - 1) | _has_failures(state)
@@ -130,12 +130,11 @@ def promise_of(
     limits = tolerance * (indices(task.constraints) >= task.inequalities)[:, None]
     feasible = jnp.pad(state.population.feasible, extra[1])
     if task.pending is not None:  # they are taken to turn out as predicted
-        believed, first = predicted(known[len(state.visited) :])[0], len(state.visited)
+        believed = predicted(known[len(state.visited) :])[0]
+        first = len(state.visited)
         hopeful = task.pending[1] & (believed[objectives:-1] <= limits).all(axis=0)
-        y, feasible = (
-            y.at[:, first:].set(believed),
-            feasible.at[first:].set(hopeful & feasible.any()),
-        )
+        y = y.at[:, first:].set(believed)
+        feasible = feasible.at[first:].set(hopeful & feasible.any())
     if objectives > 1:
         gain = _gain_in_volume(y[:objectives].T, feasible, random)
     else:
@@ -155,7 +154,8 @@ def promise_of(
         total += jnp.where(
             _has_failures(state), acquisition.log_chance_below(0, mean[-1], spread), 0
         )
-        mean, deviation = mean[objectives:-1], deviation[objectives:-1]
+        mean = mean[objectives:-1]
+        deviation = deviation[objectives:-1]
         below = acquisition.log_chance_below(limits, mean, deviation)
         above = acquisition.log_chance_below(limits, -mean, deviation)[task.inequalities :]
         return total + below.sum(axis=0) + above.sum(axis=0)
@@ -164,7 +164,8 @@ def promise_of(
 
 
 def _gain_in_volume(y: Array, feasible: Array, random: Random) -> Callable[[Array, Array], Array]:
-    f, objectives = jnp.sinh(y), y.shape[1]
+    f = jnp.sinh(y)
+    objectives = y.shape[1]
     on_front = feasible & ~(pareto.dominates(f[:, None], f) & feasible[:, None]).any(axis=0)
     ideal = jnp.where(on_front[:, None], f, jnp.inf).min(axis=0)
     nadir = jnp.where(on_front[:, None], f, -jnp.inf).max(axis=0)

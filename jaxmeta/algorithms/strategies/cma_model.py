@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from ...core.kernels import indices, product, trial_by_trial
+from ...base.kernels import indices, product, trial_by_trial
 from ...core.state import state_class
 from .cma_update import Normal
 
@@ -63,7 +63,8 @@ def blank(size: int) -> Model:
 
 def shown(model: Model, points: Array, values: Array) -> Model:
     """The model once it has been tested on new samples, and has kept them."""
-    guesses, rows = model(points), len(model.values)
+    guesses = model(points)
+    rows = len(model.values)
     wrong = (
         (guesses[:, None] <= guesses)
         & (values[:, None] >= values)
@@ -80,7 +81,8 @@ def shown(model: Model, points: Array, values: Array) -> Model:
 
 def fitted(model: Model, normal: Normal, mean: Array) -> Model:
     """A new fit: linear, diagonal or full, as the points allow. Better points weigh more."""
-    size, known = len(normal.mean), jnp.isfinite(model.values)
+    size = len(normal.mean)
+    known = jnp.isfinite(model.values)
     whitening = trial_by_trial(_inverse)(
         jnp.diag(normal.root) if normal.root.ndim == 1 else normal.root
     )

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import as_column, cholesky, indices, product
+from ...base.kernels import as_column, cholesky, indices, product
 from ...core.state import state_class
 
 _WIDEST = 1 / 3
@@ -64,7 +64,8 @@ def rates_for(population: Array, rows: int, n: int, diagonal: bool) -> Rates:
     """
     raw = jnp.log((population + 1) / 2 / (indices(rows) + 1.0)).astype(float)
     raw = jnp.where(indices(rows) < population, raw, 0)
-    positive, negative = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
+    positive = jnp.maximum(raw, 0)
+    negative = jnp.maximum(-raw, 0)
     mass, negative_mass = (w.sum() ** 2 / (w**2).sum() for w in (positive, negative))
     faster = (n + 2) / 3 if diagonal else 1  # n numbers are learned sooner than n²
     rank_one = jnp.minimum(faster * 2 / ((n + 1.3) ** 2 + mass), 0.5)
@@ -97,8 +98,10 @@ def updated(
     normal: Normal, rates: Rates, z_mean: Array, z_second: Array, unit: Any, roams: bool = False
 ) -> Normal:
     """The distribution moved toward the better samples."""
-    n, diagonal = len(normal.mean), normal.root.ndim == 1
-    step, age = normal.shaped(z_mean), normal.age + 1
+    n = len(normal.mean)
+    diagonal = normal.root.ndim == 1
+    step = normal.shaped(z_mean)
+    age = normal.age + 1
 
     c = rates.sigma_path
     sigma_path = (1 - c) * normal.sigma_path + jnp.sqrt(c * (2 - c) * rates.mass) * z_mean
@@ -111,9 +114,11 @@ def updated(
     path = (1 - c) * normal.covariance_path + steady * jnp.sqrt(c * (2 - c) * rates.mass) * step
     decay = 1 - rates.rank_one * (1 - ~steady * c * (2 - c)) - rates.rank_mu * rates.weights.sum()
     if diagonal:
-        rank_one, rank_mu = path**2, normal.covariance * z_second
+        rank_one = path**2
+        rank_mu = normal.covariance * z_second
     else:
-        rank_one, rank_mu = jnp.outer(path, path), product(normal.root, normal.shaped(z_second))
+        rank_one = jnp.outer(path, path)
+        rank_mu = product(normal.root, normal.shaped(z_second))
     covariance = decay * normal.covariance + rates.rank_one * rank_one + rates.rank_mu * rank_mu
 
     # Moving the scale into sigma changes nothing, and keeps the covariance from underflowing.

@@ -8,18 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.algorithm import Algorithm
-from ...core.errors import flag
-from ...core.kernels import any_trial, indices, select, take, update_if
-from ...core.random import Random
-from ...core.settings import converted, count, option, part, setting
-from ...core.staged import Verdict, verdict_of
+from ...base.errors import flag
+from ...base.kernels import any_trial, indices, select, take, update_if
+from ...base.random import Random
+from ...base.settings import converted, count, option, part, setting
+from ...core.hints import Hints
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import ranking
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
 from ...operators.folding import fold, unfold
 from ..adoption import in_place_of_worst, leads, step_after_jump
+from ..hopeless import FOR_A_STRATEGY, hopeless_gain
+from ..member import Assessment, Member, last_that_holds
 from . import cma_model, cma_update
 from .cma_model import Model
 from .cma_update import Normal, Rates
@@ -30,8 +31,6 @@ _BRIEF = 1500
 """Evaluations for each variable."""
 _GENERATIONS_TO_JUDGE = 6
 _CLOSING = 1e-6
-_HOPELESS = 1e-4
-"""A run ends once its values vary by less than this share of its gap to an earlier run's best."""
 
 
 @state_class
@@ -72,7 +71,7 @@ class CMAESState:
 
 
 @dataclass(frozen=True)
-class CMAES(Algorithm):
+class CMAES(Member):
     """Samples from a normal distribution whose size and shape it learns, and restarts when stuck.
 
     A step always evaluates `population` points; a grown population spans several steps. On a
@@ -117,10 +116,10 @@ class CMAES(Algorithm):
     def population_size(self, task: Task) -> int:
         return self.population or usual_samples(task)
 
-    def trials_diverge(self, task: Task) -> bool:
+    def hints(self, task: Task) -> Hints:
         """Trials do equal work until their populations have doubled a few times."""
         grows = self.restarts != "none" and self.doublings > 2 and task.budget > _BRIEF * task.size
-        return self.model or task.noisy or grows
+        return Hints(trials_diverge=bool(self.model or task.noisy or grows))
 
     def _is_diagonal(self, task: Task) -> bool:
         return task.size > _LARGEST_FULL_COVARIANCE if self.diagonal is None else self.diagonal
@@ -129,7 +128,8 @@ class CMAES(Algorithm):
         return 1 if self.restarts == "none" else 2**self.doublings
 
     def _new_run(self, mean: Array, sigma: Array, multiple: Array, task: Task) -> Run:
-        size, diagonal = self.population_size(task), self._is_diagonal(task)
+        size = self.population_size(task)
+        diagonal = self._is_diagonal(task)
         return Run(
             normal=cma_update.isotropic(unfold(mean, task), sigma, diagonal),
             rates=cma_update.rates_for(
@@ -147,7 +147,9 @@ class CMAES(Algorithm):
         return task.start + self.sigma * probing_steps(self.population_size(task), task, random)
 
     def init(self, population: Population, task: Task, random: Random) -> CMAESState:
-        handler, zero, one = self.constraints.start(population), jnp.int32(0), jnp.int32(1)
+        handler = self.constraints.start(population)
+        zero = jnp.int32(0)
+        one = jnp.int32(1)
         start = population.x[handler.best(population[: task.given or None], task)]
         sigma = jnp.asarray(self.sigma)
         if self.probe and task.given:
@@ -170,7 +172,8 @@ class CMAES(Algorithm):
         )
 
     def ask(self, state: CMAESState, task: Task, random: Random) -> tuple[Array, CMAESState]:
-        normal, z = state.run.normal, random.normal(state.drawn.shape)
+        normal = state.run.normal
+        z = random.normal(state.drawn.shape)
         return fold(_unfolded(normal, z, task), task), dataclasses.replace(state, drawn=z)
 
     def tell(
@@ -217,10 +220,8 @@ class CMAES(Algorithm):
 
     def _helped(self, run: Run, model: Model, task: Task, random: Random) -> tuple[Run, Model]:
         """The run after some generations on the model alone."""
-        size, model = (
-            self.population_size(task),
-            cma_model.fitted(model, run.normal, fold(run.normal.mean, task) / task.unit),
-        )
+        size = self.population_size(task)
+        model = cma_model.fitted(model, run.normal, fold(run.normal.mean, task) / task.unit)
 
         def generation(number: Array, normal: Normal) -> Normal:
             z = random.fold(number).normal((size, task.size))
@@ -239,10 +240,12 @@ class CMAES(Algorithm):
     def _averaging_more(self, state: CMAESState, samples: Population, task: Task) -> CMAESState:
         """Twice the population, once several generations have gained less than their scatter."""
         assert state.trend is not None
-        run, (before, age) = state.run, state.trend
+        run = state.run
+        (before, age) = state.trend
         size = self.population_size(task) * run.multiple
         counted = (indices(len(samples)) < size) & samples.valid
-        level, scatter = jnp.mean(samples.f, where=counted), jnp.std(samples.f, where=counted)
+        level = jnp.mean(samples.f, where=counted)
+        scatter = jnp.std(samples.f, where=counted)
         due = age + 1 >= _GENERATIONS_TO_JUDGE + task.size / run.multiple
         grows = (
             due
@@ -264,7 +267,8 @@ class CMAES(Algorithm):
     def _next_generation(
         self, state: CMAESState, samples: Population, task: Task
     ) -> tuple[Run, Array]:
-        run, size = state.run, self.population_size(task)
+        run = state.run
+        size = self.population_size(task)
         population = size * run.multiple
 
         def summarise(rows: int) -> tuple[Array, Array, Array]:
@@ -289,7 +293,8 @@ class CMAES(Algorithm):
 
     def _tracked(self, run: Run, values: Array, task: Task) -> Run:
         """The run with its progress noted. `values` is of the best, median and worst sample."""
-        (violation, f), (least_violation, least_f) = values[:2].T, run.lowest.T
+        (violation, f) = values[:2].T
+        (least_violation, least_f) = run.lowest.T
         lower = (violation < least_violation) | (violation == least_violation) & (f < least_f)
         extent = jnp.abs(values[2] - values[0]).sum()
         return dataclasses.replace(
@@ -301,10 +306,11 @@ class CMAES(Algorithm):
 
     def _is_stuck(self, run: Run, values: Array, record: Array, task: Task) -> Array:
         """Tests that hold at any scale and offset of the objective."""
-        precision, normal = jnp.finfo(values.dtype).eps, run.normal
+        precision = jnp.finfo(values.dtype).eps
+        normal = run.normal
         value = values[0, 1]
         flat = (run.recent_range <= 16 * precision * jnp.abs(value)) & (normal.age > 5)
-        hopeless = run.recent_range < _HOPELESS * (value - record)
+        hopeless = run.recent_range < hopeless_gain(value, record, FOR_A_STRATEGY)
         resolution = precision * jnp.maximum(jnp.abs(normal.mean), 1e-4 * task.width)
         frozen = (normal.sigma * task.width <= 4 * resolution).all()
         patience = 120 + 30 * task.size / (self.population_size(task) * run.multiple)
@@ -376,13 +382,15 @@ class CMAES(Algorithm):
             in_small_run=state.in_small_run,
         )
 
-    def verdict(self, state: CMAESState, task: Task) -> Array:
+    def assessment(self, state: CMAESState, task: Task) -> Array:
         """A run confirms the best value of other searches by closing in on it."""
-        (violation, value), extent = state.run.lowest[0], state.run.recent_range
+        (violation, value) = state.run.lowest[0]
+        extent = state.run.recent_range
         level = max(_CLOSING**2, 16 * float(jnp.finfo(task.dtype).eps)) * jnp.abs(value)
-        closing, extent = (state.run.normal.sigma < _CLOSING) | (extent < level), extent + level
+        closing = (state.run.normal.sigma < _CLOSING) | (extent < level)
+        extent = extent + level
         matches = (violation == 0) & (jnp.abs(value - state.record) <= 3 * extent)
-        return verdict_of({Verdict.CONFIRMED: closing & matches})
+        return last_that_holds({Assessment.CONFIRMED: closing & matches})
 
     def diagnostics(self, state: CMAESState, task: Task) -> dict[str, Array]:
         return {

@@ -7,11 +7,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ...base.errors import InputError
+from ...base.kernels import product, select
+from ...base.random import Random
+from ...base.settings import count, optimizer_field, setting
 from ...core.algorithm import Algorithm
-from ...core.errors import InputError
-from ...core.kernels import product, select
-from ...core.random import Random
-from ...core.settings import count, optimizer_field, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import FeasibilityRules
@@ -104,7 +104,8 @@ class OpenES(Algorithm):
     def tell(
         self, state: OpenESState, offspring: Population, task: Task, random: Random
     ) -> OpenESState:
-        samples, sigma = offspring[1:], jnp.where(state.sigma > 0, state.sigma, 1)
+        samples = offspring[1:]
+        sigma = jnp.where(state.sigma > 0, state.sigma, 1)
         shaped = FeasibilityRules().ranks(samples, task) / (self.population - 1.0)
         shaped = (shaped - shaped.mean()) / self.population
         gradient = product(shaped, offspring.x[1:] - state.mean) / sigma

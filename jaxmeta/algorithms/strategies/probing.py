@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.random import Random
+from ...base.random import Random
 from ...core.state import Population
 from ...core.task import Task
 from ...operators.constraints import ConstraintHandler
@@ -30,10 +30,12 @@ def probed(population: Population, handler: ConstraintHandler, task: Task) -> tu
     If no step gained, it is that of a middling one. Under noise a short step gains by luck, so it
     is that of the longest step that did no worse than some short one.
     """
-    best, middle = handler.best(population, task), len(population) // 2
+    best = handler.best(population, task)
+    middle = len(population) // 2
     shown = jnp.where(best < task.given, middle, best)
     if task.noisy:
-        ranks, first = handler.ranks(population, task), min(task.given, middle)
+        ranks = handler.ranks(population, task)
+        first = min(task.given, middle)
         shown = first + jnp.argmax(ranks[first:] <= ranks[middle:].max())
     step = (population.x[shown] - population.x[0]) / task.unit
     sigma = jnp.sqrt(jnp.mean(step**2))

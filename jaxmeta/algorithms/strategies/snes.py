@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.kernels import product, select, take
+from ...base.random import Random
+from ...base.settings import count, part, setting
 from ...core.algorithm import Algorithm
-from ...core.kernels import product, select, take
-from ...core.random import Random
-from ...core.settings import count, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators.constraints import ConstraintHandler, FeasibilityRules
@@ -86,7 +86,8 @@ class SNES(Algorithm):
     def tell(
         self, state: SNESState, offspring: Population, task: Task, random: Random
     ) -> SNESState:
-        size, z = len(offspring), state.drawn
+        size = len(offspring)
+        z = state.drawn
         by_rank = np.maximum(np.log(size / 2 + 1) - np.log(np.arange(1, size + 1)), 0)
         utility = take(jnp.asarray(by_rank / by_rank.sum()), state.handler.ranks(offspring, task))
         utility = utility / utility.sum() - 1 / size

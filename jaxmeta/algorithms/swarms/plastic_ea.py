@@ -8,10 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.errors import known_name
-from ...core.kernels import select, take
-from ...core.random import Random
-from ...core.settings import count, option, part, setting
+from ...base.errors import known_name
+from ...base.kernels import select, take
+from ...base.random import Random
+from ...base.settings import count, option, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import swarm
@@ -89,12 +89,16 @@ class PlasticEA(TakesTurns):
         return cls(30, *_TABLE_1[known_name("preset", name, _TABLE_1)]).replace(**changes)
 
     def init(self, population: Population, task: Task, random: Random) -> PlasticState:
-        x, handler, turn = population.x, self.constraints.start(population), first_turn(self.update)
-        life, latest = jnp.ones_like(population.f), None if turn is None else _values(population)
+        x = population.x
+        handler = self.constraints.start(population)
+        turn = first_turn(self.update)
+        life = jnp.ones_like(population.f)
+        latest = None if turn is None else _values(population)
         return PlasticState(population, x, jnp.zeros_like(x), life, handler, turn, latest)
 
     def ask(self, state: PlasticState, task: Task, random: Random) -> tuple[Array, PlasticState]:
-        bests, movers = state.population, self.movers(state)
+        bests = state.population
+        movers = self.movers(state)
         x, velocity, life, own_best = movers.of((state.x, state.velocity, state.life, bests.x))
 
         leader = movers.of(swarm.ring_leaders(state.handler.keys(bests, task)))
@@ -113,7 +117,8 @@ class PlasticEA(TakesTurns):
     def tell(
         self, state: PlasticState, offspring: Population, task: Task, random: Random
     ) -> PlasticState:
-        handler, movers = state.handler, self.movers(state)
+        handler = state.handler
+        movers = self.movers(state)
         x, velocity, life = movers.of((state.x, state.velocity, state.life))
         latest: Any = movers.put(state.latest, _values(offspring))
         rank = movers.of(handler.ranks(latest, task)).astype(float) / (self.population - 1)

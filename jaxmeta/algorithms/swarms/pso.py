@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ...core.kernels import take
-from ...core.random import Random
-from ...core.settings import count, option, part, setting
+from ...base.kernels import take
+from ...base.random import Random
+from ...base.settings import count, option, part, setting
 from ...core.state import Population, state_class
 from ...core.task import Task
 from ...operators import swarm
@@ -63,11 +63,13 @@ class PSO(TakesTurns):
     update: str = update_order()
 
     def init(self, population: Population, task: Task, random: Random) -> PSOState:
-        x, handler = population.x, self.constraints.start(population)
+        x = population.x
+        handler = self.constraints.start(population)
         return PSOState(population, x, jnp.zeros_like(x), handler, first_turn(self.update))
 
     def ask(self, state: PSOState, task: Task, random: Random) -> tuple[Array, PSOState]:
-        bests, movers = state.population, self.movers(state)
+        bests = state.population
+        movers = self.movers(state)
         x, velocity, own_best = movers.of((state.x, state.velocity, bests.x))
         if self.topology == "ring":
             leader = movers.of(swarm.ring_leaders(state.handler.keys(bests, task)))

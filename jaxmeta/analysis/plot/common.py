@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 from rich.cells import cell_len
 
-from ...core.errors import InputError
+from ...base.errors import InputError
 from ...results.result import Result
 from ...results.tables import distinct_labels
 from ..wrapping import lines_of

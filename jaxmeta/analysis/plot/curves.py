@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...core.errors import InputError, known_name
+from ...base.errors import InputError, known_name
 from ...results.progress_of_fronts import INDICATORS
 from ...results.result import Result
 from .. import indicators, stats
@@ -64,7 +64,8 @@ def convergence(
 
 
 def _indicator_bands(found: dict[str, Result], indicator: str, ax: Axes | None) -> Axes:
-    results, by_volume = list(found.values()), indicator == "hypervolume"
+    results = list(found.values())
+    by_volume = indicator == "hypervolume"
     reference: Any
     if by_volume:
         reference = indicators.reference_point(*results)
@@ -72,7 +73,8 @@ def _indicator_bands(found: dict[str, Result], indicator: str, ax: Axes | None) 
     else:
         known = results[0].front
         reference = indicators.pooled_front(*results) if known is None else known
-        reference, name = reference if len(reference) else None, "IGD+"
+        reference = reference if len(reference) else None
+        name = "IGD+"
 
     def values(result: Result) -> np.ndarray:
         return indicators.over_time(result, indicator, reference)
@@ -175,7 +177,8 @@ def distribution(results: Any, *, problem: str | None = None, ax: Axes | None = 
 
 def boxes(samples: dict[str, np.ndarray], title: str, name: str, ax: Axes | None) -> Axes:
     """A box and the points of each sample, one a row."""
-    axes, labels = axes_or_new(ax), []
+    axes = axes_or_new(ax)
+    labels = []
     floor = _use_log_scale(axes.set_xscale, np.concatenate(list(samples.values())))
     for row, (label, values) in enumerate(samples.items()):
         finite = np.maximum(values[np.isfinite(values)], floor)
@@ -251,7 +254,8 @@ def _bands(
         for label, result in found.items()
         if (values := values_of(result)) is not None
     }
-    axes, handles = axes_or_new(ax), {}
+    axes = axes_or_new(ax)
+    handles = {}
     everything = [quartiles.ravel() for _, quartiles in curves.values()]
     floor = -np.inf if linear else _use_log_scale(axes.set_yscale, np.concatenate(everything))
     for label, (grid, quartiles) in curves.items():

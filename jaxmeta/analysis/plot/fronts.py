@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from ...core.errors import InputError, whole_number
+from ...base.errors import InputError, whole_number
 from ...results.front import Front
 from ...results.result import Result
 from .. import indicators
@@ -48,7 +48,8 @@ def front(
     if first.objectives > 3:
         return parallel_coordinates(found, trial=trial, pick=pick, ax=ax)
     fronts = _chosen_fronts(found, trial)
-    axes, handles = axes_or_new(ax, "3d" if first.objectives == 3 else None), {}
+    axes = axes_or_new(ax, "3d" if first.objectives == 3 else None)
+    handles = {}
     if first.objectives == 3 and axes.name != "3d":
         raise InputError('three objectives need axes made with projection="3d"')
     if first.front is not None:
@@ -92,12 +93,16 @@ def parallel_coordinates(
         >>> axes = jm.plot.parallel_coordinates(result)
     """
     found = labelled(results, problem)
-    fronts, axes, handles = _chosen_fronts(found, trial), axes_or_new(ax), {}
-    first, pooled = next(iter(found.values())), np.concatenate([own.f for own in fronts.values()])
+    fronts = _chosen_fronts(found, trial)
+    axes = axes_or_new(ax)
+    handles = {}
+    first = next(iter(found.values()))
+    pooled = np.concatenate([own.f for own in fronts.values()])
     if not len(pooled):
         note(axes, "no feasible point")
         return finish(axes, first.problem, "", "")
-    low, high = pooled.min(axis=0), pooled.max(axis=0)
+    low = pooled.min(axis=0)
+    high = pooled.max(axis=0)
     extent = np.where(high > low, high - low, 1)
     for index, (label, own) in enumerate(fronts.items()):
         axes.plot(
@@ -135,7 +140,8 @@ def attainment(
     first = next(iter(found.values()))
     if first.objectives != 2:
         raise InputError(f"attainment plots need two objectives, got {first.objectives}")
-    axes, handles = axes_or_new(ax), {}
+    axes = axes_or_new(ax)
+    handles = {}
     if first.front is not None:
         (handles["true front"],) = axes.plot(*first.front.T, ".", color="0.7", markersize=1.5)
     for index, (label, result) in enumerate(found.items()):

@@ -9,8 +9,8 @@ from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from ...core.errors import InputError, size_of, whole_number
-from ...core.problem import Problem
+from ...base.errors import InputError, size_of, whole_number
+from ...problem.problem import Problem
 from ...results.result import Result
 from .common import as_text, axes_or_new, finish, wrapped
 
@@ -117,7 +117,8 @@ def _terrain(problem: Problem, resolution: int, ax: Axes | None) -> tuple[Any, d
         raise InputError("a landscape needs one objective; use plot.front")
     f, ineq, eq = (np.asarray(part).reshape(size, size, -1) for part in values)
 
-    axes, handles = axes_or_new(ax), {}
+    axes = axes_or_new(ax)
+    handles = {}
     axes.set(xscale="log" if logs[0] else "linear", yscale="log" if logs[1] else "linear")
     finite = f[np.isfinite(f)]
     # Levels at quantiles show the shape near the optimum even under steep walls.

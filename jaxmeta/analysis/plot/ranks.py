@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...core.errors import InputError
+from ...base.errors import InputError
 from .. import stats
 from .common import as_text, axes_or_new, wrapped
 
@@ -36,10 +36,12 @@ def critical_difference(comparison: Any, *, level: float = 0.05, ax: Axes | None
             "a critical-difference diagram needs a Comparison in which two or more algorithms "
             "all ran the same two or more problems"
         )
-    (problems, count), ranks = places.shape, places.mean().sort_values(kind="stable")
+    (problems, count) = places.shape
+    ranks = places.mean().sort_values(kind="stable")
     gap = stats.critical_difference(count, problems, level)
     bars = _joined(ranks.to_numpy(), stats.telling_gap(places, level))
-    axes, first_label = axes_or_new(ax), 0.5 + 0.35 * len(bars)
+    axes = axes_or_new(ax)
+    first_label = 0.5 + 0.35 * len(bars)
     for row, ends in enumerate(bars):
         wide = np.add(ends, np.array([-0.012, 0.012]) * (count - 1))
         axes.plot(wide, [0.35 * (row + 1)] * 2, "k", lw=3.5, solid_capstyle="butt", gid="bar")

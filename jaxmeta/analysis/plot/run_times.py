@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...core.errors import InputError, known_name
+from ...base.errors import InputError, known_name
 from ...results.result import Result
 from .. import stats
 from .common import axes_or_new, finish, of_one_objective, style
@@ -41,11 +41,13 @@ def ecdf(
         >>> axes = jm.plot.ecdf(result)
     """
     rows = [of_one_objective(results, label) for label in _chosen(results, problem, group)]
-    pooled, labels = len(rows) > 1, [label for label in rows[0] if all(label in r for r in rows)]
+    pooled = len(rows) > 1
+    labels = [label for label in rows[0] if all(label in r for r in rows)]
     if not labels:
         raise InputError("no algorithm ran all of these problems; name some with problem=")
     goals = [_default_targets(row) if targets is None else np.atleast_1d(targets) for row in rows]
-    axes, handles = axes_or_new(ax), {}
+    axes = axes_or_new(ax)
+    handles = {}
     for label in labels:
         grid, share = _shares([row[label] for row in rows], goals, by_variable=pooled)
         index = list(rows[0]).index(label)
@@ -54,7 +56,8 @@ def ecdf(
     if (limits := axes.get_xlim())[1] < 100 * limits[0]:  # whole decades give two labelled ticks
         axes.set_xlim(10 ** np.floor(np.log10(limits[0])), 10 ** np.ceil(np.log10(limits[1])))
     axes.tick_params(axis="x", which="minor", labelbottom=False)
-    title, unit = rows[0][labels[0]].problem, "evaluations"
+    title = rows[0][labels[0]].problem
+    unit = "evaluations"
     if pooled:
         sizes = {row[labels[0]].variables for row in rows}
         title = f"{group}: " * bool(group) + f"{len(rows)} problems"
@@ -85,7 +88,8 @@ def _chosen(results: Any, problem: Any, group: str | None) -> list[Any]:
 
 def _shares(results: list[Result], goals: list[Any], by_variable: bool) -> tuple[Any, Any]:
     """The steps of one algorithm's curve: its mean over the problems."""
-    times, ends = [], []
+    times = []
+    ends = []
     for result, own in zip(results, goals, strict=True):
         unit = result.variables if by_variable else 1
         times.append(np.sort([stats.hitting_times(result, goal) for goal in own], axis=None) / unit)

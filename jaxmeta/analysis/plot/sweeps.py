@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from ...core.errors import InputError
+from ...base.errors import InputError
 from .common import as_text, axes_or_new, finish, style, wrapped
 
 _MOST_NAMED_PROBLEMS = 8
@@ -32,7 +32,9 @@ def sensitivity(comparison: Any, *, ax: Axes | None = None) -> Axes:
     """
     if not (settings := swept(comparison) if hasattr(comparison, "cells") else {}):
         raise InputError("this plot needs a sweep, or a study whose algorithms have a grid")
-    axes, handles, first = axes_or_new(ax), {}, 0
+    axes = axes_or_new(ax)
+    handles = {}
+    first = 0
     ticks: dict[float, str] = {}
     shares = {problem: _shares_ahead(comparison, problem) for problem in comparison.problems}
     for name, values in settings.items():

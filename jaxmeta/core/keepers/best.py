@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels import materialize, select, take
-from ..random import Random
+from ...base.kernels import materialize, select, take
+from ...base.random import Random
 from ..scoring import first_minimum, signed
 from ..state import Best, Population, Proposal, State
 from ..task import Task
 
 
 class Kept(NamedTuple):
-    """What a keeper makes of a batch."""
+    """A keeper's answer and memory after a batch, and whether the answer has improved."""
 
     best: Best
     memory: Any
@@ -40,7 +40,8 @@ class Keeper:
         def better(before: Best | None, f: Array, sign: Any) -> tuple[Best, Array]:
             violation = batch.violation if task.constraints else None
             index = first_minimum(violation, f)
-            genes, value = _row(batch.x, index), _row(f, index)
+            genes = _row(batch.x, index)
+            value = _row(f, index)
             # jaxlib 0.12 can fail to compile one kernel that picks a row and reads a `Choice`.
             genes = genes if task.continuous.all() else materialize(genes)
             if violation is not None:
@@ -64,7 +65,7 @@ class Keeper:
         return Kept(best, memory, improved.any())
 
     def keep(self, before: State | None, search: Any, batch: Population, task: Task) -> Kept:
-        """Remember a batch, and answer."""
+        """Update the memory with a batch, and then the answer."""
         if before is None:
             return self.answer(None, self.start(batch, task, search), search, batch, task)
         memory = self.remember(before.kept, batch, task)
@@ -75,7 +76,7 @@ class Keeper:
         return found
 
     def steer(
-        self, state: Any, proposal: Proposal, allowance: Array, task: Task, random: Random
+        self, state: State | None, proposal: Proposal, allowance: Array, task: Task, random: Random
     ) -> tuple[Any, Proposal, Array]:
         """The state, the points to evaluate, and how many evaluations they may take."""
         return state, proposal, allowance
@@ -89,7 +90,7 @@ class Keeper:
         return batch, task
 
     def judge(self, state: State) -> State:
-        """The state once the stop rule has spoken. A keeper that needs more rounds overrules it."""
+        """The state after the stop rule. A keeper that needs more rounds may undo the stop."""
         return state
 
 

@@ -14,17 +14,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...base.kernels import indices, product, select, update_if
+from ...base.random import Random
 from ..algorithm import Algorithm
-from ..kernels import indices, product, select, update_if
-from ..random import Random
 from ..scoring import first_minimum
 from ..state import Best, Population, Proposal, State, Stop, state_class
 from ..stopping import StopRule, never
 from ..task import Task
 from .best import Keeper, Kept
 
-SEARCH, RACE, MEASURE = 0, 1, 2
-_RUNNING, _BUDGET = Stop.RUNNING.value, Stop.BUDGET.value
+SEARCH = 0
+RACE = 1
+MEASURE = 2
+_RUNNING = Stop.RUNNING.value
+_BUDGET = Stop.BUDGET.value
 _ANY_KEY: Any = np.zeros(2, np.uint32)
 
 
@@ -105,8 +108,11 @@ class NoisyEstimate(Keeper):
         return replace(estimate, finalists=jnp.broadcast_to(winner, estimate.finalists.shape))
 
     def start(self, population: Population, task: Task, search: Any) -> Estimate:
-        finalists, functions = self.finalists(search, task), task.objectives + task.constraints
-        count, zero, code = len(finalists), jnp.zeros((), int), jnp.int32(0)
+        finalists = self.finalists(search, task)
+        functions = task.objectives + task.constraints
+        count = len(finalists)
+        zero = jnp.zeros((), int)
+        code = jnp.int32(0)
         sums = (jnp.zeros(count), jnp.zeros((count, functions)), jnp.zeros(count))
         return Estimate(code, finalists, *sums, zero, jnp.full((), jnp.inf, float), zero, code)
 
@@ -114,11 +120,13 @@ class NoisyEstimate(Keeper):
         self, state: Any, proposal: Proposal, allowance: Array, task: Task, random: Random
     ) -> tuple[Any, Proposal, Array]:
         """Once the search is over, the finalists take the place of the proposal."""
-        by_generations, rows = self.rule.by_generations, len(proposal.x)
+        by_generations = self.rule.by_generations
+        rows = len(proposal.x)
         if state is None:
             return state, proposal, allowance - self._reserves(2, 1)[1] * ~by_generations
         estimate, allowance = self._in_due_phase(state, task, random)
-        over, (x, active, gradients) = estimate.phase > SEARCH, proposal
+        over = estimate.phase > SEARCH
+        (x, active, gradients) = proposal
         if active is not None:
             whole = indices(rows) < jnp.where(by_generations, self.each, rows)
             active = jnp.where(over, whole, active)
@@ -145,9 +153,11 @@ class NoisyEstimate(Keeper):
     def remember(self, memory: Estimate, offspring: Population, task: Task) -> Estimate:
         counts = offspring.valid & jnp.isfinite(task.values).all(axis=1) & (memory.phase > SEARCH)
         whose = (memory.entrants(len(offspring)) == indices(len(memory.draws))[:, None]) & counts
-        values, new = jnp.where(counts[:, None], task.values, 0), whose.sum(axis=1)
+        values = jnp.where(counts[:, None], task.values, 0)
+        new = whose.sum(axis=1)
         means = product(whose.astype(float), values) / jnp.maximum(new, 1)[:, None]
-        shift, share = means - memory.means, new / jnp.maximum(memory.draws + new, 1)
+        shift = means - memory.means
+        share = new / jnp.maximum(memory.draws + new, 1)
         within = jnp.where(whose[..., None], (values - means[:, None]) ** 2, 0).sum(axis=1)
         between = jnp.where(new[:, None] > 0, shift**2, 0) * (memory.draws * share)[:, None]
         squares = (within + between)[:, : task.objectives].reshape(memory.squares.shape)
@@ -166,10 +176,13 @@ class NoisyEstimate(Keeper):
         if task.constraints:  # only a point that was evaluated is known to meet them
             members = self.algorithm.members(search)
             leader = members[first_minimum(members.violation, members.f)]
-            genes, violation = leader.x, leader.violation
+            genes = leader.x
+            violation = leader.violation
         else:
-            first, random = self.algorithm.finalists(search, task)[:1], Random.unmixed(_ANY_KEY)
-            genes, violation = self.admit(first, task, random)[0], jnp.zeros(())
+            first = self.algorithm.finalists(search, task)[:1]
+            random = Random.unmixed(_ANY_KEY)
+            genes = self.admit(first, task, random)[0]
+            violation = jnp.zeros(())
         level = jnp.mean(batch.f, where=batch.valid)
         searching = (memory.phase == SEARCH) & batch.valid.any()
         guess = Best(task.layout.decode(genes), level * task.sign[0], violation)
@@ -189,7 +202,9 @@ class NoisyEstimate(Keeper):
 
     def judge(self, state: State) -> State:
         """A target or patience ends only the search at first."""
-        estimate, spent, over = state.kept, state.evaluations, self.rule.is_spent(state)
+        estimate = state.kept
+        spent = state.evaluations
+        over = self.rule.is_spent(state)
         early = state.done & ~over & (estimate.reason == _RUNNING) & (estimate.phase == SEARCH)
         reserve = self._reserves(len(estimate.finalists), self.each)[1]
         reason = jnp.where(early, state.stop, estimate.reason)
@@ -216,7 +231,9 @@ class NoisyEstimate(Keeper):
 
     def _in_due_phase(self, state: State, task: Task, random: Random) -> tuple[Estimate, Array]:
         """The estimate in the phase that is now due, and the evaluations that this has left."""
-        estimate, rule, count = state.kept, self.rule, len(state.kept.finalists)
+        estimate = state.kept
+        rule = self.rule
+        count = len(state.kept.finalists)
         planned = (rule.generations - state.generation) * self.each
         left = jnp.where(rule.by_generations, planned, rule.evaluations - state.evaluations)
         stopping = estimate.reason != _RUNNING

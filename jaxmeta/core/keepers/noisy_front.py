@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels import select
+from ...base.kernels import select
 from ..state import Best, Population, State
 from ..task import Task
 from .best import Keeper, Kept
@@ -40,7 +40,8 @@ class NoisyFront(NoisyEstimate):
 
     def after_race(self, estimate: Estimate, task: Task) -> Estimate:
         raced = _by_means(estimate, task)
-        f, violation = raced.f, raced.violation
+        f = raced.f
+        violation = raced.violation
         dominates = (f[:, None] <= f).all(axis=-1) & (f[:, None] < f).any(axis=-1)
         beats = (violation[:, None] < violation) | (violation[:, None] == violation) & dominates
         codes = jax.vmap(task.layout.codes)(raced.x)

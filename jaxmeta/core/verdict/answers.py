@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..spaces import Layout, Real
-from ..spaces.free import FreeLayout
+from ...problem.spaces import Layout, Real
+from ...problem.spaces.free import FreeLayout
 from ..state import State, Stop
 from ..task import Task
 

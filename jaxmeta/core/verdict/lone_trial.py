@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
-from ..kernels import is_traced
+from ...base.kernels import is_traced
 from ..state import State, Stop
 from .answers import Answers
 from .evidence import Evidence

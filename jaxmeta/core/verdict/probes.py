@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..evaluator import Evaluator
-from ..kernels import zeros_like_result
+from ...base.kernels import zeros_like_result
+from ...problem.evaluator import Evaluator
+from ...problem.values import NOTHING_KNOWN
 from ..task import Task
-from ..values import NOTHING_KNOWN
 from .answers import Answers
 
 BLOCK = 16

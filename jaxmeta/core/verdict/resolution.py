@@ -3,7 +3,7 @@
 import numpy as np
 from jax.interpreters import partial_eval
 
-from ..evaluator import Evaluator
+from ...problem.evaluator import Evaluator
 from .answers import Answers, real_genes
 from .evidence import Evidence
 from .probes import BLOCK, Prober

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..errors import warn_caller
-from ..precision import USE_FLOAT64
+from ...base.errors import warn_caller
+from ...base.precision import USE_FLOAT64
 from .answers import Answers
 from .divergence import has_run_off
 from .equalities import has_loose_equality

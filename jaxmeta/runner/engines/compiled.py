@@ -11,17 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...base.errors import InputError
+from ...base.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
 from ...core import round as rounds
-from ...core.advice import RUNTIME_ERRORS, thrown_advice, was_thrown
-from ...core.errors import InputError
 from ...core.gradients import LINEARISED
-from ...core.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
+from ...core.hints import Staged
 from ...core.solver import Solver
-from ...core.staged import Staged
 from ...core.state import Candidates, State
 from ...core.stopping import never
 from ...core.trial import Trial
-from ...core.work import looped_operations
+from ...problem.work import looped_operations
+from ...tracing.advice import RUNTIME_ERRORS, thrown_advice, was_thrown
 from ..trials import Inputs
 from .compiling import SPLIT_KERNELS, as_one_kernel
 from .engine import Advance, Engine, Leaves, Shape
@@ -51,8 +51,14 @@ def _next_state(solver: Solver, key: Array, state: State | None = None) -> State
     return stepped
 
 
-def _next_stage(solver: Any, _: Array, state: State) -> Array:
-    return solver.algorithm.next_stage(state.search, Trial(solver).task_after(state))
+def _staged(solver: Solver) -> Staged:
+    staged = solver.algorithm.hints(solver.task).staged
+    assert staged is not None
+    return staged
+
+
+def _next_stage(solver: Solver, _: Array, state: State) -> Array:
+    return _staged(solver).next_stage(state.search, Trial(solver).task_after(state))
 
 
 class CompiledEngine(Engine):
@@ -73,8 +79,10 @@ class CompiledEngine(Engine):
         first: Any = None,
     ) -> None:
         super().__init__(shape, solver)
-        self._one_core, self._narrower, algorithm = one_core, narrower, solver.algorithm
-        self._stage = stage if isinstance(algorithm, Staged) else None
+        self._one_core = one_core
+        self._narrower = narrower
+        staged = solver.algorithm.hints(solver.task).staged
+        self._stage = None if staged is None else stage
         inputs = Inputs(self.place(inputs.shared, by_trial=False), self.place(inputs.own))
         start = first.programs[0] if first else self._program(self._traced_start, inputs)
         self._structure = (first or self)._structure
@@ -86,15 +94,17 @@ class CompiledEngine(Engine):
         stepping = self._stepping_programs(solver, inputs, state, parts)
         self.programs = stepping if first else [start, *stepping]
         self.second = {}
-        if isinstance(algorithm, Staged) and not first and (second := algorithm.second_stage):
+        if staged is not None and not first and (second := staged.second_stage):
             options = (one_core, narrower, parts, second, self)  # while the first is being compiled
             self.second[second] = type(self)(shape, solver, inputs, *options)
 
     def _stepping_programs(self, solver: Solver, inputs: Inputs, state: Any, parts: int) -> Any:
-        algorithm, task = solver.algorithm, self._in_stage(solver).task
+        algorithm = solver.algorithm
+        task = self._in_stage(solver).task
         single_point = 1 in (algorithm.generation_size(task), algorithm.fewest_rows(task))
         self._tiny = single_point and backend() == "cpu" and self._skipped and not self._mesh
-        inputs, skip = self._with_stops(inputs, [], 0), (SPLIT_KERNELS,) * self._one_core
+        inputs = self._with_stops(inputs, [], 0)
+        skip = (SPLIT_KERNELS,) * self._one_core
         advance = self._program(self._traced_advance, inputs, state, skip=skip)
         self.record_shapes = jax.tree.map(
             lambda s: jax.ShapeDtypeStruct((s.shape[0], *s.shape[2:]), s.dtype),
@@ -166,7 +176,8 @@ class CompiledEngine(Engine):
         return leaves
 
     def _traced_advance(self, inputs: Inputs, leaves: Leaves) -> Any:
-        (*shared, stops), state = inputs.shared, self.unflatten(leaves)
+        (*shared, stops) = inputs.shared
+        state = self.unflatten(leaves)
         inputs = Inputs(shared, inputs.own)
         observe = functools.partial(jax.jit(self._observe, inline=True), inputs)  # traced once
         waits_cheaply = backend() in ("cpu", PLAIN) or self._lanes(inputs)
@@ -181,8 +192,7 @@ class CompiledEngine(Engine):
         """Of the state's leaves that this program changes."""
         places = self.unflatten([*range(self._structure.num_leaves)])
         if self._stage is not None:
-            algorithm: Any = self._tree.solver(inputs).algorithm
-            search = algorithm.moving_part(places.search, self._stage)
+            search = _staged(self._tree.solver(inputs)).moving_part(places.search, self._stage)
             places = dataclasses.replace(places, search=search)
         return jax.tree.leaves(places)
 
@@ -235,10 +245,8 @@ class CompiledEngine(Engine):
             def are_short(own: Leaves, state: State) -> Array:
                 return self._efforts(Inputs(inputs.shared, own), state) < stop
 
-            stop, lanes = (
-                lax.dynamic_index_in_dim(stops, index, keepdims=False),
-                self._lanes(inputs),
-            )
+            stop = lax.dynamic_index_in_dim(stops, index, keepdims=False)
+            lanes = self._lanes(inputs)
             if lanes is None:
                 state = steps(inputs.own, carry[0])
             else:
@@ -254,7 +262,9 @@ class CompiledEngine(Engine):
         """Every round writes a record over the last, until its stop is reached. Rounds past the
         last stop change nothing, so they can be made in blocks of a fixed count.
         """
-        axis, count, first = state.generation.ndim, stops[-1], observe(state)
+        axis = state.generation.ndim
+        count = stops[-1]
+        first = observe(state)
         goals = jnp.where(jnp.arange(len(stops) - 1) < count, stops[:-1], never())
         packing = Packing(first, axis)
 

@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
-from ...core.kernels import backend, inside_one_kernel, tuned_for, usual_promotion
+from ...base.kernels import backend, inside_one_kernel, tuned_for, usual_promotion
 from ...files import machine
 
 T = TypeVar("T")
@@ -115,7 +115,8 @@ def own_settings(x64: bool) -> Iterator[None]:
 
 def in_this_context(function: Callable[..., T]) -> Callable[..., T]:
     """`function`, to be called on another thread with this thread's precision and device."""
-    x64, platform = jax.enable_x64.value, backend()
+    x64 = jax.enable_x64.value
+    platform = backend()
     device = jax.default_device.value
 
     def call(*arguments: Any) -> T:
@@ -206,7 +207,8 @@ class Program:
 
         if any(name.startswith("lapack_") for name in state["_custom_calls"]):
             jax.jit(lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))  # this loads LAPACK
-        load, cpu = serialize_executable.deserialize_and_load, jax.local_devices(backend="cpu")[:1]
+        load = serialize_executable.deserialize_and_load
+        cpu = jax.local_devices(backend="cpu")[:1]
         code, inputs, outputs = state["_compiled"]
         loading = self._compilers.submit(load, code, inputs, outputs, execution_devices=cpu)
         vars(self).update(state, _compiled=loading)

@@ -19,15 +19,16 @@ from typing import Any, TypeVar
 import jax
 import platformdirs
 
-from ...core.kernels import backend
+from ...base.kernels import backend
+from ...base.programs import UnstableKeyError, stable_text
 from ...files import durable
-from ...identity import runs
-from ...identity.programs import UnstableKeyError, stable_text
+from ...storage.identity import versions
 
 T = TypeVar("T")
 
 MAX_BYTES = 2**29
-_SUFFIX, _CHECKSUM_BYTES = ".program", 32
+_SUFFIX = ".program"
+_CHECKSUM_BYTES = 32
 _OFF = ("0", "false", "no", "off")
 _STALE_DRAFT_SECONDS = 3600
 _CPUINFO = Path("/proc/cpuinfo")
@@ -90,7 +91,8 @@ def _read(path: Path) -> Any:
     _require_private(path.parent.stat())
     with path.open("rb") as file:
         _require_private(os.fstat(file.fileno()))
-        checksum, contents = file.read(_CHECKSUM_BYTES), file.read()
+        checksum = file.read(_CHECKSUM_BYTES)
+        contents = file.read()
     if checksum != _checksum(path, contents):
         raise ValueError(f"{path} is damaged")
     with contextlib.suppress(OSError):
@@ -134,7 +136,7 @@ def _installation() -> Any:
     source = hashlib.sha256()
     for path in sorted(_PACKAGE.rglob("*.py")):
         source.update(path.read_bytes())
-    return source.hexdigest(), sorted(runs.versions().items()), _processor()
+    return source.hexdigest(), sorted(versions().items()), _processor()
 
 
 def _processor() -> Any:

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from ...core.algorithm import keeps_optima
 from ...core.solver import Solver
 from ...core.state import State
 from ..recording import Recording, observe
@@ -132,7 +131,8 @@ class Engine(abc.ABC):
 
     def _ending(self, inputs: Inputs, state: State) -> Any:
         def members(solver: Solver, _: Any, state: State) -> Any:
-            has_many = solver.task.objectives > 1 or keeps_optima(solver.algorithm)
+            task = solver.task
+            has_many = task.objectives > 1 or solver.algorithm.hints(task).keeps_optima
             return solver.answers(state) if has_many else None
 
         return self._each_trial(members, inputs, state), state.done

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...base.kernels import float_dtype
 from ...core import round as rounds
-from ...core.kernels import float_dtype
 from ...core.scoring import Repeats
 from ...core.solver import Solver
 from ...core.state import Candidates, State
@@ -59,7 +59,8 @@ class HostedEngine(Engine):
 
     def __init__(self, shape: Shape, solver: Solver, inputs: Inputs) -> None:
         super().__init__(shape, solver)
-        self._cut, self._functions = not caches_points(solver), sum(solver.evaluator.widths)
+        self._cut = not caches_points(solver)
+        self._functions = sum(solver.evaluator.widths)
         packings: list[Packing] = []
 
         def ask_first(inputs: Inputs) -> Any:
@@ -101,7 +102,9 @@ class HostedEngine(Engine):
 
     def advance(self, lookup: Any, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
         now = Position(state, _counts(lookup.stop_rule, self.unflatten(state), np))
-        inputs, records, error = jax.device_put(inputs), [], None
+        inputs = jax.device_put(inputs)
+        records = []
+        error = None
         for stop in stops:
             try:
                 while min(now.counts[:, 0].tolist()) < stop:
@@ -124,7 +127,9 @@ class HostedEngine(Engine):
 
     def _next_programs(self, solver: Solver, inputs: Inputs, state: Any) -> Any:
         """One call tells a round and asks for the next. Told nothing but NaN, it only asks."""
-        asking, batched = jax.jit(self._asked, inline=True), int(self.size > 1)  # traced once
+        # traced once
+        asking = jax.jit(self._asked, inline=True)
+        batched = int(self.size > 1)
         own, states = jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape[1 - batched :], a.dtype),
             (inputs.own, self.state_shapes),
@@ -190,7 +195,9 @@ class SteadyEngine(HostedEngine):
 
     def _step(self, lookup: Lookup, inputs: Inputs, now: Position) -> Position:
         """Give each free worker a point, and then tell the first that ends."""
-        logbook, under_way, rule = lookup.logbook, lookup.under_way, lookup.stop_rule
+        logbook = lookup.logbook
+        under_way = lookup.under_way
+        rule = lookup.stop_rule
         left = (rule.generations if rule.by_generations else rule.evaluations) - now.counts[0, 0]
         while len(under_way) < min(logbook.width, left):
             pending = self._none_pending.copy()

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...core.kernels import in_batches, indices, take
+from ...base.kernels import in_batches, indices, take
 from ...core.state import State
 
 _IDLE_SHARE = 4

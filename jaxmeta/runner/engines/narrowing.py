@@ -8,8 +8,8 @@ from typing import Any
 import jax
 from jax import Array, lax
 
+from ...base.kernels import backend
 from ...core.algorithm import Algorithm
-from ...core.kernels import backend
 from ...core.solver import Solver
 from ...core.state import State
 
@@ -21,9 +21,9 @@ _RATIO = 2.5
 
 def widths(solver: Solver, trials: int) -> tuple[int, ...]:
     """The numbers of rows to step in after the first, widest first. Usually there are none."""
-    algorithm, task = solver.algorithm, solver.task
-    # A subclass may keep more for each member than its parent knows how to cut.
-    shrinks = "leading_rows" in vars(type(algorithm)) and not task.noisy
+    algorithm = solver.algorithm
+    task = solver.task
+    shrinks = algorithm.hints(task).shrinks and not task.noisy
     shrinks &= not solver.stop_rule.watches_the_search
     work = trials * int(solver.stop_rule.horizon[1]) * task.size
     if not shrinks or backend() != "cpu" or work < _LONG_RUN:

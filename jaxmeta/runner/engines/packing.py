@@ -25,7 +25,8 @@ class Packing:
         leaves = jax.tree.leaves(tree)
 
         def flat(place: int) -> Any:
-            leaf, shape = leaves[place], self._shapes[place]
+            leaf = leaves[place]
+            shape = self._shapes[place]
             return leaf.reshape(*leaf.shape[: leaf.ndim - len(shape)], math.prod(shape))
 
         return [
@@ -37,8 +38,10 @@ class Packing:
         """The tree that `packed` was given."""
         leaves = {}
         for group, array in zip(self._groups, arrays, strict=True):
-            leaves[group[0]], end = array, 0
+            leaves[group[0]] = array
+            end = 0
             for place in group if group[1:] else ():
-                start, end = end, end + math.prod(shape := self._shapes[place])
+                start = end
+                end = end + math.prod(shape := self._shapes[place])
                 leaves[place] = array[..., start:end].reshape((*array.shape[:-1], *shape))
         return jax.tree.unflatten(self._structure, [leaves[i] for i in range(len(leaves))])

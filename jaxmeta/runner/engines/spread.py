@@ -17,9 +17,9 @@ from ...core import round as rounds
 from ...core.solver import Solver
 from ...core.state import Candidates, State
 from ...core.trial import Trial
-from ...core.values import NOTHING_KNOWN
-from ...core.work import looped_operations
 from ...files import machine
+from ...problem.values import NOTHING_KNOWN
+from ...problem.work import looped_operations
 from ..trials import Inputs
 from .compiled import CompiledEngine
 from .compiling import SPLIT_KERNELS, Program, in_this_context
@@ -33,7 +33,8 @@ _FREE_NUMBERS = 256
 
 def parts_for(solver: Solver, idle_cores: int) -> int:
     """Into how many parts to cut a population; 1 where the calls would cost more than they save."""
-    algorithm, task = solver.algorithm, solver.task
+    algorithm = solver.algorithm
+    task = solver.task
     rows = max(algorithm.population_size(task), algorithm.generation_size(task))
     may_cut = idle_cores > 1 and solver.evaluator.with_aux is None  # the parts return no aux
     operations = looped_operations(solver.evaluator) if may_cut else []
@@ -75,7 +76,8 @@ class SpreadEngine(CompiledEngine):
             ending = self._ending(inputs, state), self._next_stages(inputs, state)
             return self._efforts(inputs, state), self._observe(inputs, state), *ending
 
-        asking, task = self._program(ask, inputs, state), self._in_stage(solver).task
+        asking = self._program(ask, inputs, state)
+        task = self._in_stage(solver).task
         rows, points = asking.output_shapes
         size = points[1].shape[1]
         self._block = min(solver.algorithm.fewest_rows(task) or size, math.ceil(size / parts))
@@ -98,7 +100,8 @@ class SpreadEngine(CompiledEngine):
 
     def _advance(self, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
         ask, evaluate, tell, report = self.programs[-4:]
-        inputs, records = jax.device_put(inputs), []
+        inputs = jax.device_put(inputs)
+        records = []
         effort, record, ending, stages = report(inputs, state)
         for stop in stops:
             if is_short := np.asarray(effort)[0] < stop:
@@ -113,7 +116,9 @@ class SpreadEngine(CompiledEngine):
 
     def _values(self, evaluate: Program, inputs: Inputs, points: Any) -> np.ndarray:
         """Of the parts that hold an active row. The last may overlap the one before it."""
-        active, values, block = np.asarray(points[1])[0], self._blank.copy(), self._block
+        active = np.asarray(points[1])[0]
+        values = self._blank.copy()
+        block = self._block
         starts = np.minimum(np.unique(active.nonzero()[0] // block) * block, len(active) - block)
 
         def part(start: int) -> np.ndarray:

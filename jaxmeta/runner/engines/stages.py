@@ -16,19 +16,24 @@ class Stages:
     """Stands in for the `first` engine's `advance`. `make` gives the engine of a later stage."""
 
     def __init__(self, first: Any, make: Callable[[int], Engine], by_generations: bool) -> None:
-        self._engines, self._make, self._lock = {0: first} | first.second, make, threading.Lock()
+        self._engines = {0: first} | first.second
+        self._make = make
+        self._lock = threading.Lock()
         self._effort = "generation" if by_generations else "evaluations"
         self._last_stages: dict[int, int] = {}
         self.compiling_seconds = 0.0
 
     def advance(self, batch: int, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
         """A program moves only the trials in its stage, and each of them only as far as a stop."""
-        stage, records, recorded = self._last_stages.get(batch, 0), None, None
+        stage = self._last_stages.get(batch, 0)
+        records = None
+        recorded = None
         while True:
             step = self._engine(stage).advance(None, inputs, state, stops, room)
             if records is not None:
                 step = step._replace(records=_merged(recorded, records, step.records))
-            state, records = step.state, step.records
+            state = step.state
+            records = step.records
             recorded = (records[self._effort] >= stops) | step.done[:, None]
             if recorded.all():
                 self._last_stages[batch] = stage

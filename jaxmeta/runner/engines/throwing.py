@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...core.advice import RUNTIME_ERRORS
-from ...core.evaluator import Evaluator
 from ...core.solver import Solver
 from ...core.state import Candidates
-from ...core.values import NOTHING_KNOWN
+from ...problem.evaluator import Evaluator
+from ...problem.values import NOTHING_KNOWN
+from ...tracing.advice import RUNTIME_ERRORS
 
 
 def throws(function: Callable[..., Any], *arguments: Any) -> bool:

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.kernels import materialize, power
+from ...base.kernels import materialize, power
 from ..classic import sin_pi, sine
 
-_SCHWEFEL_X, _SCHWEFEL_DEPTH = 420.9687462275036, 418.9828872724338
+_SCHWEFEL_X = 420.9687462275036
+_SCHWEFEL_DEPTH = 418.9828872724338
 
 
 def _cosine(angle: Array) -> Array:
@@ -61,7 +62,8 @@ def elliptic(z: Array) -> Array:
 
 def _cat_parts(z: Array) -> tuple[Array, Array, Array]:
     z = 0.05 * z - 1
-    squares, total = jnp.sum(z**2), jnp.sum(z)
+    squares = jnp.sum(z**2)
+    total = jnp.sum(z)
     return squares, total, (0.5 * squares + total) / len(z) + 0.5
 
 
@@ -76,7 +78,8 @@ def happy_cat(z: Array) -> Array:
 
 
 def katsuura(z: Array) -> Array:
-    size, doubled = len(z), 0.05 * z[:, None] * 2.0 ** np.arange(1, 33)
+    size = len(z)
+    doubled = 0.05 * z[:, None] * 2.0 ** np.arange(1, 33)
     teeth = jnp.sum(jnp.abs(doubled - jnp.round(doubled)) * 0.5 ** np.arange(1, 33), axis=1)
     product = jnp.prod(1 + np.arange(1, size + 1) * teeth)
     return 10 / size**2 * (power(product, 10 / size**1.2) - 1)

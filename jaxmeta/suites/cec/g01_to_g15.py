@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.values import Evaluation
+from ...problem.values import Evaluation
 
 
 def g01(x: Array) -> Evaluation:

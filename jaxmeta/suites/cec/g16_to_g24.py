@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.kernels import product
-from ...core.values import Evaluation
+from ...base.kernels import product
+from ...problem.values import Evaluation
 
 # Tables are copied at each use: JAX 0.10 mistypes one array that is traced in both precisions.
 _G16_Y_RANGES = np.array(
@@ -77,7 +77,8 @@ def g17(x: Array) -> Evaluation:
     x1, x2, x3, x4, x5, x6 = x
     coupling = x3 * x4 / 131.078
     own3, own4 = 0.90798 / 131.078 * x[2:4] ** 2
-    cos_own, sin_own = math.cos(1.47588), math.sin(1.47588)
+    cos_own = math.cos(1.47588)
+    sin_own = math.sin(1.47588)
     implied_x1 = 300 - coupling * jnp.cos(1.48477 - x6) + own3 * cos_own
     implied_x2 = own4 * cos_own - coupling * jnp.cos(1.48477 + x6)
     eq = [
@@ -140,7 +141,8 @@ _G19_E = np.array([-15, -27, -36, -18, -12])
 
 
 def g19(x: Array) -> Evaluation:
-    head, tail = x[:10], x[10:]
+    head = x[:10]
+    tail = x[10:]
     # By default, accelerators multiply float32 matrices with fewer digits.
     head_a = product(head, _G19_A.copy())
     tail_c = product(tail, _G19_C.copy())
@@ -170,9 +172,12 @@ _G20_K = 0.7302 * 530 * 14.7 / 40
 
 
 def g20(x: Array) -> Evaluation:
-    liquid, vapour = x[:12], x[12:]
-    both, total = liquid + vapour, jnp.sum(x)
-    liquid_moles, vapour_moles = liquid / _G20_B.copy(), vapour / _G20_B.copy()
+    liquid = x[:12]
+    vapour = x[12:]
+    both = liquid + vapour
+    total = jnp.sum(x)
+    liquid_moles = liquid / _G20_B.copy()
+    vapour_moles = vapour / _G20_B.copy()
     ineq = jnp.concatenate([both[:3], both[6:9]]) / (total + _G20_E.copy())
     eq = [
         vapour_moles / jnp.sum(vapour_moles)

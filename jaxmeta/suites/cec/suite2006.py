@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from jax import Array
 
-from ...core.errors import whole_number
-from ...core.problem import Problem
-from ...core.spaces import Real
-from ...core.values import Evaluation
+from ...base.errors import whole_number
+from ...problem.problem import Problem
+from ...problem.spaces import Real
+from ...problem.values import Evaluation
 from ..labels import cec_name
 from .g01_to_g15 import g01, g02, g03, g04, g05, g06, g07, g08, g09, g10, g11, g12, g13, g14, g15
 from .g16_to_g24 import g16, g17, g18, g19, g20, g21, g22, g23, g24

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.errors import InputError, whole_number
-from ...core.kernels import materialize, product
-from ...core.problem import Problem
-from ...core.spaces import Real
+from ...base.errors import InputError, whole_number
+from ...base.kernels import materialize, product
+from ...problem.problem import Problem
+from ...problem.spaces import Real
 from ..classic import ackley_formula as ackley
 from ..labels import cec_name
 from . import formulas2022 as basic
@@ -95,7 +95,8 @@ def cec2022(number: int, dim: int = 10) -> Problem:
         raise InputError(f"dim must be 10 or 20, for which the competition has data; got {dim}")
     source = importlib.resources.files(__package__).joinpath("suite2022.npz")
     with source.open("rb") as file, np.load(file) as stored:
-        shifts, rotations = stored[f"shifts {number}"][:, :dim], stored[f"rotations {number} {dim}"]
+        shifts = stored[f"shifts {number}"][:, :dim]
+        rotations = stored[f"rotations {number} {dim}"]
         if number in _HYBRIDS:  # a shuffle is one more rotation
             rotations = rotations[:, stored[f"order {number} {dim}"]]
     return Problem(
@@ -127,12 +128,14 @@ def _moved(number: int, part: int, x: Array, data: Data) -> Array:
 
 
 def _hybrid(number: int, z: Array) -> Array:
-    total, start = jnp.zeros(()), 0
+    total = jnp.zeros(())
+    start = 0
     for formula, tenths in _HYBRIDS[number]:
         size = tenths * len(z) // 10
         # In the competition's code, Schaffer's function reads the first variables, not its own.
         own = z[:size] if formula is basic.schaffer_f7 else z[start : start + size]
-        total, start = total + formula(own), start + size
+        total = total + formula(own)
+        start = start + size
     return total
 
 

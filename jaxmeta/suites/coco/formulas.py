@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...core.kernels import materialize, product
+from ...base.kernels import materialize, product
 from ..classic import sin_pi, sine
 
 Data = dict[str, Array]
@@ -24,7 +24,8 @@ def _ramp(z: Array) -> np.ndarray:
 def _oscillated(z: Array) -> Array:
     """T_osz."""
     logarithm = materialize(jnp.log(jnp.where(z == 0, 1, jnp.abs(z))))
-    fast, slow = jnp.where(z > 0, 10, 5.5), jnp.where(z > 0, 7.9, 3.1)
+    fast = jnp.where(z > 0, 10, 5.5)
+    slow = jnp.where(z > 0, 7.9, 3.1)
     waves = sine(fast * logarithm) + sine(slow * logarithm)
     return materialize(z * jnp.exp(0.049 * waves))
 
@@ -145,7 +146,8 @@ def gallagher(x: Array, data: Data) -> Array:
 
 
 def katsuura(x: Array, data: Data) -> Array:
-    z, n = materialize(_moved(x, data)), len(x)
+    z = materialize(_moved(x, data))
+    n = len(x)
     scales = 2.0 ** np.arange(1, 33)
     teeth = jnp.sum(jnp.abs(z[:, None] * scales - jnp.round(z[:, None] * scales)) / scales, axis=1)
     logarithm = jnp.sum(jnp.log1p(np.arange(1, n + 1) * teeth))
@@ -153,7 +155,8 @@ def katsuura(x: Array, data: Data) -> Array:
 
 
 def lunacek(x: Array, data: Data) -> Array:
-    n, signed = len(x), 2 * jnp.sign(data["optimum"]) * x
+    n = len(x)
+    signed = 2 * jnp.sign(data["optimum"]) * x
     flatness = 1 - 1 / (2 * math.sqrt(n + 20) - 8.2)
     other = -math.sqrt((LUNACEK_X**2 - 1) / flatness)
     funnels = jnp.sum((signed - LUNACEK_X) ** 2), n + flatness * jnp.sum((signed - other) ** 2)

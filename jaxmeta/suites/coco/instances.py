@@ -6,8 +6,10 @@ standard, shuffled as by Bays and Durham.
 
 import numpy as np
 
-_MODULUS, _MULTIPLIER = 2**31 - 1, 16807
-_TABLE, _WARM_UP = 32, 8
+_MODULUS = 2**31 - 1
+_MULTIPLIER = 16807
+_TABLE = 32
+_WARM_UP = 8
 _SECOND_STREAM = 1_000_000
 _SEEDED_LIKE = {4: 3, 18: 17}
 
@@ -46,7 +48,8 @@ class Instance:
     """One instance of one function. R, Q and Λ are named as in the definitions."""
 
     def __init__(self, number: int, dim: int, instance: int) -> None:
-        self.dim, self.seed = dim, _SEEDED_LIKE.get(number, number) + 10_000 * instance
+        self.dim = dim
+        self.seed = _SEEDED_LIKE.get(number, number) + 10_000 * instance
         self.ramp = np.linspace(0, 1, dim)
 
     def least_value(self) -> float:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from ...core.errors import whole_number
-from ...core.problem import Problem
-from ...core.spaces import Real
+from ...base.errors import whole_number
+from ...problem.problem import Problem
+from ...problem.spaces import Real
 from ..labels import bbob_name
 from . import formulas
 from .instances import Instance, normal, uniform
@@ -48,10 +48,12 @@ def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
         >>> problem.optimum, problem.group
         (79.48, 'separable')
     """
-    number, dim = whole_number("number", number, 1, 24), whole_number("dim", dim, 2, 1000)
+    number = whole_number("number", number, 1, 24)
+    dim = whole_number("dim", dim, 2, 1000)
     instance = whole_number("instance", instance, 1, _LAST_INSTANCE)
     drawn = Instance(number, dim, instance)
-    (formula, data), least = _definition(number, drawn), drawn.least_value()
+    (formula, data) = _definition(number, drawn)
+    least = drawn.least_value()
     problem = Problem(
         _raised(formula),
         Real(-5, 5, size=dim),
@@ -70,8 +72,12 @@ def _raised(formula: Formula) -> Formula:
 
 def _definition(number: int, drawn: Instance) -> tuple[Formula, dict[str, Any]]:
     """`turn` is the first matrix that a point goes through, and `then` a later one."""
-    n, r, stretched_q = drawn.dim, drawn.r, drawn.stretched_q
-    same, steep, valley = np.eye(n), 1e6**drawn.ramp, max(1, math.sqrt(n) / 8)
+    n = drawn.dim
+    r = drawn.r
+    stretched_q = drawn.stretched_q
+    same = np.eye(n)
+    steep = 1e6**drawn.ramp
+    valley = max(1, math.sqrt(n) / 8)
     match number:
         case 1:
             return formulas.sphere, {}

@@ -1,0 +1,1 @@
+"""The derivatives of a run's answer by the problem's data and bounds."""

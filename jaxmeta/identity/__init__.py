@@ -1,1 +1,0 @@
-"""When two programs, or two stored runs, are the same. What cannot be read equals nothing."""

@@ -1,0 +1,1 @@
+"""What is optimised: spaces, `Problem`, and the evaluator of its functions."""
