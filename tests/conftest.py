@@ -21,11 +21,14 @@ os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 import hypothesis
 import jax
 import pytest
+from jaxlib import _jax
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None
 )
 hypothesis.settings.load_profile("seeded")
+# To note the stack of every traced operation takes a tenth of the tests' time.
+_jax.set_tracebacks_enabled(False)
 # Tracing makes millions of objects that stay cached, and full collections would visit them often.
 gc.set_threshold(100_000, 50, 100)
 
@@ -49,3 +52,10 @@ def compiler_settings(request, monkeypatch):
     jax.config.update("jax_enable_x64", not as_users or bool(marked("float64")))
     yield
     jax.config.update("jax_enable_x64", not as_users)
+
+
+@pytest.fixture
+def programs_on_disk(tmp_path_factory, monkeypatch):
+    """For a test that starts one run many times: jaxmeta's own cache spares the tracing too."""
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    monkeypatch.setenv("JAXMETA_CACHE", str(tmp_path_factory.mktemp("programs")))

@@ -13,7 +13,7 @@ import jaxmeta as jm
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-LONGEST = ("simulators", "dpmoga", "saasv", "plastic-ea")
+LONGEST = ("simulators", "pipelines", "problems", "running", "dpmoga", "saasv", "plastic-ea")
 
 
 @pytest.fixture

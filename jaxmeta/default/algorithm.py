@@ -45,6 +45,15 @@ class Default(Wrapper):
     def inner(self) -> Algorithm:
         return self.algorithm
 
+    def __getattr__(self, name: str) -> Any:
+        """The recipe's settings read as its own, as they are replaced and described."""
+        inner = vars(self).get("algorithm")
+        settings = inner.field_values() if isinstance(inner, Algorithm) else []
+        for field, value in settings:
+            if field.name == name:
+                return value
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
     def hints(self, task: Task) -> Hints:
         hints = self.algorithm.hints(task)
         return dataclasses.replace(hints, convergence=self._convergence(task))

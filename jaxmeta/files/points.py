@@ -58,7 +58,7 @@ def read_points(
     labels = {plain(str(v)) for s in layout.spaces if isinstance(s, Choice) for v in s.values}
     table = read_sheet(name, given, variables, labels)
     *places, of_ids, of_statuses = _places(table, variables, values, [values[i] for i in optional])
-    shapes = [space.shape + getattr(space, "value_shape", ()) for space in layout.spaces]
+    shapes = [space.shape + space.value_shape for space in layout.spaces]
     owners = [s for s, shape in zip(layout.spaces, shapes, strict=True) for _ in np.ndindex(shape)]
     numeric = {
         place: owner

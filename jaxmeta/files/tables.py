@@ -164,7 +164,7 @@ def decimal_mark(
         return "."
     if len(fitting := [*filter(fits, ".,")]) == 1:
         return fitting[0]
-    (where, cell) = (commas or dots)[0]
+    where, cell = (commas or dots)[0]
     sign = "comma" if commas else "point"
     doubt = (
         f"{where}: the {sign} in {cell!r} could be a decimal mark or a thousands mark; say which "

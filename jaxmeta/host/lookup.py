@@ -44,7 +44,7 @@ class Lookup:
 
     def answer(self, asked: np.ndarray, keys: Any, spent: Any, first: bool) -> np.ndarray:
         """Evaluate a round's candidates, or find them in the log. Returns a `reply`."""
-        (codes, traced, active) = self._unpacked(asked)
+        codes, traced, active = self._unpacked(asked)
         spared = self.ruled_out(asked)
         active &= np.logical_not(spared)
         places = np.full(active.shape, -1)
@@ -74,7 +74,7 @@ class Lookup:
 
     def claim_one(self, asked: np.ndarray) -> tuple[np.ndarray, bool]:
         """Reserve a log row for a steady algorithm's point; also say whether it is new."""
-        (codes, traced, _) = self._unpacked(asked)
+        codes, traced, _ = self._unpacked(asked)
         trial = self.trials[0]
         codes = self.logbook.next_point(trial, codes)
         places, paid = self.logbook.claim(trial, codes, traced, None, math.inf)

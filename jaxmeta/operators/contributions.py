@@ -61,7 +61,7 @@ def _on_a_staircase(points: Array) -> Measure:
     size = len(points)
     order = ranking.order(points[:, 0])
     place = ranking.scatter(order, indices(size))
-    (x, y) = take(points, order).T
+    x, y = take(points, order).T
 
     def measure(alive: Array) -> Any:
         own = take(alive, order)
@@ -100,7 +100,7 @@ def _under_roofs(points: Array) -> Measure:
     """
     size = len(points)
     levels, at_level, edges = _in_levels(points)
-    (x, y, z) = levels
+    x, y, z = levels
     own = indices(len(levels[0]))
 
     def edge(axis: int, level: Array) -> Array:
@@ -112,8 +112,8 @@ def _under_roofs(points: Array) -> Measure:
 
         def ray(axis: int, *bounds: Array) -> Array:
             """The lowest level on `axis` of the points that are below `bounds` on the other two."""
-            (a, b) = living[:axis] + living[axis + 1 :]
-            (bound_a, bound_b) = materialize(bounds)
+            a, b = living[:axis] + living[axis + 1 :]
+            bound_a, bound_b = materialize(bounds)
             below = (a < bound_a[:, None]) & (b < bound_b[:, None])
             return materialize(jnp.where(below, living[axis], size).min(axis=1))
 

@@ -29,7 +29,7 @@ def fold(y: Array, task: Task) -> Array:
         [ True  True]
     """
     margin = _MARGIN * task.unit
-    (floor, ceiling) = task.box
+    floor, ceiling = task.box
     start = floor - margin
     end = ceiling + margin
     if task.roams:  # limits may lie too far apart to count periods between them
@@ -68,7 +68,7 @@ def unfold(x: Array, task: Task) -> Array:
         [ 5. 99.]
     """
     margin = _MARGIN * task.unit
-    (floor, ceiling) = task.box
+    floor, ceiling = task.box
     near_floor = floor - margin + 2 * jnp.sqrt(margin * (x - floor))
     near_ceiling = ceiling + margin - 2 * jnp.sqrt(margin * (ceiling - x))
     inner = jnp.where(x > ceiling - margin, near_ceiling, x)

@@ -122,7 +122,7 @@ def stepped(own: Array, step: Array, task: Task) -> Array:
 def _moved(block: Block, own: Array, move: Array, task: Task, random: Random) -> Array:
     if block.kind == "ordering":
         return reordered(own, move, random)
-    (rows, size) = own.shape
+    rows, size = own.shape
     move = move[:, None]
     first = indices(size) == materialize(random.integers(size, (rows, 1)))
     value = _at(first, own)

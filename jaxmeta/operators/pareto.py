@@ -150,8 +150,8 @@ def _sweep_two_objectives(f: Array) -> Array:
     repeated = (f == jnp.roll(f, 1, axis=0)).all(axis=1) & (indices(size) > 0)
 
     def place(carry: tuple[Array, Array, Array], point: tuple[Array, Array]) -> tuple:
-        (lowest, opened, previous) = carry
-        (value, is_repeat) = point
+        lowest, opened, previous = carry
+        value, is_repeat = point
         front = jnp.where(is_repeat, previous, _first_above(value, lowest, opened))
         lowest = lax.dynamic_update_index_in_dim(lowest, value, front, 0)
         return (lowest, jnp.maximum(opened, front + 1), front), front

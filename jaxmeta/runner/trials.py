@@ -95,7 +95,7 @@ class Trials:
         """One batch's inputs. The last is filled with copies, so that all share one program."""
         rows = np.minimum(np.arange(size) + index * size, len(self) - 1)
         (keys, *stacks) = self.flat[1].own
-        (solvers, trials) = np.divmod(rows, self.each)
+        solvers, trials = np.divmod(rows, self.each)
         return Inputs(shared, [keys[trials], *(stack[solvers] for stack in stacks)])
 
 

@@ -22,6 +22,7 @@ from ..default.algorithm import Default
 from ..problem.evaluator import Evaluator
 from ..problem.spaces import Choice, Real
 from ..problem.spaces.codes import Codebook, variable_names
+from ..problem.spaces.reals import SteppedReal
 from ..problem.values import ROLES, Evaluation, stored_label
 from ..tracing.advice import RUNTIME_ERRORS, was_thrown
 
@@ -109,11 +110,14 @@ def describe_campaign(problem: Inspected) -> dict[str, Any]:
     """The space and outputs that a campaign's stored points depend on, as JSON values."""
     layout = problem.task.layout
     tables = jax.tree.leaves(Codebook.of(layout).tables)
-    kinds = [(type(own).__name__, getattr(own, "log", False)) for own in layout.spaces]
+    kinds = [(type(own).__name__, own.log) for own in layout.spaces]
     return {
         "directions": ["maximize" if own < 0 else "minimize" for own in problem.task.sign],
         "kinds of variables": [name + " with log" * log for name, log in kinds],
-        "steps": [np.ravel(getattr(own, "step", [])).tolist() for own in layout.spaces],
+        "steps": [
+            np.ravel(own.step).tolist() if isinstance(own, SteppedReal) else []
+            for own in layout.spaces
+        ],
         "variables": variable_names(layout),
         "bounds": digest([(space.lower, space.upper) for space in layout.spaces]),
         "choices": [stored_label(table.tolist()) for table in tables],

@@ -2,11 +2,9 @@
 
 import dataclasses
 import enum
-import importlib
 from typing import Any
 
 from ..base.errors import whole_number
-from ..base.settings import build
 from ..core.algorithm import Algorithm
 from ..core.inspection import Inspected
 from ..core.limits import Limits
@@ -47,8 +45,9 @@ class Begun:
         """The default that the run was begun with, if it was."""
         if not (self.may_be_the_default if is_named else self.identity["recipe"]):
             return None
-        importlib.import_module("jaxmeta.default.optima")  # so that `build` knows its classes
-        members = build(Algorithm, self.identity["algorithm"], "the checkpoint's algorithm")
+        from ..default import descriptions  # it imports every member, which few runs need
+
+        members = descriptions.built(self.identity["algorithm"], "the checkpoint's algorithm")
         recipe = self.identity["recipe"] or migrations.EARLIER_RECIPE
         return Default(members, recipe["name"], recipe["reason"])
 

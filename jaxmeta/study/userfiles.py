@@ -12,10 +12,10 @@ from typing import Any
 import cloudpickle
 
 from .. import algorithms, suites
-from ..algorithms import unlisted
 from ..base.errors import InputError, known_name
-from ..base.settings import build, call_checked
+from ..base.settings import call_checked
 from ..core.algorithm import Algorithm
+from ..default import descriptions
 from ..problem.problem import Problem
 
 DEFAULT = "default"
@@ -66,8 +66,8 @@ class UserFiles:
         """The algorithm that `use` names, with these settings; `None` for "default"."""
         classes = algorithm_classes() | {DEFAULT: None}
         arguments = self._with_own_parts(arguments)
-        if use in unlisted.__all__:  # what `to_toml` writes for a tuned default
-            return build(Algorithm, {"use": use, **arguments}, "algorithm")
+        if use not in classes and descriptions.can_build(use):  # as for a tuned default
+            return descriptions.built({"use": use, **arguments}, "algorithm")
         found = (
             self.attribute(use, "algorithm")
             if _is_file(use)

@@ -147,7 +147,7 @@ def _descend(step: Any, inputs: list[Any], walk: _Walk) -> list[Any]:
         return _propagate(p.get("jaxpr", p.get("call_jaxpr")), inputs, walk)
     if name != "scan":
         return []
-    (fixed, carried) = scan_counts(p)
+    fixed, carried = scan_counts(p)
     way = -1 if p["reverse"] else 1
     rows = []
     carry = inputs[fixed : fixed + carried]

@@ -153,7 +153,7 @@ def test_an_extended_run_of_an_external_function_pays_for_no_call_twice(first, t
 def test_a_wrapper_forwards_every_hook():
     hooks = {name for name in vars(jm.Algorithm) if not name.startswith("_")}
     its_own = {"init", "refusal", "one_objective", "several_objectives", "handles_constraints"}
-    its_own |= {"bit_strings", "orderings", "outlives_its_data"}
+    its_own |= {"bit_strings", "orderings", "outlives_its_data", "hints", "hides_fixed_variables"}
     assert hooks - its_own == {name for name in vars(Wrapper) if name in hooks}
     # An alternation has several states, so each hook that takes one must be its own.
     of_state = {

@@ -211,6 +211,7 @@ def test_lsrtde_keeps_the_newest_successes_and_the_best_points():
     np.testing.assert_allclose(state.memory, [(1 + 1 / 3) / 2, 1, 1, 1, 1])
 
 
+@pytest.mark.slow
 def test_lsrtde_steps_as_far_as_its_success_rate_says():
     algorithm = jm.LSRTDE(6)
     task, zeros = task_of(algorithm), MEMBERS.replace(x=jnp.zeros((6, 3)))

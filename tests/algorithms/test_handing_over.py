@@ -11,7 +11,9 @@ from every_algorithm import EVERY, INTERNAL
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxmeta as jm
-from jaxmeta.algorithms import routes
+from jaxmeta.core.inspection import inspected
+from jaxmeta.default import members
+from jaxmeta.default.traits import Traits
 
 KEY = jax.random.key(0)
 BOX = jm.Real(-5, 5, 3)
@@ -100,8 +102,8 @@ def test_cmaes_hears_only_the_value_unless_a_subclass_adopts_in_its_own_way():
 
 
 def test_the_default_keeps_its_search_for_another_valley_independent():
-    task = jm.Solver(problem_for(jm.DE()), jm.DE()).task
-    rugged = routes.for_rugged_reals(task, 2000, jm.CMAES())
+    traits = Traits.of(inspected(problem_for(jm.DE())), None, 2000, None)
+    rugged = members.de_then_cmaes(traits, 2000)
     state, task = begun(rugged)
     chain = jax.jit(lambda own: rugged.hear_of(own, optimum(task), task, jm.Random(KEY)))(state)
     assert chain.best.f == 0

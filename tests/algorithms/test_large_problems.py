@@ -27,6 +27,7 @@ def steered(steps):
     return jm.Problem(cost, jm.Real(-5, 5, 2 * steps), eq=defects, eq_tol=1e-5), exact
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_default_steers_a_system_of_many_steps_and_knows_when_it_is_done(x64):
     with jax.enable_x64(x64):
@@ -75,6 +76,7 @@ def test_lbfgs_needs_no_reverse_mode(ball):
     assert jm.run(problem, jm.LBFGS(), evaluations=800).best.f == pytest.approx(-3, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_thousands_of_variables_and_constraints_take_no_matrix():
     size = 3000
     problem = jm.Problem(lambda x: x @ x, jm.Real(-2, 2, size), ineq=lambda x: 1 - x[1:] - x[:-1])
@@ -97,6 +99,7 @@ def test_the_limited_hessian_is_that_of_dense_bfgs_updates():
     np.testing.assert_allclose(jax.vmap(limited.times)(jnp.eye(6)), dense, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_fixed_variables_change_nothing_of_the_defaults_search(tmp_path):
     def problem(fixed):
         space = {"free": jm.Real(-5, 5, 3)}

@@ -127,6 +127,7 @@ def test_the_differential_crossover_adds_a_difference_of_members():
     np.testing.assert_allclose(child, first + 0.3 * (second - second[[2, 3, 0, 1]]))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 @pytest.mark.parametrize(
     "algorithm", [jm.NSGA3(40), jm.MOEAD(40), None], ids=["NSGA3", "MOEAD", "default"]
@@ -139,6 +140,7 @@ def test_six_objectives_of_unlike_scale(algorithm):
     assert f.max(axis=0).min() > 0.8 and len(f) > 35
 
 
+@pytest.mark.slow
 def test_weights_that_sum_to_one_give_the_whole_frontier_in_float32():
     rng = np.random.default_rng(5)
     mean, risks = rng.uniform(0.02, 0.15, 12), rng.uniform(0.1, 0.3, 12) ** 2

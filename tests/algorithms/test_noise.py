@@ -82,6 +82,7 @@ def test_a_short_probing_step_that_gains_by_luck_does_not_set_the_deviation():
     assert probed(points, jm.FeasibilityRules(), task)[1] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_a_composition_answers_with_the_point_that_its_member_recommends():
     inner = jm.SNES(12)
     bare, team = (jm.run(NOISY, a, evaluations=3000) for a in (inner, jm.Portfolio([inner])))

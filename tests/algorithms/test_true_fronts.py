@@ -22,6 +22,7 @@ def noisy(x, key):
     return two_bowls(x) * jnp.array([1, -1]) + 0.1 * jax.random.normal(key, (2,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "budget"), [(None, {"evaluations": 6000}), (jm.NSGA2(30), {"generations": 60})]
 )
@@ -48,6 +49,7 @@ def test_a_noisy_external_front_is_not_taken_from_its_log():
     assert front.x.max() <= 0.8
 
 
+@pytest.mark.slow
 def test_a_front_of_a_thousand_integers_is_returned_whole():
     space = jm.Integer([0, 0], [999, 5])
     result = jm.run(
@@ -69,6 +71,7 @@ def test_a_knapsacks_front_is_that_of_enumeration():
     assert {tuple(row) for row in jm.run(problem).fronts[0].f} == exact
 
 
+@pytest.mark.slow
 def test_a_large_archive_holds_the_non_dominated_points_and_keeps_the_ends_when_full():
     rng, archive = np.random.default_rng(3), LargeArchive(256)
     remember = jax.jit(lambda memory, new: archive.remember(memory, new, None))

@@ -34,6 +34,7 @@ def test_a_child_that_wins_is_the_next_members_base():
     assert following[crossed] == child.x[0, crossed]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", IN_TURN, ids=lambda a: a.label())
 def test_a_generation_is_still_one_move_of_every_member(algorithm):
     result = jm.run(SPHERE, algorithm, trials=2, generations=7)
@@ -71,6 +72,7 @@ def test_the_sphere_preset_reaches_the_papers_figures_in_turn(name, goal):
     assert np.median(result.f) < goal
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [jm.DPMOGA, jm.DCScheme])
 @pytest.mark.parametrize("children", [3, 12])
 def test_every_child_of_every_phase_is_evaluated_and_counted(kind, children):

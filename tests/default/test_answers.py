@@ -89,6 +89,7 @@ def test_sqp_solves_by_differences_and_every_call_is_counted():
     assert result.f[0] == pytest.approx((2 - np.sqrt(0.3)) ** 2, abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_generators_that_are_on_or_off_meet_a_demand_at_least_cost_in_float32():
     rng = np.random.default_rng(3)

@@ -19,6 +19,7 @@ def assert_same_points(found, true, atol=1e-3):
     assert np.abs(found[:, None] - true).max(axis=-1).min(axis=0).max() < atol
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, True])
 def test_each_trial_returns_all_four_minima_and_invents_no_more(x64):
     with jax.enable_x64(x64):

@@ -58,6 +58,7 @@ def test_it_is_not_content_with_a_local_optimum_or_a_plateau(problem):
     assert (jm.run(problem, trials=16).f < 1e-12).all()
 
 
+@pytest.mark.slow
 def test_a_stated_budget_a_comparison_and_an_unmet_target_spend_everything():
     for problem in (SMOOTH, RUGGED):
         stated = jm.run(problem, trials=2, evaluations=30_000)

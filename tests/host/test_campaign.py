@@ -16,6 +16,7 @@ def measure(x):
     return 90 - 5 * (x["solvent"] == "water") - (x["hours"] - 3) ** 2 - (x["ph"] - 7.2) ** 2
 
 
+@pytest.mark.slow
 def test_points_are_told_in_any_order_through_a_file(tmp_path):
     def opened():
         return jm.Campaign(LAB, checkpoint=tmp_path / "lab.npz")

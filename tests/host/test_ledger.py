@@ -111,6 +111,7 @@ def test_those_who_ask_at_once_get_different_points(campaign, tmp_path):
     assert len(asked) == 3 and asked == {point["ph"] for point in campaign.pending[4:]}
 
 
+@pytest.mark.slow
 def test_four_processes_tell_at_once_while_one_is_killed(tmp_path):
     code = """
 import jaxmeta as jm

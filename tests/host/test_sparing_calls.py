@@ -50,6 +50,7 @@ def test_each_value_has_its_genes_and_each_decade_its_share():
     assert steps.present(steps.decode(steps.limits()[1])).tolist() == [0.7, 1]
 
 
+@pytest.mark.slow
 def test_the_default_finds_both_from_a_start_and_in_a_campaign():
     problem = jm.Problem(lambda x: jnp.log(x["count"] / 12) ** 2 + (x["share"] - 0.337) ** 2, SPACE)
     result = jm.run(problem, evaluations=800, x0={"count": 999, "share": 0.15})

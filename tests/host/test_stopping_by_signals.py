@@ -47,6 +47,7 @@ def left_in(folder):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("programs_on_disk")
 def test_a_run_that_is_ended_twenty_times_pays_for_each_call_once(tmp_path):
     random = np.random.default_rng(0)
     options = {"folder": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
@@ -68,6 +69,7 @@ def test_a_run_that_is_ended_twenty_times_pays_for_each_call_once(tmp_path):
     assert len(finished) == finished.total() == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("handler", ["signal.SIG_DFL", "lambda *_: sys.exit(143)"])
 def test_sigterm_saves_the_run_and_ends_it_with_its_programs(handler, tmp_path):
     code = f"""

@@ -121,6 +121,7 @@ def cost(x):
     return jnp.where(valid, misplaced + rest, jnp.nan)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [None, jm.GA(30), jm.SA(), jm.NSGA2(30), jm.DPMOGA(30)])
 def test_every_kind_of_variable_stands_in_one_space(algorithm):
     several = algorithm is not None and algorithm.several_objectives
@@ -135,6 +136,7 @@ def test_an_algorithm_for_vectors_refuses_an_ordering():
         jm.run(jm.Problem(cost, EVERY_KIND), jm.DE())
 
 
+@pytest.mark.slow
 def test_bits_beside_a_real_are_solved_as_they_are_alone():
     pattern = np.random.default_rng(0).random(300) < 0.5
     space = {"bits": jm.Binary(300), "real": jm.Real(-5, 5)}
@@ -180,6 +182,7 @@ class Counting(op.CrowdingSurvival):
         return super().__call__(pool, count, None, task, random)[0], state + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts",
     [

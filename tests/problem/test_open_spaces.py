@@ -42,6 +42,7 @@ def rosenbrock(x):
     )
 
 
+@pytest.mark.slow
 def test_the_default_finds_a_valley_far_from_x0():
     result = jm.run(
         jm.Problem(rosenbrock, jm.Real(size=4)), x0=np.zeros(4), trials=8, evaluations=20_000
@@ -50,6 +51,7 @@ def test_the_default_finds_a_valley_far_from_x0():
     assert rosenbrock(result.best.x) < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "algorithm",
     [jm.DE(20, bounds=method) for method in ("reflect", "wrap", "resample")]
@@ -153,6 +155,7 @@ def test_schedules_plan_for_the_horizon_and_the_limit_stops_the_run():
     assert (long.evaluations, long.f <= short.f) == (900, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("optimum", [2.0, 3e-9])
 @pytest.mark.parametrize("wrap", [lambda f: f, jm.external])
 def test_a_tiny_start_finds_an_optimum_of_its_own_size_or_of_any_other(optimum, wrap):

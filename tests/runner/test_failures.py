@@ -173,6 +173,7 @@ def test_a_timeout_ends_a_call_on_an_executor_too():
         run(jm.external(lambda x: time.sleep(600), workers=executor, timeout=0.1))
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_slow_call_holds_up_no_other_worker():
     calls, others_done = [], threading.Event()

@@ -54,6 +54,7 @@ def test_products_keep_their_precision():
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "loops"), [(2, 0), (300, 0), (512, 0), (600, 1)])
 @pytest.mark.parametrize("share", [1, 0.5])
 def test_fronts_are_sorted_without_a_wait_or_when_large_in_one_loop(size, loops, share):

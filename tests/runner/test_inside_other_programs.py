@@ -13,6 +13,7 @@ eqx = pytest.importorskip("equinox")
 KEY = jax.random.key(0)
 
 
+@pytest.mark.slow
 def test_the_default_tunes_a_setting_of_an_inner_solver():
     def score(scale):
         return jm.Solver(jm.suites.sphere(2), jm.DE(8, scale=scale), generations=5).run(KEY).best.f

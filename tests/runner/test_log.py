@@ -95,6 +95,7 @@ def test_no_point_is_paid_for_twice_and_the_front_is_of_all_points(options, nois
     assert len(result.fronts[0]) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.optimised
 def test_a_run_ends_when_the_space_is_used_up():
     space = {"a": jm.Integer(0, 4), "b": jm.Choice([0.5, 2, 7]), "c": jm.Binary(1)}
@@ -112,6 +113,7 @@ def test_a_search_that_only_repeats_itself_ends_or_gives_way():
     assert jm.run(problem, jm.Portfolio([stuck, DE]), evaluations=200).evaluations[0] == 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [DE, pytest.param(SMALL, marks=pytest.mark.optimised)])
 def test_files_as_a_kill_leaves_them_resume_to_the_same_run(algorithm, tmp_path):
     moments, live = set(np.random.default_rng(0).choice(40, 8).tolist()) | {0}, tmp_path / "live"
@@ -167,6 +169,7 @@ jm.run(problem, examples.DE, evaluations=200, checkpoint=sys.argv[1])
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("programs_on_disk")
 def test_a_run_killed_at_30_random_moments_repeats_no_recorded_call(tmp_path):
     path, recorded = tmp_path / "run.npz", set()
     for delay in [*np.random.default_rng(0).uniform(0, 0.15, 30), None]:

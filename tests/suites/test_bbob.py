@@ -9,6 +9,7 @@ ioh = pytest.importorskip("ioh")
 VALUES = jax.jit(lambda f, x, data: jax.vmap(f, (0, None))(x, data), static_argnums=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "dims"),
     [(number, (2, 10, 40)) for number in range(1, 25)]

@@ -115,7 +115,7 @@ class AdaptiveSA(Algorithm):
     def tell(
         self, state: AdaptiveSAState, offspring: Population, task: Task, random: Random
     ) -> AdaptiveSAState:
-        (block, move, gene) = state.choice
+        block, move, gene = state.choice
         weight = jnp.exp(state.penalty[0])
         old, new = (p.f + weight * p.violation for p in (state.population, offspring))
         quenching = task.progress > 1 - _QUENCH

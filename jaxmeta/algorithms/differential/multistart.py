@@ -161,8 +161,8 @@ class MultistartDE(Member):
 
     def _judged(self, state: MultistartState, task: Task) -> MultistartState:
         """The state with a search ended, if its better half has gathered."""
-        (x, best) = self._ranked(state, 0)
-        (median_x, median) = self._ranked(state, self.size // 2)
+        x, best = self._ranked(state, 0)
+        median_x, median = self._ranked(state, self.size // 2)
         gap = median - best
         record = jnp.minimum(best.min(), state.optima.values.min())
         # On a plateau, or while most members are infeasible, a search has not yet begun.

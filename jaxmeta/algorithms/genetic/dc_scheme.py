@@ -114,7 +114,7 @@ class DCScheme(Phased):
         task: Task,
         random: Random,
     ) -> tuple[Population, Population]:
-        (number, size) = self._specialists(task)
+        number, size = self._specialists(task)
         brood = self.brood_shape(task)[1]
         goals = goals_of(archipelago, task)
         archipelago = self.extended(

@@ -28,18 +28,18 @@ class Lagrangian(NamedTuple):
     task: Task
 
     def pulls(self, limits: Array) -> Array:
-        """The multipliers that these values of the constraints call for."""
+        """The first-order estimates of the multipliers, at these values of the constraints."""
         pulls = self.multipliers + self.weights * (limits + self.margins)
         return jnp.where(self._is_slack(pulls), 0, pulls)
 
     def misses(self, limits: Array) -> Array:
-        """How far each constraint is from where it belongs; a slack one belongs without a pull."""
+        """Each constraint's residual. That of a slack one is what brings its multiplier to zero."""
         aim = limits + self.margins
         let_go = self._is_slack(self.multipliers + self.weights * aim)
         return jnp.where(let_go, -self.multipliers / self.weights, aim)
 
     def merit(self, values: Array) -> Array:
-        """Of rows of the objective and the constraints."""
+        """The Lagrangian's value at each row of the objective and the constraints."""
         misses = self.misses(values[..., 1:])
         return values[..., 0] + jnp.sum(misses * (self.multipliers + self.weights * misses / 2), -1)
 
@@ -83,6 +83,7 @@ def model_minimum(
         return downhill * ~_is_blocked(move, downhill, box)
 
     def step(now: _Search) -> _Search:
+        # Project the step onto the box, and minimise the model along what is left of it.
         unbounded = now.move + now.length * now.direction
         end = jnp.clip(unbounded, *box)
         is_cut = (end != unbounded).any()
@@ -103,6 +104,8 @@ def model_minimum(
         )
         move = jnp.where(share == 1, end, jnp.clip(now.move + share * line, *box))
         moved = move, now.limits + share * change, now.slope + share * bend
+
+        # The next direction is Hestenes and Stiefel's, among the genes that are free to move.
         downhill = downhill_at(*moved)
         turn = (now.downhill - downhill) * (downhill != 0)
         carried = -product(downhill, turn) / product(line, turn)

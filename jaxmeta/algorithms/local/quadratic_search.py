@@ -33,7 +33,7 @@ class QuadraticState:
     penalty: Array
     radius: Array
     resolution: Array
-    """The least that the radius may be, until the models are good and still gain nothing."""
+    """The least radius. It shrinks only when well-spaced points still give no gain."""
     trial: Array
     place: Array
     """The row that `trial` will take."""
@@ -110,6 +110,7 @@ class QuadraticSearch(Algorithm):
     def tell(
         self, state: QuadraticState, offspring: Population, task: Task, random: Random
     ) -> QuadraticState:
+        # The trust region follows the ratio of the true gain to the predicted one.
         new = offspring[:1]
         merit_before = _merits(state).min()
         length = jnp.abs((new.x[0] - state.population.x[_centre(state)]) / task.unit).max()
@@ -125,6 +126,8 @@ class QuadraticSearch(Algorithm):
             radius=jnp.clip(radius, state.resolution, 1e9 if task.roams else 0.5),
             best=state.best.replace_where(FeasibilityRules().wins(new, state.best, task), new),
         )
+
+        # The first points lie along the axes. After them, the models choose.
         designing = state.filled <= 2 * len(_reals(task))
         state = select(
             designing,
@@ -135,6 +138,7 @@ class QuadraticSearch(Algorithm):
             ~designing, lambda s: _planned(s, failed, at_resolution, task, random), state
         )
 
+        # A search ends once its points can tell no more, or cannot catch up with the best.
         merits = _merits(state)
         centre = state.population[_centre(state)[None]]
         spread = jnp.where(state.population.valid, merits, -jnp.inf).max() - merits.min()
@@ -158,11 +162,13 @@ class QuadraticSearch(Algorithm):
 
 
 def _reals(task: Task) -> np.ndarray:
+    """The indices of the real genes that are not fixed; the first gene if there are none."""
     found = np.flatnonzero(task.continuous & np.less(*task.known_limits))
     return found if found.size else np.zeros(1, int)
 
 
 def _merits(state: QuadraticState) -> Array:
+    """Each point's objective plus the penalty on its violation."""
     members = state.population
     return jnp.where(
         members.valid, members.f + state.penalty * jnp.nan_to_num(members.violation), jnp.inf
@@ -170,18 +176,24 @@ def _merits(state: QuadraticState) -> Array:
 
 
 def _centre(state: QuadraticState) -> Array:
+    """The row of the best point, around which the models are built."""
     return first_minimum(None, _merits(state))
 
 
 def _started(state: QuadraticState, x: Array, radius: Array) -> QuadraticState:
-    cleared = {name: 0 * getattr(state, name) for name in ("filled", "place")}
-    cleared |= {
-        n: jnp.zeros_like(getattr(state, n))
-        for n in ("hessians", "multipliers", "penalty", "promised")
-    }
-    void = state.population.voided(jnp.ones(len(state.population), bool))
+    """The state with no points and no models, about to evaluate `x`."""
     return dataclasses.replace(
-        state, population=void, radius=radius, resolution=radius, trial=x, **cleared
+        state,
+        population=state.population.voided(jnp.ones(len(state.population), bool)),
+        filled=jnp.zeros_like(state.filled),
+        hessians=jnp.zeros_like(state.hessians),
+        multipliers=jnp.zeros_like(state.multipliers),
+        penalty=jnp.zeros_like(state.penalty),
+        radius=radius,
+        resolution=radius,
+        trial=x,
+        place=jnp.zeros_like(state.place),
+        promised=jnp.zeros_like(state.promised),
     )
 
 
@@ -200,7 +212,7 @@ def _with_point(state: QuadraticState, point: Population, values: Array) -> Quad
 def _design_point(state: QuadraticState, task: Task) -> Array:
     """A step to each side of the start along each real gene; at a bound, two inward."""
     x = state.population.x[0]
-    (number, side) = jnp.divmod(state.filled - 1, 2)
+    number, side = jnp.divmod(state.filled - 1, 2)
     step = state.radius * linear.movable(task)
     first = jnp.where(x + step <= task.ceiling, step, -step)
     second = jnp.where((x - first >= task.floor) & (x - first <= task.ceiling), -first, 2 * first)
@@ -223,6 +235,7 @@ def _planned(
     spots = offsets / scale
     inverse = trial_by_trial(jnp.linalg.inv)(_interpolation_matrix(spots, valid))
 
+    # Fit the least change to the Hessians that interpolates every point.
     old = state.hessians[:, reals[:, None], reals]
     curved = jnp.sum(product(offsets, old) * offsets, axis=2).T / 2
     residuals = jnp.where(valid[:, None], state.values - state.values[centre] - curved, 0)
@@ -232,24 +245,24 @@ def _planned(
     slopes = jnp.zeros(state.hessians.shape[:2]).at[:, reals].set(weights[rows + 1 :].T / scale)
     point = linear.modelled(members[centre[None]], state.values[centre], slopes, task)
 
+    # Step to the minimum of the Lagrangian's model, made convex.
     lagrangian = hessians[0] + jnp.tensordot(state.multipliers, linear.one_sided(hessians, task), 1)
     curvatures, axes = trial_by_trial(lambda matrix: jnp.linalg.eigh(matrix))(lagrangian)
     convex = product(axes * jnp.maximum(curvatures, -0.01 * curvatures), axes.T)
     move, multipliers = linear.constrained_move(point, convex, state.radius, task)
     x = task.clip(linear.moved(point.population.x[0], move, task))
-    excess = [
-        jnp.maximum(v, 0).sum() for v in (point.values, point.values + product(point.slopes, move))
-    ]
-    rise = product(point.gradient + product(convex, move) / 2, move)
-    needed = jnp.where(
-        excess[0] > excess[1], 2 * (jnp.abs(rise) + 1e-30) / (excess[0] - excess[1]), 0
-    )
-    penalty = jnp.maximum(
-        state.penalty * 0.9, jnp.maximum(needed * (rise >= 0), 2 * multipliers.max(initial=0))
-    )
-    promised = penalty * (excess[0] - excess[1]) - rise
 
-    short = ~(promised > 0) | (jnp.abs(move).max() < state.resolution / 4) & (excess[0] == 0)
+    # The penalty must be large enough that this step lowers the merit.
+    excess = jnp.maximum(point.values, 0).sum()
+    relief = excess - jnp.maximum(point.values + product(point.slopes, move), 0).sum()
+    rise = product(point.gradient + product(convex, move) / 2, move)
+    needed = jnp.where(relief > 0, 2 * (jnp.abs(rise) + 1e-30) / relief, 0)
+    needed = jnp.maximum(needed * (rise >= 0), 2 * multipliers.max(initial=0))
+    penalty = jnp.maximum(state.penalty * 0.9, needed)
+    promised = penalty * relief - rise
+
+    # If steps fail although the points are well spaced, the search goes on at a finer scale.
+    short = ~(promised > 0) | (jnp.abs(move).max() < state.resolution / 4) & (excess == 0)
     stuck = failed | short
     badly_spaced = distances.max() > 4 * state.radius * len(reals) ** 0.5
     refines = stuck & ~badly_spaced & (at_resolution | short)
@@ -269,13 +282,13 @@ def _planned(
     farthest = distances.argmax()
     spaces = stuck & badly_spaced | short & ~(promised > 0)
     chosen = jnp.where(spaces, 1 + influence[1:, farthest].argmax(), 0)
+
+    # The new point replaces the one that it says most about, with a preference for far ones.
     claims = influence[0] * jnp.maximum(distances / radius, 1) ** 2
     claims = jnp.where(indices(rows) == centre, -1, jnp.where(valid, claims, jnp.inf))
     return dataclasses.replace(
         state,
-        hessians=select(
-            jnp.isfinite(hessians).all(), hessians, 0 * jnp.isnan(hessians).astype(float)
-        ),
+        hessians=select(jnp.isfinite(hessians).all(), hessians, jnp.zeros_like(hessians)),
         multipliers=jnp.nan_to_num(multipliers),
         penalty=jnp.nan_to_num(penalty),
         radius=radius,
@@ -287,7 +300,7 @@ def _planned(
 
 
 def _interpolation_matrix(spots: Array, valid: Array) -> Array:
-    """The conditions of a least change to the Hessian. A void row asks for nothing."""
+    """The linear system for the least change to a Hessian. A void row adds no condition."""
     rows, size = spots.shape
     ridge = 100 * jnp.finfo(spots.dtype).eps
     gram = product(spots, spots.T) ** 2 / 2

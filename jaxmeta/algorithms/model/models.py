@@ -99,7 +99,7 @@ def _for_each(function: Callable[..., Any], needed: Array, *stacks: Any) -> Any:
 def refitted(state: ModelState, task: Task, steps: int) -> ModelState:
     """The state after so many steps of each model's fit."""
     own = features(state.population.x, task)
-    (y, has_value) = _targets(state, _Scales.of(state, task))
+    y, has_value = _targets(state, _Scales.of(state, task))
     each = jnp.full(len(y), steps).at[-1].multiply(_has_failures(state))
     fits = lax.map(
         lambda given: gaussian_process.refitted(given[0], own, *given[1:]),

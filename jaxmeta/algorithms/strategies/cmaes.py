@@ -241,7 +241,7 @@ class CMAES(Member):
         """Twice the population, once several generations have gained less than their scatter."""
         assert state.trend is not None
         run = state.run
-        (before, age) = state.trend
+        before, age = state.trend
         size = self.population_size(task) * run.multiple
         counted = (indices(len(samples)) < size) & samples.valid
         level = jnp.mean(samples.f, where=counted)
@@ -293,8 +293,8 @@ class CMAES(Member):
 
     def _tracked(self, run: Run, values: Array, task: Task) -> Run:
         """The run with its progress noted. `values` is of the best, median and worst sample."""
-        (violation, f) = values[:2].T
-        (least_violation, least_f) = run.lowest.T
+        violation, f = values[:2].T
+        least_violation, least_f = run.lowest.T
         lower = (violation < least_violation) | (violation == least_violation) & (f < least_f)
         extent = jnp.abs(values[2] - values[0]).sum()
         return dataclasses.replace(
@@ -384,7 +384,7 @@ class CMAES(Member):
 
     def assessment(self, state: CMAESState, task: Task) -> Array:
         """A run confirms the best value of other searches by closing in on it."""
-        (violation, value) = state.run.lowest[0]
+        violation, value = state.run.lowest[0]
         extent = state.run.recent_range
         level = max(_CLOSING**2, 16 * float(jnp.finfo(task.dtype).eps)) * jnp.abs(value)
         closing = (state.run.normal.sigma < _CLOSING) | (extent < level)

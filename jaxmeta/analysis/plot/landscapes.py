@@ -103,7 +103,7 @@ def _terrain(problem: Problem, resolution: int, ax: Axes | None) -> tuple[Any, d
     if sum(space.lower.size for space in spaces) != 2 or not problem.layout.continuous.all():
         raise InputError(f"a landscape needs two Real variables, got {problem.space!r}")
     size = whole_number("resolution", resolution, 2, 2000)
-    logs = [getattr(space, "log", False) for space in spaces for _ in range(space.lower.size)]
+    logs = [space.log for space in spaces for _ in range(space.lower.size)]
     bounds = np.concatenate([np.column_stack([s.lower.ravel(), s.upper.ravel()]) for s in spaces])
     ticks = [
         (np.geomspace if log else np.linspace)(low, high, size)

@@ -36,7 +36,7 @@ def critical_difference(comparison: Any, *, level: float = 0.05, ax: Axes | None
             "a critical-difference diagram needs a Comparison in which two or more algorithms "
             "all ran the same two or more problems"
         )
-    (problems, count) = places.shape
+    problems, count = places.shape
     ranks = places.mean().sort_values(kind="stable")
     gap = stats.critical_difference(count, problems, level)
     bars = _joined(ranks.to_numpy(), stats.telling_gap(places, level))

@@ -36,25 +36,28 @@ class Estimate:
     """What is known of the finalists."""
 
     phase: Array
+    """`SEARCH`, `RACE` or `MEASURE`."""
     finalists: Array
     """(finalists, genes); while the winners are measured, they come first."""
     draws: Array
+    """How often each finalist has been evaluated."""
     means: Array
     """(finalists, functions)"""
     squares: Array
     """Each objective's summed squared deviations from its mean."""
     asked: Array
+    """The evaluations since the search ended."""
     lowest: Array
     """The least mean value of a generation of the search."""
     deadline: Array
     reason: Array
     """Once a target or patience has ended the search: the trial's last evaluation, and why."""
     winners: Array | None = None
-    """Of a front: how many finalists are measured."""
+    """For a front, how many finalists are measured."""
 
     @property
     def standard_error(self) -> Any:
-        """Of the winner's mean value, or of those of a front; NaN until there are two draws."""
+        """The standard error of each winner's mean value; NaN until there are two draws."""
         draws = self.draws * (self.phase == MEASURE)[..., None]
         draws = draws if self.winners is None else draws[..., None]
         variance = self.squares / (draws * (draws - 1) + (draws <= 1))
@@ -62,7 +65,7 @@ class Estimate:
         return error[..., 0] if self.winners is None else error
 
     def cleared(self, which: Any, *more: str) -> "Estimate":
-        """With no draws in the trials under `which`."""
+        """A copy with the draws, and the fields in `more`, reset in the trials under `which`."""
         own = {name: getattr(self, name) for name in ("draws", "means", "squares", *more)}
         return replace(self, **{k: select(which, jnp.zeros_like(a), a) for k, a in own.items()})
 
@@ -112,9 +115,17 @@ class NoisyEstimate(Keeper):
         functions = task.objectives + task.constraints
         count = len(finalists)
         zero = jnp.zeros((), int)
-        code = jnp.int32(0)
-        sums = (jnp.zeros(count), jnp.zeros((count, functions)), jnp.zeros(count))
-        return Estimate(code, finalists, *sums, zero, jnp.full((), jnp.inf, float), zero, code)
+        return Estimate(
+            phase=jnp.int32(SEARCH),
+            finalists=finalists,
+            draws=jnp.zeros(count),
+            means=jnp.zeros((count, functions)),
+            squares=jnp.zeros(count),
+            asked=zero,
+            lowest=jnp.full((), jnp.inf, float),
+            deadline=zero,
+            reason=jnp.int32(_RUNNING),
+        )
 
     def steer(
         self, state: Any, proposal: Proposal, allowance: Array, task: Task, random: Random
@@ -126,7 +137,7 @@ class NoisyEstimate(Keeper):
             return state, proposal, allowance - self._reserves(2, 1)[1] * ~by_generations
         estimate, allowance = self._in_due_phase(state, task, random)
         over = estimate.phase > SEARCH
-        (x, active, gradients) = proposal
+        x, active, gradients = proposal
         if active is not None:
             whole = indices(rows) < jnp.where(by_generations, self.each, rows)
             active = jnp.where(over, whole, active)
@@ -151,6 +162,7 @@ class NoisyEstimate(Keeper):
         return batch.voided(over), replace(task, active=task.active & ~over)
 
     def remember(self, memory: Estimate, offspring: Population, task: Task) -> Estimate:
+        """Merge the batch into each finalist's mean and variance, by Chan's pairwise update."""
         counts = offspring.valid & jnp.isfinite(task.values).all(axis=1) & (memory.phase > SEARCH)
         whose = (memory.entrants(len(offspring)) == indices(len(memory.draws))[:, None]) & counts
         values = jnp.where(counts[:, None], task.values, 0)
@@ -201,7 +213,7 @@ class NoisyEstimate(Keeper):
         return Kept(best, replace(memory, lowest=select(improved, level, memory.lowest)), improved)
 
     def judge(self, state: State) -> State:
-        """A target or patience ends only the search at first."""
+        """A target or patience ends the search, but the race and the measurement still follow."""
         estimate = state.kept
         spent = state.evaluations
         over = self.rule.is_spent(state)

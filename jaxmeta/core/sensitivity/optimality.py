@@ -53,7 +53,7 @@ class Reals:
 
     def point(self, vector: Array, like: Any) -> Any:
         """The point `like`, with these real variables."""
-        (leaves, structure) = jax.tree.flatten(like)
+        leaves, structure = jax.tree.flatten(like)
         end = 0
         for i in self._places:
             start = end
@@ -135,7 +135,7 @@ class Optimum(NamedTuple):
 def polished(reals: Reals, best: Best) -> Optimum:
     """The optimum that Newton's steps reach from the answer."""
     start = reals.vector(best.x)
-    (lower, upper) = reals.bounds()
+    lower, upper = reals.bounds()
     widths = reals.evaluator.widths
     size = len(start)
     width = upper - lower

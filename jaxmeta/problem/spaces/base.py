@@ -24,7 +24,14 @@ class Space(abc.ABC):
     kind: str
     """The kind of its genes, which decides how they are varied."""
     start: np.ndarray | None = None
+    traced: tuple[str, ...] = ()
+    """The names of its arguments that are tracers."""
     stand_in: Any = None
+    """If any are: a space of the same shape whose arguments are all concrete."""
+    bits = 1
+    """The genes for each variable."""
+    log = False
+    """Whether it is searched on a logarithmic scale."""
     is_whole = False
     """Whether its codes are whole numbers."""
 
@@ -32,6 +39,11 @@ class Space(abc.ABC):
     def shape(self) -> tuple[int, ...]:
         """The shape of the value that the objective receives."""
         return self.lower.shape
+
+    @property
+    def value_shape(self) -> tuple[int, ...]:
+        """The further axes of each variable's value, as for a choice among arrays."""
+        return ()
 
     @abc.abstractmethod
     def gene_bounds(self) -> tuple[np.ndarray, np.ndarray]:

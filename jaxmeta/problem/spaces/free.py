@@ -24,7 +24,7 @@ def without_fixed_genes(layout: Layout) -> Layout:
 def _is_free(space: Space) -> np.ndarray:
     if space.kind in ("real", "integer"):
         return np.ravel(space.upper > space.lower)
-    return np.ones(space.lower.size * getattr(space, "bits", 1), bool)
+    return np.ones(space.lower.size * space.bits, bool)
 
 
 class FreeLayout(Layout):

@@ -17,7 +17,7 @@ from ...tracing.advice import module_advice
 from .base import Levels, Space
 from .blocks import Block, blocks_of
 from .discrete import Choice
-from .reals import Gray, Real
+from .reals import Gray, Real, SteppedReal
 
 _LEAST_SCALE = 1e-3
 """Steps of a tinier start's size may not change a value at all, and so could never grow."""
@@ -33,7 +33,7 @@ class Layout:
     def __init__(self, space: Any) -> None:
         self.spaces: list[Space]
         self.structure: Any
-        self.space = jax.tree.map(lambda s: getattr(s, "stand_in", None) or s, as_spaces(space))
+        self.space = jax.tree.map(_concrete, as_spaces(space))
         self.spaces, self.structure = jax.tree.flatten(self.space)
         if not self.spaces or not all(isinstance(leaf, Space) for leaf in self.spaces):
             if advice := module_advice(space, "search jm.around(params)"):
@@ -44,8 +44,9 @@ class Layout:
             )
         self.bit_string = all(leaf.kind == "bit" for leaf in self.spaces)
         self.labelled = any(isinstance(s, Choice) and s.table is None for s in self.spaces)
-        lengths = [leaf.lower.size * getattr(leaf, "bits", 1) for leaf in self.spaces]
-        self.size, self.variables = sum(lengths), sum(leaf.lower.size for leaf in self.spaces)
+        lengths = [leaf.lower.size * leaf.bits for leaf in self.spaces]
+        self.size = sum(lengths)
+        self.variables = sum(leaf.lower.size for leaf in self.spaces)
         self.continuous = np.repeat([leaf.kind == "real" for leaf in self.spaces], lengths)
         self.blocks = blocks_of([leaf.kind for leaf in self.spaces], lengths)
         self._splits = np.cumsum(lengths)[:-1]
@@ -125,12 +126,12 @@ class Layout:
 
     def exact_codes(self, codes: np.ndarray) -> np.ndarray:
         """Rows of codes on the host, in which a value with a step is as one would write it."""
-        if not any(hasattr(leaf, "step") for leaf in self.spaces):
+        if not any(isinstance(leaf, SteppedReal) for leaf in self.spaces):
             return codes
         ends = np.cumsum([leaf.lower.size for leaf in self.spaces])[:-1]
         pieces = [
             leaf.code_of(own.reshape(-1, *leaf.shape)).reshape(own.shape)
-            if hasattr(leaf, "step")
+            if isinstance(leaf, SteppedReal)
             else own
             for leaf, own in zip(self.spaces, np.split(codes, ends, axis=-1), strict=True)
         ]
@@ -185,7 +186,7 @@ class Layout:
         leading = set()
         try:
             for leaf, value in self._paired(_rebuilt(self.space, points)):
-                shape = leaf.shape + getattr(leaf, "value_shape", ())
+                shape = leaf.shape + leaf.value_shape
                 given = leaf.shape_of(value)
                 if given != shape and (given[1:] != shape or not given or not given[0]):
                     raise InputError(
@@ -219,6 +220,10 @@ class Layout:
             raise InputError(f"the point must have the structure of the space: {error}") from None
 
 
+def _concrete(leaf: Any) -> Any:
+    return leaf.stand_in or leaf if isinstance(leaf, Space) else leaf
+
+
 def as_spaces(space: Any) -> Any:
     """The pytree with a `Real` in place of SciPy's bounds."""
     return jax.tree.map(_from_bounds, space, is_leaf=_is_bounds)
@@ -227,7 +232,7 @@ def as_spaces(space: Any) -> Any:
 def traced_arguments(space: Any) -> tuple[dict[str, Array], ...] | None:
     """For each space of a pytree, its traced bounds, start and scale; `None` if none has any."""
     found = tuple(
-        {name: getattr(leaf, name) for name in getattr(leaf, "traced", ())}
+        {name: vars(leaf)[name] for name in leaf.traced} if isinstance(leaf, Space) else {}
         for leaf in jax.tree.leaves(space)
     )
     return found if any(found) else None

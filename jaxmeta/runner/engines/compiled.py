@@ -160,7 +160,9 @@ class CompiledEngine(Engine):
     def _with_stops(self, inputs: Inputs, stops: Any, room: Any) -> Inputs:
         """One more shared array: the stops, whether blocks are wanted, and the number of stops."""
         padded = np.zeros(self.recording.capacity + 2, int_dtype())
-        padded[: len(stops)], padded[-2:] = stops, (room >= BLOCK, len(stops))
+        padded[: len(stops)] = stops
+        padded[-2] = room >= BLOCK
+        padded[-1] = len(stops)
         return Inputs([*inputs.shared, padded], inputs.own)
 
     def _traced_start(self, inputs: Inputs) -> Leaves:

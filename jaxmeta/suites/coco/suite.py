@@ -52,7 +52,7 @@ def bbob(number: int, dim: int = 10, instance: int = 1) -> Problem:
     dim = whole_number("dim", dim, 2, 1000)
     instance = whole_number("instance", instance, 1, _LAST_INSTANCE)
     drawn = Instance(number, dim, instance)
-    (formula, data) = _definition(number, drawn)
+    formula, data = _definition(number, drawn)
     least = drawn.least_value()
     problem = Problem(
         _raised(formula),
