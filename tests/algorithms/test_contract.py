@@ -18,7 +18,10 @@ def test_keeps_the_contract(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", INTERNAL)
 def test_an_internal_algorithm_keeps_the_contract(name):
-    jm.testing.check_algorithm(INTERNAL[name])
+    for check in jm.testing.CHECKS:
+        # It only polishes, and seeks no feasible point. `Refined`, which ends with it, must solve.
+        if (name, check) != ("OptaxDescent", jm.testing.check_solves):
+            check(INTERNAL[name])
 
 
 def test_every_algorithm_is_in_the_table():
