@@ -5,10 +5,12 @@ import functools
 import hashlib
 import types
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
+
+T = TypeVar("T")
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, np.generic)
 _LIBRARIES = ("jaxmeta", "jax", "jaxlib", "optax", "numpy", "builtins", "functools")
@@ -39,6 +41,21 @@ class Static:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Static) and self.key == other.key
+
+
+class Recent(Generic[T]):
+    """The values of the last few keys. The key `None` stands for what cannot be kept."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._values: dict[Hashable, T] = {}
+
+    def get(self, key: Hashable) -> T | None:
+        return self._values.get(key)
+
+    def put(self, key: Hashable, value: T) -> None:
+        if key is not None:  # threads share the dict, so it is replaced whole
+            self._values = dict([*self._values.items(), (key, value)][-self._size :])
 
 
 def array_digest(array: Any) -> str:

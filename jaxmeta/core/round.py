@@ -67,12 +67,19 @@ def ask(
 
 
 def measure(
-    trial: Trial, rows: Candidates, task: Task, known: Evaluation, repeats: Repeats | None
+    trial: Trial,
+    rows: Candidates,
+    task: Task,
+    known: Evaluation,
+    repeats: Repeats | None,
+    aux: Any = None,
 ) -> tuple[Evaluation, Population, Task, Cost]:
     """Evaluate the rows: the user's values, the algorithm's population and task, and the cost."""
-    values, aux = evaluate(trial.evaluator, rows, known, trial.algorithm.fewest_rows(task))
+    values, own_aux = evaluate(trial.evaluator, rows, known, trial.algorithm.fewest_rows(task))
     rows, values, paid = with_stand_ins(trial, rows, values)
-    task = replace(task, misfits=values.f if task.residuals else None, aux=aux)
+    task = replace(
+        task, misfits=values.f if task.residuals else None, aux=own_aux if aux is None else aux
+    )
     values = values._replace(f=trial.evaluator.objectives_of(values.f))
     batch, task, finite = score(rows, values, task)
     return values, batch, task, cost_of(paid, finite, repeats)
@@ -83,12 +90,16 @@ def finish(
     rows: Candidates,
     known: Evaluation = NOTHING_KNOWN,
     repeats: Repeats | None = None,
+    aux: Any = None,
 ) -> tuple[State, Evaluated]:
-    """Evaluate what is not `known`, tell the algorithm, keep the answer, and count."""
+    """Evaluate what is not `known`, tell the algorithm, keep the answer, and count.
+
+    `aux` is the objective's second output, if that is known too.
+    """
     before = rows.before
     algorithm = trial.algorithm
     task = trial.task_after(rows.before)
-    values, batch, task, cost = measure(trial, rows, task, known, repeats)
+    values, batch, task, cost = measure(trial, rows, task, known, repeats, aux)
     batch, task, cost = trial.derivatives.with_slopes(rows, batch, task, cost)
     random = Random.unmixed(rows.raw_key, "tell")
     if before is None:

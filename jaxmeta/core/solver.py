@@ -141,6 +141,7 @@ class Solver:
     """
 
     _traced: Any = None
+    rules_key: Hashable = None
 
     def __init__(
         self,
@@ -375,7 +376,8 @@ class Solver:
     @usual_promotion()
     def _trace_algorithm(self) -> Hashable:
         """A cache key for the user's derivative rules, algorithm or schedule, as now."""
-        self._algorithm_key = gradients.rules_key(self.gradient_method, self.evaluator)
+        self.rules_key = gradients.rules_key(self.gradient_method, self.evaluator)
+        self._algorithm_key = self.rules_key
         if not holds_users_code(self.algorithm):
             return self._algorithm_key
 
@@ -391,6 +393,18 @@ class Solver:
         compiled = self.holding(evaluator=self.evaluator.without_host_functions())
         key = np.zeros(2, np.uint32)
         return self._algorithm_key, Trace(two_generations, None, compiled, key).key()
+
+    def with_own_key(self, reads_the_functions: bool) -> "Solver":
+        """For the runner: an outline, with the trace of a user's algorithm as its only key.
+
+        An algorithm that `reads_the_functions`, through gradients or a second output, cannot be
+        traced without them, and keeps the key that it has.
+        """
+        if reads_the_functions and holds_users_code(self.algorithm):
+            return self
+        outline = self.holding()
+        outline._algorithm_key = outline._trace_algorithm()
+        return outline
 
     def members(self, state: State) -> tuple[Any, Array, Array]:
         """The current population's points, objectives and total violations, in the user's terms.
@@ -476,7 +490,7 @@ class Solver:
         # Traces cannot be pickled, so they are made again.
         made: dict[str, Any] = {"_problem": self.problem, "_watch": RoundingWatch()}
         made["stop_rule"] = dataclasses.replace(self.stop_rule, until=None)
-        return vars(self) | made | {"evaluator": None, "_algorithm_key": None}
+        return vars(self) | made | {"evaluator": None, "_algorithm_key": None, "rules_key": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

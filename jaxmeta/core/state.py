@@ -156,6 +156,16 @@ class Proposal(NamedTuple):
 
 
 @state_class
+class NormalEquations:
+    """Of a fit's residuals r and their Jacobian J, by moves in units of the region."""
+
+    curvature: Array
+    """(rows, genes, genes): JᵀJ"""
+    slope: Array
+    """(rows, genes): Jᵀr"""
+
+
+@state_class
 class Slopes:
     """Values and derivatives at the rows that asked for them, zero where not finite.
 
@@ -168,8 +178,8 @@ class Slopes:
     """(rows, functions)"""
     jacobian: Array
     """(rows, functions, genes)"""
-    of_residuals: Array | None = None
-    """For a fit: (rows, residuals, genes)"""
+    normal: "NormalEquations | None" = None
+    """For a fit, all that a Gauss-Newton step needs of its residuals."""
 
 
 @state_class

@@ -202,6 +202,20 @@ class Evaluator:
         }
         return self._replace(hosted=hosted, data=self.data if self.traces else None, _wide=())
 
+    def outline(self, layout: Layout) -> "Evaluator":
+        """One that has only the numbers of values, and the repair: it must be told every value."""
+        f, ineq, eq = self.widths
+        repairs = {role: trace for role, trace in self.traces.items() if role == "repair"}
+        return self._replace(
+            layout=layout,
+            hosted={"objective": _placeholder((1 if self.is_fit else f, ineq, eq), False)},
+            traces=repairs,
+            data=self.data if repairs else None,
+            is_fit=False,
+            with_aux=None,
+            batch_size=self.batch_size if repairs else None,
+        )
+
     def key(self) -> Hashable:
         """Equal for evaluators that give equal values on equal data."""
         traces = tuple((role, trace.key()) for role, trace in self.traces.items())

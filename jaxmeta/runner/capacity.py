@@ -15,6 +15,9 @@ from ..files import machine
 from ..host.logbook import caches_points
 from ..problem.work import operations
 from .engines import disk_cache, narrowing
+from .engines.apart.loop import Caller
+from .engines.apart.outline import outlines_of
+from .engines.apart.search import Answers, ApartEngine
 from .engines.compiled import CompiledEngine
 from .engines.compiling import mesh_devices, remembered
 from .engines.engine import Engine, Shape
@@ -47,10 +50,16 @@ class Fit(NamedTuple):
     resident: int
     """Batches whose states fit in memory together."""
     stages: Stages | None
+    trials: Trials
+    """Those that the engine's inputs come from: the run's own, or their outlines."""
+    functions: Caller | None = None
+    """The functions' programs, if they are compiled apart from the search."""
 
 
 def fitted(trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool) -> Fit:
     """Compile for batches of `size`, or for smaller ones if a step needs too much memory."""
+    if _runs_apart(trials, recording.logs):
+        return _fitted_apart(trials, size, recording, records, may_shrink)
     solver = trials.solvers[0]
     devices = devices_for(len(trials), recording.logs)
     devices = devices[: math.gcd(size, len(devices))]
@@ -90,7 +99,60 @@ def fitted(trials: Trials, size: int, recording: Recording, records: int, may_sh
 
     is_staged = solver.algorithm.hints(solver.task).staged is not None and not recording.logs
     stages = Stages(engine, later, solver.stop_rule.by_generations) if is_staged else None
-    return Fit(engine, engine.place(shared, by_trial=False), threads, callers, resident, stages)
+    return Fit(
+        engine, engine.place(shared, by_trial=False), threads, callers, resident, stages, trials
+    )
+
+
+def _runs_apart(trials: Trials, logs: bool) -> bool:
+    """Whether the search gets a program of its own. No cache or clock has a say in that."""
+    has_own_engine = logs or trials.instances or len(devices_for(2, hosted=False)) > 1
+    return trials.fuse is False and not has_own_engine
+
+
+def _fitted_apart(
+    trials: Trials, size: int, recording: Recording, records: int, may_shrink: bool
+) -> Fit:
+    """Likewise, with the search's programs apart from the functions'."""
+    solver = trials.solvers[0]
+    outlines = Trials(outlines_of(trials.solvers), trials.each, trials.seed)
+    devices = devices_for(1, hosted=False)
+    threads = _threads_for(devices, hosted=False)
+    limit = memory_limit(devices)
+    shared = jax.device_put(outlines.flat[1].shared)
+    answers = Answers.of(solver)
+
+    def search(stage: int, first: ApartEngine | None = None) -> ApartEngine:
+        shape = Shape(outlines.flat[0], size, recording, tuple(devices))
+        tuning = (answers, 1 < threads <= trials.batches(size), stage)
+        inputs = outlines.batch(0, size, shared)
+        options = (*tuning, first)
+        return _compiled_once(ApartEngine, tuning, shape, outlines.solvers[0], inputs, options)
+
+    while True:
+        engine = search(0)
+        caller = Caller(solver, engine, one_core=1 < threads <= trials.batches(size))
+        _require_room_for_results(engine, solver, len(trials), records)
+        programs = [*engine.programs, *caller.programs]
+        working = max(program.working_bytes for program in programs)
+        if working * threads <= limit or size == 1 or not may_shrink:
+            break
+        size = max(size * limit // (working * threads), 1)
+    machine.require_memory(working, "one step, with its objective,", limit)
+    alone = any(program.runs_alone for program in programs)
+    threads = 1 if alone else max(1, min(threads, limit // max(working, 1)))
+    resident = max(threads, (limit - working * threads) // 2 // _bytes_of(engine.state_shapes))
+
+    def later(stage: int) -> Engine:
+        made = search(stage, engine)
+        own = [*made.programs, *caller.add(stage, made).programs]
+        working = threads * max(program.working_bytes for program in own)
+        machine.require_memory(working, "a later step, with its objective,", limit)
+        return made
+
+    is_staged = solver.algorithm.hints(solver.task).staged is not None
+    stages = Stages(engine, later, solver.stop_rule.by_generations) if is_staged else None
+    return Fit(engine, shared, threads, threads, resident, stages, outlines, caller)
 
 
 def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *first: Any) -> Engine:
@@ -102,6 +164,13 @@ def _engine_for(shape: Shape, solver: Solver, inputs: Inputs, tuning: Any, *firs
         kind = SteadyEngine if steady else HostedEngine  # type: ignore[assignment]
         options = ()  # type: ignore[assignment]
         tuning = caches_points(solver), steady and pending_rows(solver)
+    return _compiled_once(kind, tuning, shape, solver, inputs, options)
+
+
+def _compiled_once(
+    kind: Any, tuning: Any, shape: Shape, solver: Solver, inputs: Inputs, options: Any
+) -> Any:
+    """`kind(shape, solver, inputs, *options)`, from memory or from the disk if it is there."""
     types = tuple(map(jax.typeof, jax.tree.leaves(inputs)))
     key = (kind, tuning, shape.tree, types, shape.recording.extras, shape.devices, shape.lanes)
     make = functools.partial(kind, shape, solver, inputs, *options)
@@ -136,7 +205,15 @@ def _is_worth_sharding(solver: Solver) -> bool:
     return rows * operations(solver.evaluator) >= _WORTH_SHARDING
 
 
-def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = False) -> int:
+def batch_size_for(trials: Trials, share: int, logs: bool) -> int:
+    """`batch_size` for a process's `share` of these trials."""
+    is_apart = _runs_apart(trials, logs)
+    return batch_size(trials.solvers[0], share, logs, bool(trials.instances), is_apart)
+
+
+def batch_size(
+    solver: Solver, trials: int, hosted: bool, of_instances: bool = False, is_apart: bool = False
+) -> int:
     """Trials in one call: a multiple of the devices, that fits in memory."""
     devices = devices_for(trials, hosted)
     threads = _threads_for(devices, hosted)
@@ -155,6 +232,8 @@ def batch_size(solver: Solver, trials: int, hosted: bool, of_instances: bool = F
             largest = min(largest, _INSTANCES_IN_A_BATCH, _BYTES_OF_INSTANCES // each)
         return _power_of_two(min(largest, trials // (4 * threads * len(devices)))) * len(devices)
     largest = min(largest, _trials_at_once(solver))
+    if is_apart:  # each call has a fixed cost, so a core takes all of its trials at once
+        return min(math.ceil(trials / threads), largest)
     if _on_one_cpu(devices, hosted):
         alone = _is_faster_alone(algorithm, solver.task_at(0, 0))
         largest = min(largest, 1 if alone else _side_by_side(algorithm, task))

@@ -46,9 +46,8 @@ class Job:
         self.team = team
         with own_settings(spec.x64):
             share = math.ceil(len(spec.trials) / team.size)
-            many = bool(spec.trials.instances)
             size = batch_size or team.from_first(
-                lambda: capacity.batch_size(spec.solver, share, spec.recording.logs, many)
+                lambda: capacity.batch_size_for(spec.trials, share, spec.recording.logs)
             )
         self.batch_size = size
         self._timetable = Timetable(spec.recording.points, spec.solver)
@@ -284,13 +283,14 @@ class Job:
         if before and engine.lanes:
             haste = engine.size / max((~before.ended).sum(), *engine.lanes)
         length = int(length * haste)
-        state = before.state if before and before.state else engine.start(lookup, inputs)
+        host = lookup or self.fit.functions
+        state = before.state if before and before.state else engine.start(host, inputs)
         start = before.reading if before else -1
         stops = timetable.stops(start, max(start, 0) + length, self.spec.recording.capacity)
         room = length // timetable.ticks_a_generation
         given = (inputs, state, timetable.efforts(stops), room)
         stages = self.fit.stages
-        step = stages.advance(index, *given) if stages else engine.advance(lookup, *given)
+        step = stages.advance(index, host, *given) if stages else engine.advance(host, *given)
         batch = advanced(before, step, timetable, engine)
         # The last states of thousands of instances that stop by themselves would fill the file.
         is_final = self.spec.trials.instances and Open.STOP in self.spec.defaults
@@ -302,7 +302,7 @@ class Job:
         return math.ceil((batch.reading - max(start, 0)) / haste)
 
     def _inputs(self, index: int) -> Inputs:
-        return self.spec.trials.batch(index, self.batch_size, self.fit.shared)
+        return self.fit.trials.batch(index, self.batch_size, self.fit.shared)
 
     def _lookup(self, index: int) -> Lookup | None:
         if self.logbook is not None and index not in self._lookups:

@@ -43,4 +43,7 @@ def _workload(tree: Any) -> Hashable:
     numbers = jax.tree.leaves(tree)
     if tree is None or sum(getattr(leaf, "nbytes", 8) for leaf in numbers) > _COMPARED_BYTES:
         return None
-    return tuple(array_digest(a) if hasattr(a, "dtype") else repr(a) for a in numbers)
+    # One search's program serves functions of any cost.
+    return jax.tree.structure(tree), *(
+        array_digest(a) if hasattr(a, "dtype") else repr(a) for a in numbers
+    )

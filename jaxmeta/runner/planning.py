@@ -50,6 +50,7 @@ def specify(
     known: Any = None,
     may_converge: bool = False,
     optima: int | None = None,
+    fuse: bool | None = None,
     **given_limits: Any,
 ) -> Spec:
     """Check the arguments of `run`, and fill in those that were left open.
@@ -59,7 +60,7 @@ def specify(
     a run spends even a budget that was left open, as a comparison must.
     """
     for name in given_limits:
-        known_name("option", name, (*LIMITS, "trials", "seed", "history", "record"))
+        known_name("option", name, (*LIMITS, "trials", "seed", "history", "record", "fuse"))
     limits = Limits(**given_limits)
     if checkpoint is not None:
         if not isinstance(checkpoint, str | os.PathLike):
@@ -104,7 +105,7 @@ def specify(
     left_open += [Open.GENES] if drops_fixed else []
     solvers = [solver.holding(algorithm=variant) for variant in variants] or [solver]
     recording = Recording.checked(history, record, problem.is_external or known is not None)
-    return Spec(Trials(solvers, trials, seed), recording, checkpoint, left_open, seeded)
+    return Spec(Trials(solvers, trials, seed, fuse=fuse), recording, checkpoint, left_open, seeded)
 
 
 def _hides_fixed_variables(algorithm: Any) -> bool:

@@ -43,6 +43,7 @@ def run(
     history: int = DEFAULT_HISTORY,
     record: Iterable[str] = (),
     progress: bool | None = None,
+    fuse: bool | None = None,
 ) -> Result:
     """Run independent trials of an algorithm, on all cores or devices.
 
@@ -74,6 +75,9 @@ def run(
         record: Costly series to add to the history: "diversity", "population", "hypervolume" and
             "igd_plus"; and "evaluated" to keep every point, as an external problem always does.
         progress: Whether to show a bar; by default, once a run proves long.
+        fuse: True compiles the search and the functions as one program, which runs fastest. False
+            compiles them apart, so that a new function compiles no search. By default they are
+            fused.
 
     Returns:
         A `Result`, with trials on the first axis of its arrays.
@@ -102,6 +106,7 @@ def run(
         checkpoint=checkpoint,
         history=history,
         record=record,
+        fuse=fuse,
     )
     return executed(spec, seconds, callback, progress)
 

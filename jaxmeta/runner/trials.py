@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ..base.errors import whole_number
+from ..base.errors import flag, whole_number
 from ..base.random import raw_trial_keys
 from ..core.solver import Solver
 
@@ -48,10 +48,12 @@ class Trials:
         seed: int,
         stacks: dict[int, np.ndarray] | None = None,
         instances: int | None = None,
+        fuse: bool | None = None,
     ) -> None:
         self.solvers = list(solvers)
         self.stacks = stacks or {}
         self.instances = instances
+        self.fuse = None if fuse is None else flag("fuse", fuse)
         self.each = whole_number("trials", each, 1, MAX_TRIALS // len(self.solvers))
         self.seed = whole_number("seed", seed, 0)
 

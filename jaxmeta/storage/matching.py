@@ -40,6 +40,8 @@ def compare(stored: dict[str, Any], current: dict[str, Any], solver: Solver) -> 
     ignored = ["defaults", "recipe", "problem", "external", "jax"]
     if before["jax"] != now["jax"]:  # its traces may differ, and the values must tell
         ignored += _TRACE_FIELDS
+    if not (before.get("derivatives") and now.get("derivatives")):  # differences read no rule
+        ignored.append("derivatives")
     difference = _first_difference(stored, current, "", ignored)
     difference = difference or _first_difference(before, now, "problem", ignored)
     if difference:

@@ -127,7 +127,7 @@ def compare(
 
 def run_options(given: Mapping[str, Any]) -> dict[str, Any]:
     """The options that many runs can share, which a checkpoint file is not."""
-    return with_known_keys("option", given, (*LIMITS, "history", "record"))
+    return with_known_keys("option", given, (*LIMITS, "history", "record", "fuse"))
 
 
 def problems_by_label(problems: Any) -> dict[str, Problem]:

@@ -9,7 +9,7 @@ import hashlib
 import math
 import re
 import sys
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
@@ -18,7 +18,7 @@ from jax.extend import core
 
 from ..base import kernels
 from ..base.digests import UNKNOWN
-from ..base.programs import Static, array_digest, is_library_code, key_of
+from ..base.programs import Recent, Static, array_digest, is_library_code, key_of
 from . import meshes
 from .guarded_loops import evaluate_guarded
 
@@ -27,6 +27,8 @@ _DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")
 _LONG_SUM = 4096
 """In a sum of more terms, the order of the additions matters."""
 _LIBRARY_CALLABLES = ("impl", "ctx_mesh")
+_lowered: Recent[str] = Recent(32)
+"""The hashes of lowered programs, by their fingerprints."""
 
 
 @jax.tree_util.register_pytree_node_class
@@ -137,6 +139,27 @@ def _library_primitives() -> set[Any]:
     return {v for module in modules for v in vars(module).values() if isinstance(v, core.Primitive)}
 
 
+def _outside_jit(jaxpr: Any) -> Iterator[Any]:
+    """The operations of a jaxpr and of its loops and branches, but not those inside a `jit`."""
+    for step in jaxpr.eqns:
+        yield step
+        if step.primitive.name != "jit":
+            for inner in core.jaxprs_in_params(step.params):
+                yield from _outside_jit(inner)
+
+
+def _is_transparent(step: Any) -> bool:
+    """Whether it is one of JAX's own operations, with no code or object of anyone else's."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, tuple | list):
+            return all(map(is_plain, value))
+        is_code = callable(value) or hasattr(value, "call_wrapped")
+        return is_library_code(type(value)) and not (is_code and not isinstance(value, type))
+
+    return step.primitive in _library_primitives() and all(map(is_plain, step.params.values()))
+
+
 class _Summary:
     """The hash of a jaxpr, and the Python objects in it that cannot be hashed.
 
@@ -152,6 +175,21 @@ class _Summary:
         self.has_long_sums = self.is_opaque = False
         self._known: dict[int, str] = {}
         self.digest = self._of_jaxpr(jaxpr)  # stored runs hold this, so its form must not change
+        self.fingerprint = self._fingerprint(jaxpr)
+
+    def _fingerprint(self, jaxpr: Any) -> Hashable:
+        """A key for all that the function does, derivatives included, that needs no lowering.
+
+        JAX keeps its trace of a jitted function, as diffrax's solves are, and hands back the very
+        same object. So the objects and rules inside one are known by its identity. With any outside
+        a `jit`, there is no such key.
+        """
+        steps = list(_outside_jit(jaxpr))
+        calls = [step.params["jaxpr"] for step in steps if step.primitive.name == "jit"]
+        others = [step for step in steps if step.primitive.name != "jit"]
+        if not all(map(_is_transparent, others)):
+            return None
+        return self.digest, *map(key_of, calls)
 
     def add_lowered(self, jaxpr: Any, arguments: tuple[Any, ...]) -> None:
         """Add the program as lowered for a batch. `arguments` begin with the constants."""
@@ -162,10 +200,14 @@ class _Summary:
             for axis, v in zip(axes, jaxpr.invars, strict=True)
         ]
         self.has_long_sums = True
+        if text := _lowered.get(self.fingerprint):
+            self.inner.append(text)
+            return
         try:
             one = functools.partial(jax.core.eval_jaxpr, jaxpr, [])
             batch = jax.vmap(jax.vmap(one, axes), axes)
             self.inner.append(_hashed(jax.jit(batch).lower(*shapes).as_text()))
+            _lowered.put(self.fingerprint, self.inner[-1])
         except Exception:  # a user's rule may raise anything
             self.inner.append(UNKNOWN)
             self.objects.append(object())

@@ -38,7 +38,7 @@ PLUMBING = {
     "Best": "with_aux",
     "Candidates": "before raw_key words",
     "History": "lacks recorded",
-    "Slopes": "of_residuals",
+    "Slopes": "of_residuals normal",
     "State": "estimate kept staleness improved_after",
     "jm.Algorithm": "block_size trials_diverge patience_unit keeps_to_the_box needs_residuals",
     "jm.Comparison": "cells judging measured problem_named",

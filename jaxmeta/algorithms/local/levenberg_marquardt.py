@@ -159,13 +159,13 @@ class LevenbergMarquardt(Member):
     def tell(
         self, state: LevenbergMarquardtState, offspring: Population, task: Task, random: Random
     ) -> LevenbergMarquardtState:
-        assert task.slopes is not None and task.slopes.of_residuals is not None
+        assert task.slopes is not None and task.slopes.normal is not None
         tried = offspring[: self.starts]
         scouts = offspring[self.starts :]
         tally = state.tally
         best = jnp.minimum(tally.record.f[0], state.descents.population.f.min())
-        jacobians = task.slopes.of_residuals[: self.starts] * linear.movable(task)
-        each = state.descents, tried, task.misfits[: self.starts], jacobians
+        normal = task.slopes.normal
+        each = state.descents, tried, normal.curvature[: self.starts], normal.slope[: self.starts]
         stepped = jax.vmap(functools.partial(_stepped, best=best, task=task))
         descents, ended = once_on_a_cpu(stepped(*each))
 
@@ -203,7 +203,7 @@ class LevenbergMarquardt(Member):
 
 
 def _stepped(
-    old: FitPath, tried: Population, residuals: Array, jacobian: Array, best: Array, task: Task
+    old: FitPath, tried: Population, curvature: Array, slope: Array, best: Array, task: Task
 ) -> tuple[FitPath, Array]:
     """The descent with its next trial, and whether it has ended.
 
@@ -213,7 +213,6 @@ def _stepped(
     gain = old.population.f - tried.f
     is_start = jnp.isinf(old.promise)
     gains = is_start | (gain > 0)
-    curvature = product(jacobian.T, jacobian)
 
     # If the step is taken: the damping falls, the more the better the model has predicted it.
     easing = jnp.where(gain > 0.9 * old.promise, 0.1, 1 / 3)
@@ -223,7 +222,7 @@ def _stepped(
         old,
         population=tried,
         curvature=curvature,
-        slope=product(residuals, jacobian),
+        slope=slope,
         scales=jnp.maximum(old.scales, jnp.diagonal(curvature)),
         damping=jnp.maximum(old.damping * easing, np.finfo(task.dtype).eps ** 2),
         refusals=jnp.int32(0),

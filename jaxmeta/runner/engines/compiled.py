@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...base.errors import InputError
 from ...base.kernels import PLAIN, backend, int_dtype, select, take, zeros_like_result
 from ...core import round as rounds
 from ...core.gradients import LINEARISED
@@ -24,7 +23,7 @@ from ...problem.work import looped_operations
 from ...tracing.advice import RUNTIME_ERRORS, thrown_advice, was_thrown
 from ..trials import Inputs
 from .compiling import SPLIT_KERNELS, as_one_kernel
-from .engine import Advance, Engine, Leaves, Shape
+from .engine import Advance, Engine, Leaves, Shape, require_same_shapes
 from .lanes import in_blocks, in_lanes
 from .narrowing import while_narrowing
 from .packing import Packing
@@ -36,18 +35,7 @@ BLOCK = 128
 
 def _next_state(solver: Solver, key: Array, state: State | None = None) -> State:
     stepped = rounds.advance(Trial(solver), state, key)[0]
-    old, new = (
-        {
-            jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}"
-            for path, a in jax.tree.leaves_with_path(own.search)
-        }
-        for own in (state or stepped, stepped)
-    )
-    if changed := sorted(path for path in old | new if old.get(path) != new.get(path)):
-        raise InputError(
-            f"{solver.algorithm.label()} must keep its state's shapes and types, but state"
-            f"{changed[0]} is {old.get(changed[0])} after init and {new.get(changed[0])} after tell"
-        )
+    require_same_shapes(solver.algorithm, state or stepped, stepped)
     return stepped
 
 
@@ -152,7 +140,8 @@ class CompiledEngine(Engine):
         asked = jax.device_get(jax.jit(functools.partial(self._each_trial, ask))(inputs, state))
         for trial in range(self.size):
             own, rows = jax.tree.map(lambda a, trial=trial: a[trial], (inputs.own, asked))
-            point = throwing_point(self._tree.solver(Inputs(inputs.shared, own)), rows)
+            evaluator = self._tree.solver(Inputs(inputs.shared, own)).evaluator
+            point = throwing_point(evaluator, rows.x, rows.keys)
             if point is not None:
                 return point
         return None

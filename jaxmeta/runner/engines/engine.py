@@ -1,4 +1,4 @@
-"""What both engines share: programs that apply one trial's function to a batch."""
+"""What the engines share: programs that apply one trial's function to a batch."""
 
 import abc
 from collections.abc import Callable
@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from ...base.errors import InputError
+from ...core.algorithm import Algorithm
 from ...core.solver import Solver
 from ...core.state import State
 from ..recording import Recording, observe
@@ -136,3 +138,19 @@ class Engine(abc.ABC):
             return solver.answers(state) if has_many else None
 
         return self._each_trial(members, inputs, state), state.done
+
+
+def require_same_shapes(algorithm: Algorithm, before: State, after: State) -> None:
+    """Name the part of an algorithm's state whose shape or type a round has changed."""
+
+    def types_of(state: State) -> dict[str, str]:
+        leaves = jax.tree.leaves_with_path(state.search)
+        return {jax.tree_util.keystr(path): f"{a.dtype}{list(a.shape)}" for path, a in leaves}
+
+    old = types_of(before)
+    new = types_of(after)
+    if changed := sorted(path for path in old | new if old.get(path) != new.get(path)):
+        raise InputError(
+            f"{algorithm.label()} must keep its state's shapes and types, but state"
+            f"{changed[0]} is {old.get(changed[0])} after init and {new.get(changed[0])} after tell"
+        )

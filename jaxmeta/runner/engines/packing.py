@@ -1,6 +1,7 @@
 """Many small arrays as one for each type. Each array in a call or a loop has a fixed cost."""
 
 import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -9,16 +10,27 @@ import numpy as np
 
 
 class Packing:
-    """For trees like this one, whose leaves have `leading` axes of trials. NumPy's work too."""
+    """For trees like this one, whose leaves have `leading` axes of trials. NumPy's work too.
 
-    def __init__(self, tree: Any, leading: int, largest: int = 4096) -> None:
+    With `labels`, one for each leaf, only leaves with equal labels share an array.
+    """
+
+    def __init__(
+        self, tree: Any, leading: int, largest: int = 4096, labels: Sequence[Hashable] = ()
+    ) -> None:
         leaves, self._structure = jax.tree.flatten(tree)
         self._shapes = [leaf.shape[leading:] for leaf in leaves]
         groups: dict[Any, list[int]] = {}
         for place, (leaf, shape) in enumerate(zip(leaves, self._shapes, strict=True)):
             small = math.prod(shape) <= largest and isinstance(leaf.dtype, np.dtype)
-            groups.setdefault(leaf.dtype.name if small else place, []).append(place)
+            label = labels[place] if labels else None
+            groups.setdefault((label, leaf.dtype.name if small else place), []).append(place)
         self._groups = list(groups.values())
+        self._labels = [label for label, _ in groups]
+
+    def places_of(self, is_wanted: Callable[[Any], bool]) -> list[int]:
+        """The indices of the packed arrays whose label is wanted."""
+        return [place for place, label in enumerate(self._labels) if is_wanted(label)]
 
     def packed(self, tree: Any, xp: Any = jnp) -> list[Any]:
         """One array for each type, and each large array as it is."""

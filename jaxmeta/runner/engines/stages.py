@@ -23,13 +23,15 @@ class Stages:
         self._last_stages: dict[int, int] = {}
         self.compiling_seconds = 0.0
 
-    def advance(self, batch: int, inputs: Inputs, state: Leaves, stops: Any, room: Any) -> Advance:
+    def advance(
+        self, batch: int, lookup: Any, inputs: Inputs, state: Leaves, stops: Any, room: Any
+    ) -> Advance:
         """A program moves only the trials in its stage, and each of them only as far as a stop."""
         stage = self._last_stages.get(batch, 0)
         records = None
         recorded = None
         while True:
-            step = self._engine(stage).advance(None, inputs, state, stops, room)
+            step = self._engine(stage).advance(lookup, inputs, state, stops, room)
             if records is not None:
                 step = step._replace(records=_merged(recorded, records, step.records))
             state = step.state

@@ -10,8 +10,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from ...core.solver import Solver
-from ...core.state import Candidates
 from ...problem.evaluator import Evaluator
 from ...problem.values import NOTHING_KNOWN
 from ...tracing.advice import RUNTIME_ERRORS
@@ -36,14 +34,14 @@ def last_sound_state(step: Callable[[Any], Any], goes_on: Callable[[Any], Any], 
     return state
 
 
-def throwing_point(solver: Solver, rows: Candidates) -> Any:
-    """The first of one trial's candidates at which a function throws, or `None`."""
-    points = rows.x, rows.active, rows.keys
-    if not throws(_values, solver.evaluator, *points):
+def throwing_point(evaluator: Evaluator, x: Any, keys: Any) -> Any:
+    """The first of a stack of points at which a function throws, or `None`."""
+    points = x, np.ones(len(keys), bool), keys
+    if not throws(_values, evaluator, *points):
         return None
-    for row in range(len(rows.active)):
+    for row in range(len(keys)):
         alone = jax.tree.map(lambda a, row=row: a[row : row + 1], points)
-        if throws(_values, solver.evaluator, *alone):
+        if throws(_values, evaluator, *alone):
             return jax.tree.map(lambda a: np.asarray(a)[0].tolist(), alone[0])
     return None
 
