@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from . import answer, competition, first_answer, instances, ours, peers
+from . import answer, competition, edits, first_answer, instances, ours, peers
 from .timing import CORES, Contender, Timing, measure
 
 ROSENBROCK, ZDT1 = ("rosenbrock", {"dim": 30}), ("zdt1", {"dim": 30})
@@ -186,6 +186,7 @@ PARTS: dict[str, Callable[[], None]] = {
     "peers": against_peers,
     "cec2022": competition.lshade_on_cec2022,
     "first": first_answer.in_a_new_process,
+    "edit": edits.wait_after_an_edit,
     "fronts": with_three_objectives,
     "objective": against_the_objective,
     "sizes": at_other_sizes,
