@@ -22,7 +22,7 @@ test-float32: $(VENV)/.with-test
 	$(PYTEST) -m "not slow" --as-users $(CORE_TESTS)
 
 test-newest: install-newest
-	$(subst $(BIN),.venv-newest/bin,$(PYTEST)) -m "not slow" $(CORE_TESTS)
+	$(subst $(BIN),.venv-newest/bin,$(PYTEST)) -m "not slow" --as-users $(CORE_TESTS)
 
 # The newest JAX needs Python 3.12 or later, so it gets an environment of its own.
 install-newest:

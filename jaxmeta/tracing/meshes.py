@@ -199,8 +199,7 @@ def as_traced(evaluate: Callable[[list[Any]], list[Any]], jaxpr: Any) -> Any:
 
     Another library's primitive may have kept the types of its operands, and refuse any others.
     """
-    was_outside = all(step.ctx.cur_abstract_mesh.empty for step in jaxpr.eqns)
-    if jax.sharding.get_abstract_mesh().empty or not was_outside:
+    if jax.sharding.get_abstract_mesh().empty or any(map(_was_traced_in_a_mesh, jaxpr.eqns)):
         return evaluate
 
     def in_this_mesh(leaves: list[Any], axes: frozenset[Any]) -> list[Any]:
@@ -252,3 +251,8 @@ _retype.def_abstract_eval(_retyped_type)
 mlir.register_lowering(_retype, lambda context, value, axes: [value])
 ad.deflinear2(_retype, lambda ct, own, axes: [_retype.bind(ct, axes=varying_axes([own.aval]))])
 batching.defvectorized(_retype)
+
+
+def _was_traced_in_a_mesh(step: Any) -> bool:
+    with step.ctx.manager:  # it restores the settings under which the operation was traced
+        return not jax.sharding.get_abstract_mesh().empty

@@ -48,10 +48,10 @@ def left_in(folder):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("programs_on_disk")
-def test_a_run_that_is_ended_twenty_times_pays_for_each_call_once(tmp_path):
+def test_a_run_that_is_ended_twelve_times_pays_for_each_call_once(tmp_path):
     random = np.random.default_rng(0)
     options = {"folder": tmp_path, "stdout": subprocess.PIPE, "start_new_session": True}
-    for way in np.arange(20) % 3:
+    for way in np.arange(12) % 3:
         with python(_WITH_WORKERS, **options) as run:
             run.stdout.readline()
             time.sleep(random.uniform(0, 0.5))

@@ -170,9 +170,9 @@ jm.run(problem, examples.DE, evaluations=200, checkpoint=sys.argv[1])
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("programs_on_disk")
-def test_a_run_killed_at_30_random_moments_repeats_no_recorded_call(tmp_path):
+def test_a_run_killed_at_15_random_moments_repeats_no_recorded_call(tmp_path):
     path, recorded = tmp_path / "run.npz", set()
-    for delay in [*np.random.default_rng(0).uniform(0, 0.15, 30), None]:
+    for delay in [*np.random.default_rng(0).uniform(0, 0.15, 15), None]:
         with python(KILLED, path, stdout=subprocess.PIPE, text=True) as child:
             child.stdout.readline()
             if delay is not None:

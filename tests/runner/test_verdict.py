@@ -25,9 +25,13 @@ def can(volume_unit):
     return jm.Problem(lambda x: x[0] * (x[0] + x[1]), jm.Real(1e-3, 0.2, 2), eq=excess_volume)
 
 
+def epsilon():
+    return float(jnp.finfo(jnp.result_type(float)).eps)
+
+
 def offset():
     """Leaves about a hundred floats for a bowl's values, in either precision."""
-    return 1 / float(jnp.finfo(float).eps)
+    return 1 / epsilon()
 
 
 DOUBTFUL = {
@@ -87,7 +91,7 @@ def test_a_doubtful_trial_is_not_called_converged():
     ("problem", "answer"),
     [
         (lambda: jm.Problem(lambda x: bowl(x - 300), UNBOUNDED), [301, 301]),
-        (lambda: jm.Problem(lambda x: 1e-30 * bowl(x), BOX), [1, 1]),
+        (lambda: jm.Problem(lambda x: epsilon() ** 2 * bowl(x), BOX), [1, 1]),
         (lambda: jm.Problem(lambda x: 100 + bowl(x), BOX), [1, 1]),
         (lambda: can(5e-5), [0.019965, 0.039929]),
     ],
